@@ -1,0 +1,34 @@
+"""Variogram families: one correlation formula each, for NumPy and for PyMC."""
+
+from typing import Any
+
+from bayeskrig._errors import InputError
+from bayeskrig._families.base import Family
+from bayeskrig._families.borrowed import Borrowed
+from bayeskrig._families.standard import Exponential, Gaussian, Matern, Spherical
+
+__all__ = ["Borrowed", "Exponential", "Family", "Gaussian", "Matern", "Spherical", "as_family"]
+
+_BY_NAME: dict[str, type[Family]] = {
+    "matern": Matern,
+    "exponential": Exponential,
+    "spherical": Spherical,
+    "gaussian": Gaussian,
+}
+
+
+def as_family(choice: Any) -> Family:
+    """The family meant by a name, a family, or a stationary PyMC covariance."""
+    if isinstance(choice, type) and issubclass(choice, Family):
+        choice = choice()
+    if isinstance(choice, Family):
+        return choice
+    if not isinstance(choice, str):
+        return Borrowed.from_pymc(choice)
+    name = choice.strip().lower().replace("é", "e")
+    if name not in _BY_NAME:
+        raise InputError(
+            f"There is no variogram family {choice!r}. Choose from "
+            f"{', '.join(map(repr, _BY_NAME))}, or give an object such as bk.Matern(nu=0.5)."
+        )
+    return _BY_NAME[name]()

@@ -1,0 +1,63 @@
+"""Model parts that a file can hold by name and parameters, with no code."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from typing import Any, Self
+
+from bayeskrig._errors import InputError
+
+
+def descendants(base: type) -> Iterator[type]:
+    """Every imported subclass of `base`; one redefined in a notebook comes latest first."""
+    for child in reversed(type.__subclasses__(base)):
+        yield child
+        yield from descendants(child)
+
+
+def class_name(kind: type) -> str:
+    """A class's name in files: bare for ours, which may move, and with its module for others."""
+    package = kind.__module__.partition(".")[0]
+    return kind.__name__ if package == "bayeskrig" else f"{kind.__module__}.{kind.__name__}"
+
+
+def find_class(base: type, name: str) -> type:
+    """The imported subclass of `base` stored as `name`. Nothing is imported for a file."""
+    known = list(descendants(base))
+    exact = [kind for kind in known if class_name(kind) == name]
+    # A user's class may have moved, say from a notebook to a module.
+    moved = [kind for kind in known if class_name(kind).endswith("." + name.rpartition(".")[2])]
+    if exact:
+        return exact[0]
+    if len({class_name(kind) for kind in moved}) == 1:
+        return moved[0]
+    raise InputError(f"This fit uses the class {name}. Import or define it, then load again.")
+
+
+def plain_parameters(owner: object, parameters: dict[str, Any]) -> dict[str, Any]:
+    """`parameters` as JSON holds them, or a refusal."""
+    try:
+        return json.loads(json.dumps(parameters, default=lambda value: value.tolist()))
+    except (TypeError, AttributeError):
+        raise InputError(
+            f"{type(owner).__name__} cannot be saved: its parameters ({', '.join(parameters)}) "
+            "must be numbers, text or lists of them."
+        ) from None
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """A frozen dataclass whose fields are all that it needs to be built again."""
+
+    def _state(self) -> dict[str, Any]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if hidden := [name for name in vars(self) if name not in fields and name[0] != "_"]:
+            raise InputError(
+                f"{type(self).__name__} cannot be saved, because {', '.join(hidden)} would be "
+                "lost. Make the class a frozen dataclass with those fields."
+            )
+        return {"class": class_name(type(self)), "parameters": plain_parameters(self, fields)}
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Self:
+        return find_class(cls, state["class"])(**state["parameters"])
