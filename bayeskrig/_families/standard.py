@@ -79,7 +79,7 @@ class Matern(Family):
         if nu == 2.5:
             return (1.0 + argument * (1.0 + argument / 3.0)) * ops.exp(-argument)
         # Below this the Bessel function overflows, and the series is exact to rounding.
-        smallest = 10.0 ** (-250 / max(nu, 2.0))
+        smallest = 10.0 ** (-200 / max(nu, 2.0))
         safe = ops.minimum(ops.maximum(argument, smallest), 1e4)
         log_factor = (1 - nu) * math.log(2) - math.lgamma(nu) + nu * ops.log(safe) - safe
         bessel = ops.minimum(ops.exp(log_factor) * ops.kve(nu, safe), 1.0)
