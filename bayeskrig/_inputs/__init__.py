@@ -1,0 +1,23 @@
+"""Tables, columns, coordinates, rasters and boundaries become checked arrays, once."""
+
+from bayeskrig._inputs.formula import Formula
+from bayeskrig._inputs.grid import Grid
+from bayeskrig._inputs.prepare import prepare_survey
+from bayeskrig._inputs.regions import read_regions
+from bayeskrig._inputs.space import Space
+from bayeskrig._inputs.survey import Survey
+from bayeskrig._inputs.tables import read_survey
+from bayeskrig._inputs.targets import Targets
+from bayeskrig._inputs.where import prepare_targets
+
+__all__ = [
+    "Formula",
+    "Grid",
+    "Space",
+    "Survey",
+    "Targets",
+    "prepare_survey",
+    "prepare_targets",
+    "read_regions",
+    "read_survey",
+]

@@ -1,0 +1,188 @@
+"""The arithmetic inside a formula's factors, such as `log(access + 1)`.
+
+Formulaic would hand each factor to Python's `eval`. A formula may come from a saved fit, so
+we walk its syntax tree ourselves, and only what is listed here can ever run.
+"""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from formulaic.transforms import TRANSFORMS, ContrastsRegistry
+from scipy import special
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.limits import check_size
+
+
+@dataclass(frozen=True)
+class Classes:
+    """What `C(values, contrasts, levels=...)` asks for."""
+
+    values: Any
+    contrasts: Any = None
+    levels: Any = None
+
+
+def _plain(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """A NumPy function with exactly its inputs, since one more would be written into."""
+
+    def call(*values: Any) -> Any:
+        if len(values) != count:
+            raise TypeError(f"the function takes {count} argument(s), not {len(values)}")
+        return function(*(np.asarray(value, dtype=float) for value in values))
+
+    return call
+
+
+_UNARY = (
+    *("log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt", "square", "abs"),
+    *("sign", "floor", "ceil", "sin", "cos", "tan", "tanh", "arcsin", "arctan", "arcsinh"),
+    *("radians", "deg2rad"),
+)
+_NUMPY = {
+    **{name: _plain(getattr(np, name), 1) for name in _UNARY},
+    **{name: _plain(getattr(np, name), 2) for name in ("minimum", "maximum", "power", "hypot")},
+    **{name: _plain(getattr(np, name), 3) for name in ("clip", "where")},
+}
+_STATEFUL = {
+    name: TRANSFORMS[name] for name in ("scale", "center", "standardize", "poly", "bs", "cr", "cc")
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **_NUMPY,
+    **_STATEFUL,
+    "logit": _plain(special.logit, 1),
+    "I": lambda values: values,
+    "C": Classes,
+    "factor": Classes,
+    "Treatment": lambda reference: ContrastsRegistry.treatment(label(reference)),
+    "Sum": ContrastsRegistry.sum,
+}
+_DOTTED = {
+    **{f"np.{name}": function for name, function in _NUMPY.items()},
+    "contr.treatment": lambda base: ContrastsRegistry.treatment(label(base)),
+    "contr.sum": ContrastsRegistry.sum,
+}
+_CONSTANTS = {"np.pi": np.pi, "contr.sum": ContrastsRegistry.sum()}
+_ARITHMETIC = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_COMPARISONS = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+
+
+def label(value: Any) -> str:
+    """A category's name, the same whether it was stored as 2, 2.0 or "2"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def parse(code: str) -> ast.expr:
+    # In a formula `^` means a power, as in R, and must bind as tightly as one.
+    return ast.parse(code.strip().replace("^", "**"), mode="eval").body
+
+
+def names_in(node: ast.expr) -> list[str]:
+    """The variables that an expression reads. Anything not allowed is refused."""
+    match node:
+        case ast.Name(id=name):
+            return [name]
+        case ast.Constant(value=int() | float() | str() | None):
+            parts = []
+        case ast.Attribute() if ast.unparse(node) in _CONSTANTS:
+            parts = []
+        case ast.List(elts=parts) | ast.Tuple(elts=parts):
+            pass
+        case ast.UnaryOp(op=operator, operand=operand) if type(operator) in _ARITHMETIC:
+            parts = [operand]
+        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
+            parts = [left, right]
+        case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
+            parts = [left, right]
+        case ast.Call(func=function, args=arguments, keywords=options) if _function(
+            function
+        ) and not any((option.arg or "_").startswith("_") for option in options):
+            parts = [*arguments, *(option.value for option in options)]
+        case _:
+            raise InputError(
+                f"{ast.unparse(node)!r} is not allowed in a formula. A formula may hold columns, "
+                f"numbers, arithmetic, comparisons and the functions {', '.join(_FUNCTIONS)}. "
+                "Compute anything else as a column of the table."
+            )
+    return [name for part in parts for name in names_in(part)]
+
+
+def _function(node: ast.expr) -> Callable[..., Any] | None:
+    name = ast.unparse(node)
+    return _FUNCTIONS.get(name) or _DOTTED.get(name)
+
+
+def evaluate(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) -> Any:
+    """The value of an expression that `names_in` has passed. Transforms remember in `state`."""
+
+    def value(part: ast.expr) -> Any:
+        return evaluate(part, variables, state)
+
+    match node:
+        case ast.Name(id=name):
+            return variables[name]
+        case ast.Constant(value=constant):
+            return constant
+        case ast.List(elts=parts) | ast.Tuple(elts=parts):
+            return [value(part) for part in parts]
+        case ast.UnaryOp(op=operator, operand=operand):
+            return _plain(_ARITHMETIC[type(operator)], 1)(value(operand))
+        case ast.BinOp(left=left, op=operator, right=right):
+            return _plain(_ARITHMETIC[type(operator)], 2)(value(left), value(right))
+        case ast.Compare(left=left, ops=[test], comparators=[right]):
+            return _COMPARISONS[type(test)](np.asarray(value(left)), np.asarray(value(right)))
+        case ast.Call(func=function, args=arguments, keywords=keywords):
+            values = [value(argument) for argument in arguments]
+            options = {str(option.arg): value(option.value) for option in keywords}
+            if ast.unparse(function) in _STATEFUL:
+                memory = state.setdefault(ast.unparse(node), {})
+                return _transform(ast.unparse(function), values, options, memory)
+            return (_function(function) or _FUNCTIONS["I"])(*values, **options)
+    return _CONSTANTS[ast.unparse(node)]
+
+
+def _transform(name: str, values: list[Any], options: dict[str, Any], memory: dict) -> Any:
+    data, *settings = values
+    data = np.asarray(data, dtype=float)
+    if name in ("poly", "bs", "cr", "cc"):
+        for size in (*settings[:1], options.get("df", 0), options.get("degree", 0)):
+            check_size(size or 0, "terms", f"{name}()", "Ask for fewer.")
+    if name == "bs":
+        options.setdefault("extrapolation", "clip")
+    if name in ("cr", "cc"):
+        # Without the constraint the basis sums to one and repeats the intercept.
+        options.setdefault("constraints", "center")
+    # One undefined value must not spoil the centre or the knots of all the others.
+    undefined = ~np.isfinite(data)
+    data = np.where(undefined, 0.0 if undefined.all() else data[~undefined].mean(), data)
+    result = _STATEFUL[name](data, *settings, **options, _state=memory)
+    result = getattr(result, "__wrapped__", result)
+    if isinstance(result, np.ndarray) and result.ndim == 2:
+        result = dict(enumerate(result.T, start=1))
+    if isinstance(result, dict):
+        return {key: np.where(undefined, np.nan, column) for key, column in result.items()}
+    return np.where(undefined, np.nan, result)

@@ -1,0 +1,279 @@
+"""A formula that remembers how it encoded the survey, as plain data."""
+
+import ast
+import copy
+import json
+import keyword
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import C
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.expressions import Classes, evaluate, label, names_in, parse
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.names import find_column, spelling
+from bayeskrig._inputs.values import as_covariate, as_numbers, is_numeric
+from bayeskrig._inputs.wording import listed
+
+_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+_LONGEST_FORMULA = 10_000
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def quote_columns(text: str, columns: Iterable[str]) -> str:
+    """Put backticks round names with spaces or punctuation, so that users need not."""
+    columns = list(columns)
+    known = {spelling(name) for name in columns}
+    odd = [
+        name
+        for name in sorted(columns, key=len, reverse=True)
+        if quote(name) != name
+        and re.search(r"[^\W\d]", name)
+        # With columns `a`, `b` and `a-b`, a bare a-b keeps its meaning in a formula.
+        and not (
+            len(parts := re.split(r"[-+*/:]", name)) > 1 and known >= set(map(spelling, parts))
+        )
+    ]
+    if not odd:
+        return text
+    names = "|".join(re.escape(name).replace(r"\ ", r"\s+") for name in odd)
+    pattern = re.compile(rf"{_QUOTED}|(?<![\w.])({names})(?![\w.(])", re.IGNORECASE)
+    return pattern.sub(lambda found: f"`{found[1]}`" if found[1] else found[0], text)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A model formula. `fitted` fixes its categories, centres and knots on a table."""
+
+    text: str
+    terms: tuple[str, ...] = ()
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if len(self.text) > _LONGEST_FORMULA:
+            raise InputError(f"A formula may have at most {_LONGEST_FORMULA:,} characters.")
+        try:
+            for node in (self._left, *self._factors.values()):
+                names_in(node)
+        except InputError as error:
+            raise InputError(self._restore(str(error))) from None
+        except (SyntaxError, ValueError, RecursionError, formulaic.errors.FormulaicError) as error:
+            raise InputError(
+                f"The formula {self.text!r} cannot be read: "
+                f"{self._restore(str(error).splitlines()[0])} Write it like "
+                "'positive ~ elevation + log(rain)', with `backticks` round unusual names."
+            ) from None
+
+    @cached_property
+    def _aliased(self) -> tuple[str, dict[str, str]]:
+        """The text with a plain stand-in for each unusual name, and what they stand for."""
+        aliases: dict[str, str] = {}
+
+        def stand_in(found: re.Match[str]) -> str:
+            name = found[2] or found[0].strip("`")
+            if found[0][0] in "'\"" or (found[0].isascii() and found[0].isidentifier()):
+                return found[0]
+            return aliases.setdefault(name, f"_column{len(aliases)}_")
+
+        text = re.sub(rf"""\bQ\((['"])(.*?)\1\)|{_QUOTED}|[^\W\d]\w*""", stand_in, self.text)
+        return text, {alias: name for name, alias in aliases.items()}
+
+    def _restore(self, text: str) -> str:
+        return re.sub(r"_column\d+_", lambda found: self._aliased[1].get(found[0], found[0]), text)
+
+    @cached_property
+    def _left(self) -> ast.expr:
+        return parse(self._aliased[0].partition("~")[0])
+
+    @cached_property
+    def _right(self) -> list[list[str]]:
+        """The factors of each term. The intercept has none."""
+        text = self._aliased[0].partition("~")[2]
+        if re.search(r"\)\s*(\*\*|\^)\s*\(*\s*(\d\d|[5-9])", text) or text.count("*") > 12:
+            raise InputError("The formula has too many interactions. Write out those you need.")
+        parsed = formulaic.Formula(text.replace("\n", " "))
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise InputError(f"The formula {self.text!r} must have one '~' and no '|'.")
+        terms = [[factor for factor in term.factors if factor.expr != "1"] for term in parsed]
+        if any(f.eval_method is Factor.EvalMethod.LITERAL for term in terms for f in term):
+            raise InputError(f"Put arithmetic in {self.text!r} inside I(), as in I(2 * rain).")
+        return [[factor.expr for factor in term] for term in terms]
+
+    @cached_property
+    def _factors(self) -> dict[str, ast.expr]:
+        return {self._restore(code): parse(code) for term in self._right for code in term}
+
+    def _names(self, *nodes: ast.expr) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._restore(n) for node in nodes for n in names_in(node)))
+
+    @property
+    def response(self) -> str:
+        return self._restore(ast.unparse(self._left))
+
+    @property
+    def response_variables(self) -> tuple[str, ...]:
+        return self._names(self._left)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns or rasters that the right side needs."""
+        return self._names(*self._factors.values())
+
+    @property
+    def categorical_variables(self) -> tuple[str, ...]:
+        return self._names(*(self._factors[name] for name in self.levels))
+
+    @property
+    def intercept(self) -> bool:
+        return [] in self._right
+
+    def evaluate_response(self, frame: pd.DataFrame) -> np.ndarray:
+        values = self._evaluate(self.response, self._left, frame, {})
+        if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+            raise InputError(f"The response {self.response!r} must be one column of numbers.")
+        return values.astype(float)
+
+    def fitted(self, frame: pd.DataFrame) -> "Formula":
+        """This formula with the encoding that `frame` gives it."""
+        state: dict[str, Any] = {}
+        levels = {}
+        for name, node in self._factors.items():
+            values = self._evaluate(name, node, frame, state)
+            if isinstance(values, Classes):
+                levels[name] = _levels(name, values)
+        draft = Formula(self.text, (), levels, state)
+        terms = tuple(draft._matrix(frame.iloc[:1])[0].columns)
+        check_size(len(terms), "terms", "The model", "Use fewer categories or interactions.")
+        return Formula.from_json(Formula(self.text, terms, levels, state).to_json())
+
+    def design(self, frame: pd.DataFrame) -> np.ndarray:
+        """The design without the intercept's column, encoded as the survey was."""
+        design, unseen = self.design_where_known(frame)
+        if unseen:
+            raise InputError(f"{unseen} Merge it with a known one, or leave those places out.")
+        return design
+
+    def design_where_known(self, frame: pd.DataFrame) -> tuple[np.ndarray, str]:
+        """The design with NaN for categories the survey lacks, and a sentence naming them."""
+        if not self.terms or not len(frame):
+            return np.empty((len(frame), len(self.terms))), ""
+        check_size(
+            len(frame) * len(self.terms), "design values", "The design", "Use fewer rows or terms."
+        )
+        matrix, unknown, unseen = self._matrix(frame)
+        design = np.array(matrix[list(self.terms)], dtype=float, order="C")
+        design[unknown] = np.nan
+        return design, unseen
+
+    def _matrix(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, str]:
+        state = copy.deepcopy(self.state)
+        unknown = np.zeros(len(frame), dtype=bool)
+        factors, unseen = {}, []
+        for name, node in self._factors.items():
+            values = self._evaluate(name, node, frame, state)
+            if name in self.levels:
+                classes = values if isinstance(values, Classes) else Classes(values)
+                codes, found = pd.factorize(pd.Series(classes.values))
+                known = self.levels[name]
+                places = pd.Index(known).get_indexer(pd.Index([label(v) for v in found]))
+                if new := [label(value) for value in found[places < 0]]:
+                    unseen.append(
+                        f"{name} has the level {listed(new, 10)}, which the survey does not have "
+                        f"(it has {listed(known, 10)})."
+                    )
+                codes = np.append(places, -1)[codes]
+                unknown |= codes < 0
+                column = pd.Series(pd.Categorical.from_codes(codes.clip(0), pd.Index(known)))
+                values = C(column, classes.contrasts, levels=known)
+            elif isinstance(values, Classes):
+                values = as_numbers(pd.Series(values.values, name=name)).to_numpy()
+            factors[name] = values
+        terms = [
+            Term(Factor(self._restore(code), eval_method="lookup") for code in term)
+            if term
+            else Term([Factor("1", eval_method="literal")])
+            for term in self._right
+        ]
+        try:
+            matrix = formulaic.SimpleFormula(terms).get_model_matrix(
+                pd.DataFrame(index=range(len(frame))), context=factors, na_action="ignore"
+            )
+        except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
+            raise InputError(f"The formula {self.text!r} cannot be encoded: {error}") from None
+        return pd.DataFrame(matrix).iloc[:, int(self.intercept) :], unknown, " ".join(unseen)
+
+    def _evaluate(self, name: str, node: ast.expr, frame: pd.DataFrame, state: dict) -> Any:
+        variables = {}
+        for alias in names_in(node):
+            column = frame[find_column(frame, self._restore(alias), "the formula")]
+            if not (name in self.levels or name.startswith(("C(", "factor("))):
+                column = as_covariate(column)
+            numeric = is_numeric(column)
+            variables[alias] = as_numbers(column).to_numpy() if numeric else column.array
+        try:
+            with np.errstate(all="ignore"):
+                values = evaluate(node, variables, state)
+        except InputError:
+            raise
+        except (ValueError, TypeError, ArithmeticError, LookupError, RuntimeError) as error:
+            raise InputError(f"{name} in the formula cannot be computed: {error}") from None
+        if isinstance(values, pd.api.extensions.ExtensionArray):
+            return Classes(values)
+        column = values.values if isinstance(values, Classes) else values
+        if not isinstance(column, dict) and np.shape(column) != (len(frame),):
+            raise InputError(f"{name} in the formula must give one value for each row.")
+        return values.astype(float) if isinstance(values, np.ndarray) else values
+
+    def to_json(self) -> str:
+        def encode(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {"pairs": [[key, encode(item)] for key, item in value.items()]}
+            if isinstance(value, np.ndarray | np.generic):
+                return {"array": value.tolist()}
+            return value
+
+        return json.dumps([self.text, self.terms, self.levels, encode(self.state)])
+
+    @classmethod
+    def from_json(cls, stored: str) -> "Formula":
+        def decode(value: Any) -> Any:
+            if not isinstance(value, dict):
+                return value
+            if "array" in value:
+                return np.array(value["array"])
+            return {key: decode(item) for key, item in value["pairs"]}
+
+        text, terms, levels, state = json.loads(stored)
+        return cls(text, tuple(terms), levels, decode(state))
+
+
+def _levels(name: str, classes: Classes) -> list[str]:
+    """The levels that occur, in the order asked for, or the column's own, or sorted."""
+    present = [
+        label(level)
+        for level in pd.Categorical(classes.values).remove_unused_categories().categories
+    ]
+    check_size(len(present), "terms", name, "Is it an identifier, or a number stored as text?")
+    if len(present) < 2:
+        raise InputError(
+            f"{name} is constant: its only level is {listed(present)}. Take it out of the formula."
+        )
+    if classes.levels is None:
+        return present
+    asked = [label(level) for level in classes.levels]
+    if missing := [level for level in present if level not in asked]:
+        raise InputError(f"The levels given in {name} lack {listed(missing)}. Add them.")
+    return [level for level in asked if level in present]

@@ -1,0 +1,92 @@
+"""A regular grid of cells, and the choice of one for a map."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.space import EARTH_RADIUS, KM_PER_DEGREE, is_geographic, planar_unit
+
+DEFAULT_CELLS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cell centres, the signed step between them, and which cells are predicted."""
+
+    x: np.ndarray
+    y: np.ndarray
+    steps: tuple[float, float]
+    crs: str | None
+    active: np.ndarray
+
+    @classmethod
+    def whole(
+        cls, x: np.ndarray, y: np.ndarray, steps: tuple[float, float], crs: str | None
+    ) -> "Grid":
+        check_size(len(x) * len(y), "cells", "The map", "Give a boundary or a coarser resolution=.")
+        return cls(x, y, steps, crs, np.ones((len(y), len(x)), dtype=bool))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y), len(self.x)
+
+    @property
+    def transform(self) -> Any:
+        """The affine map from (column, row) to a cell's corner."""
+        from affine import Affine
+
+        across, down = self.steps
+        return Affine(across, 0, self.x[0] - across / 2, 0, down, self.y[0] - down / 2)
+
+    def centres(self) -> np.ndarray:
+        """The centres of the active cells, row by row."""
+        rows, columns = np.nonzero(self.active)
+        return np.column_stack([self.x[columns], self.y[rows]])
+
+    def cell_areas(self) -> np.ndarray:
+        """Every cell's area, (y, x): in km² for longitude/latitude, else the CRS's unit squared."""
+        across, down = np.abs(self.steps)
+        if not is_geographic(self.crs):
+            return np.full(self.shape, across * down)
+        south, north = np.radians(np.clip([self.y - down / 2, self.y + down / 2], -90, 90))
+        areas = EARTH_RADIUS**2 * np.radians(across) * (np.sin(north) - np.sin(south))
+        return np.repeat(areas[:, None], len(self.x), axis=1)
+
+
+def check_resolution(resolution: Any) -> float:
+    if not (isinstance(resolution, int | float | np.number) and 0 < resolution < np.inf):
+        raise InputError(f"resolution= must be one positive number, not {resolution!r}.")
+    return float(resolution)
+
+
+def cover(bounds: Any, crs: str | None, resolution: float | None) -> Grid:
+    """A north-up grid over (west, south, east, north), with cells square on the ground."""
+    west, south, east, north = bounds
+    scale, unit = np.ones(2), planar_unit(crs) or "coordinate units"
+    if is_geographic(crs):
+        south, north = max(south, -90), min(north, 90)
+        scale = KM_PER_DEGREE * np.array([np.cos(np.radians((south + north) / 2)), 1])
+        unit = "km"
+    extent = np.array([east - west, north - south]) * scale
+    if resolution is None:
+        resolution = _round_down(max(np.sqrt(extent.prod() / DEFAULT_CELLS), extent.max() / 1000))
+    resolution = check_resolution(resolution)
+    size = f"The area is {extent[0]:,.6g} by {extent[1]:,.6g} {unit}, and resolution= is in {unit}."
+    if resolution > extent.max():
+        raise InputError(f"resolution={resolution:g} is larger than the whole map. {size}")
+    counts = np.maximum(np.ceil(extent / resolution - 1e-9), 1)
+    check_size(counts.prod(), "cells", f"A map with resolution={resolution:g}", size)
+    across, down = resolution / scale
+    x = (west + east) / 2 + across * (np.arange(counts[0]) - (counts[0] - 1) / 2)
+    y = (south + north) / 2 - down * (np.arange(counts[1]) - (counts[1] - 1) / 2)
+    return Grid.whole(x, y, (float(across), -float(down)), crs)
+
+
+def _round_down(size: float) -> float:
+    power = 10 ** np.floor(np.log10(size) + 1e-9)
+    return (
+        max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step <= size / power + 1e-6) * power
+    )

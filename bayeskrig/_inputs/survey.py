@@ -1,0 +1,117 @@
+"""A checked survey: everything a model needs, as arrays."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.formula import Formula
+from bayeskrig._inputs.space import Space
+from bayeskrig._inputs.storage import load_frame, store_frame
+from bayeskrig._inputs.targets import Targets
+
+# Arrays with an entry for each row. `take` and storage follow this list.
+_BY_ROW = ("site", "response", "trials", "exposure", "design", "rows")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """Rows at sites. `site` indexes `coordinates`; `rows` indexes the table as it was read."""
+
+    space: Space
+    coordinates: np.ndarray
+    site: np.ndarray
+    response: np.ndarray
+    trials: np.ndarray | None
+    exposure: np.ndarray | None
+    kind: str
+    design: np.ndarray
+    formula: Formula
+    table: pd.DataFrame
+    rows: np.ndarray
+    left_out: pd.DataFrame
+    notes: tuple[str, ...]
+    rasters: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return self.space.positions(self.coordinates)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.formula.terms
+
+    @property
+    def intercept(self) -> bool:
+        return self.formula.intercept
+
+    def __repr__(self) -> str:
+        size = f"{len(self.site):,} rows at {len(self.coordinates):,} sites"
+        return f"<Survey: {self.formula.text}, {self.kind}, {size}>"
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _BY_ROW if getattr(self, name) is not None}
+
+    def take(self, rows: Any) -> "Survey":
+        """Some of the rows, by position or mask, in the same space and with the same encoding."""
+        rows = np.arange(len(self.site))[rows]
+        arrays = {name: values[rows] for name, values in self._arrays().items()}
+        arrays["site"], kept = pd.factorize(arrays["site"])
+        return replace(
+            self, **arrays, coordinates=self.coordinates[kept], table=self.table.iloc[rows]
+        )
+
+    def as_targets(self, rows: Any = None) -> Targets:
+        """These rows as points to predict at."""
+        part = self if rows is None else self.take(rows)
+        return Targets.at_points(
+            self.space, part.coordinates[part.site], part.design, part.table.index
+        )
+
+    def to_dataset(self) -> xr.Dataset:
+        """The survey as numbers and JSON, which netCDF stores exactly."""
+        variables: dict[str, Any] = {
+            name: (("row", "design_column")[: values.ndim], values)
+            for name, values in self._arrays().items()
+            if values.size
+        }
+        variables["site_coordinates"] = (("location", "axis"), self.coordinates)
+        description = {
+            "space": asdict(self.space),
+            "kind": self.kind,
+            "notes": self.notes,
+            "table": store_frame(self.table, "table", variables),
+            "left_out": store_frame(self.left_out, "left_out", variables),
+        }
+        attrs = {"survey": json.dumps(description), "formula": self.formula.to_json()}
+        return xr.Dataset(variables, attrs=attrs)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Survey":
+        try:
+            stored = json.loads(dataset.attrs["survey"])
+            space = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["space"].items()}
+            arrays: dict[str, Any] = {
+                name: np.array(dataset[name]) if name in dataset else None for name in _BY_ROW
+            }
+            if arrays["design"] is None:
+                arrays["design"] = np.empty((dataset.sizes["row"], 0))
+            return cls(
+                space=Space(**space),
+                coordinates=np.array(dataset["site_coordinates"]),
+                kind=stored["kind"],
+                formula=Formula.from_json(dataset.attrs["formula"]),
+                table=load_frame(stored["table"], dataset),
+                left_out=load_frame(stored["left_out"], dataset),
+                notes=tuple(stored["notes"]),
+                **arrays,
+            )
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"The survey stored with this fit is damaged ({error!r}).") from None
