@@ -1,0 +1,144 @@
+"""Maps out, as GeoTIFF."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._files import replacing
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.rasters import open_raster, spatial_dimensions
+
+_MOST_BANDS = 65_535  # the format's own limit
+
+
+def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
+    """Write a map as a GeoTIFF, for QGIS, ArcGIS and the like.
+
+    The file is north-up and compressed, with 32-bit floats, the map's CRS, and NaN for no data.
+    Each variable is a named band. One with further dimensions gives a band for each of their
+    values, such as `exceedance_0.2`.
+
+    Parameters
+    ----------
+    dataset
+        A map from `predict`, `simulate` or `krige`, or one of its variables. Predictions at
+        points will do if the points are cells of a regular grid.
+    path
+        The file to write. An existing one is replaced only once the new one is whole.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> bk.to_geotiff(fit.predict("country.geojson"), "prevalence.tif")  # doctest: +SKIP
+    """
+    import rasterio
+
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name=dataset.name or "value")
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(
+            f"to_geotiff takes an xarray map and then a path, not a {type(dataset).__name__}."
+        )
+    if "point" in dataset.dims:
+        dataset = _as_grid(dataset)
+    x, y = spatial_dimensions(dataset, "The map")
+    dataset = dataset.sortby(x).sortby(y, ascending=False)
+    with open_raster(dataset, "The map", any_band=True) as raster:
+        (across, down), (west, _, _, north) = np.abs(raster.steps), raster.bounds
+        crs = raster.crs
+    if crs is None:
+        warn("The map has no CRS, so GIS programs cannot place it. Give crs= when fitting.")
+    bands = list(_bands(dataset, x, y))
+    if len(bands) > _MOST_BANDS:
+        raise InputError(f"The map has {len(bands):,} layers; a GeoTIFF holds {_MOST_BANDS:,}.")
+    profile = {
+        "driver": "GTiff",
+        "height": dataset.sizes[y],
+        "width": dataset.sizes[x],
+        "count": len(bands),
+        "dtype": "float32",
+        "nodata": np.nan,
+        "crs": crs,
+        "transform": rasterio.Affine(across, 0, west, 0, -down, north),
+        "compress": "deflate",
+        "predictor": 3,
+        "tiled": True,
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    with replacing(path) as scratch, rasterio.open(scratch, "w", **profile) as file:
+        file.update_tags(**_tags(dataset.attrs))
+        for number, (name, band) in enumerate(bands, start=1):
+            file.write(band.transpose(y, x).to_numpy().astype(np.float32), number)
+            file.set_band_description(number, name)
+            file.update_tags(number, **_tags(band.attrs))
+    # GIS programs cache statistics beside a raster, and would colour the new map by the old.
+    _doubt_side_files(Path(path).expanduser())
+    return Path(path).expanduser()
+
+
+def _doubt_side_files(path: Path) -> None:
+    stale = [f"{path.name}{suffix}" for suffix in (".aux.xml", ".ovr")]
+    if stale := [name for name in stale if path.with_name(name).exists()]:
+        warn(f"{' and '.join(stale)} still describe the map that was replaced. Delete them.")
+
+
+def _tags(attrs: dict) -> dict[str, str]:
+    """Attributes worth keeping. GDAL would act on the others, or they no longer hold."""
+    dropped = {"grid_mapping", "Conventions", "_FillValue", "nodata", "missing_value", "bidx", "ns"}
+    return {str(key): str(value) for key, value in attrs.items() if key not in dropped}
+
+
+def _bands(dataset: xr.Dataset, x: str, y: str) -> Iterator[tuple[str, xr.DataArray]]:
+    for name, variable in dataset.data_vars.items():
+        if not {x, y} <= set(variable.dims):
+            continue
+        if variable.dtype.kind not in "biuf":
+            raise InputError(f"{name!r} does not hold numbers. Drop it from the map first.")
+        variable = xr.decode_cf(variable.to_dataset(name=name), decode_times=False)[name]
+        others = [dim for dim in variable.dims if dim not in (x, y)]
+        for index in np.ndindex(*(variable.sizes[dim] for dim in others)):
+            band = variable.isel(dict(zip(others, index, strict=True)))
+            labels = [str(variable[dim].values[i]) for dim, i in zip(others, index, strict=True)]
+            yield "_".join([str(name), *labels]), band
+
+
+def _as_grid(points: xr.Dataset) -> xr.Dataset:
+    """Points that are cells of a regular grid, laid out on it."""
+    refusal = InputError(
+        "These predictions are at points that do not form a regular grid. Predict inside a "
+        "boundary or on a raster's grid, or save the points with .to_dataframe().to_csv()."
+    )
+    if not {"x", "y"} <= set(points.coords) or "z" in points.coords:
+        raise refusal
+    points = points.isel(point=(points["x"].notnull() & points["y"].notnull()).values)
+    axes, cells = {}, {}
+    for axis in "xy":
+        values = points[axis].to_numpy()
+        gaps = np.diff(np.unique(values))
+        gaps = gaps[gaps > 1e-9 * gaps.sum()]
+        if not gaps.size:
+            raise refusal
+        count = int((gaps / gaps.min()).round().sum())
+        exact = (values - values.min()) / np.ptp(values) * count
+        if np.abs(exact - exact.round()).max() > 0.05 or count > 10 * len(gaps):
+            raise refusal
+        cells[axis] = exact.round().astype(int)
+        axes[axis] = (axis, np.linspace(values.min(), values.max(), count + 1), points[axis].attrs)
+    shape = len(axes["y"][1]), len(axes["x"][1])
+    check_size(shape[0] * shape[1], "cells", "The map", "Write a smaller area.")
+    source = np.full(shape, -1)
+    source[cells["y"], cells["x"]] = np.arange(points.sizes["point"])
+    if (source >= 0).sum() < points.sizes["point"]:
+        raise refusal
+    lookup = xr.DataArray(source, dims=("y", "x"))
+    laid_out = points.drop_vars(["x", "y", "point"], errors="ignore").isel(point=lookup)
+    return laid_out.where(lookup >= 0).assign_coords(axes)
