@@ -1,0 +1,226 @@
+"""Fitting variograms, and choosing among families."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._progress import progress_bar
+from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
+from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
+from bayeskrig.classical._checks import choice, finite
+from bayeskrig.classical._empirical import Bins, bin_measurements
+from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
+from bayeskrig.classical._likelihood import fit_likelihood, log_likelihood
+from bayeskrig.classical._measurements import Measurements, Reading, read
+from bayeskrig.classical._variogram import Variogram
+
+_FAMILIES = ("exponential", "spherical", "matern", "gaussian")
+_COLUMNS = ["distance", "semivariance", "pairs"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class VariogramFit:
+    """How a variogram was fitted: the `fit` attribute of what `fit_variogram` returns."""
+
+    method: str
+    #: Each family tried, best first, with its weighted sum of squares or minus log likelihood.
+    candidates: pd.DataFrame
+    empirical: pd.DataFrame
+    log_likelihood: float | None = None
+    coefficients: pd.Series | None = None
+
+
+def fit_variogram(
+    data: Any,
+    formula: Any = None,
+    family: Any = "auto",
+    *,
+    method: str = "least_squares",
+    weights: str = "pairs_over_distance_squared",
+    fixed: Mapping[str, float] | None = None,
+    anisotropy: bool = False,
+    width: float | None = None,
+    cutoff: float | None = None,
+    error_variance: Any = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> Variogram:
+    """Fit a variogram. Starting values come from the data.
+
+    Parameters
+    ----------
+    data, formula, error_variance, **reading
+        A survey, as for `krige`. Or a table from `empirical_variogram`, followed by the family.
+    family
+        A family, `"power"`, a sum such as `"spherical + spherical"`, or a `Variogram` whose
+        families and anisotropy to keep. Of a list, the best is chosen. `"auto"` tries the
+        exponential, spherical, Matérn and Gaussian families.
+    method
+        `"least_squares"` on the empirical variogram, `"ml"` (maximum likelihood), or `"reml"`.
+    weights
+        For least squares: `"pairs_over_distance_squared"`, `"equal"`, `"pairs"`, or
+        `"inverse_variance"` (pairs over the squared fitted semivariance, iterated).
+    fixed
+        Values to hold, among `nugget`, `partial_sill`, `range`, `exponent`, `azimuth`, `ratio`.
+    anisotropy
+        Fit an azimuth and a ratio too.
+    width, cutoff
+        As for `empirical_variogram`.
+
+    Returns
+    -------
+    Variogram
+        Its `fit` holds `method`, `candidates`, `empirical` and, from a likelihood,
+        `log_likelihood` and the drift's `coefficients`.
+
+    Examples
+    --------
+    >>> variogram = fit_variogram(soil, "log(zinc) ~ 1", "spherical")  # doctest: +SKIP
+    >>> fit_variogram(empirical_variogram(soil, "log(zinc) ~ 1"), "spherical")  # doctest: +SKIP
+    """
+    options: dict[str, Any] = {"weights": weights, "fixed": fixed, "anisotropy": anisotropy}
+    if not (isinstance(data, pd.DataFrame) and set(_COLUMNS) <= set(data)):
+        rows = read(data, formula, reading, error_variance, min_sites=3)[1]
+        return fit_measurements(
+            rows, family, method=method, width=width, cutoff=cutoff, progress=progress, **options
+        )
+    needless = [*reading.values(), width, cutoff, error_variance]
+    if method != "least_squares" or any(value is not None for value in needless):
+        raise InputError(
+            "An empirical variogram is fitted as it stands, by least squares. For other methods "
+            "and options, give the survey itself."
+        )
+    if (finite("The empirical variogram", data[_COLUMNS]) < 0).any():
+        raise InputError("The empirical variogram has negative values. Use fit_coregionalisation.")
+    table = data[data["pairs"] > 0].copy()
+    variogram = _choose(None, table, family if formula is None else formula, method, **options)
+    doubt(variogram, table)
+    return variogram
+
+
+def fit_measurements(
+    rows: Measurements,
+    family: Any = "auto",
+    *,
+    method: str = "least_squares",
+    weights: str = WEIGHTS[0],
+    fixed: Mapping[str, float] | None = None,
+    anisotropy: bool = False,
+    width: float | None = None,
+    cutoff: float | None = None,
+    progress: bool = False,
+    quiet: bool = False,
+) -> Variogram:
+    """`fit_variogram` for measurements. `quiet` withholds the doubts about the result."""
+    method = choice("method", method, ("least_squares", "ml", "reml"))
+    if len(rows.coordinates) < 3 or np.ptp(rows.residuals()) <= 1e-12 * np.abs(rows.values).max():
+        raise InputError(
+            "Fitting a variogram needs at least 3 sites, better 30, with values that are not "
+            "constant and that the formula does not explain exactly."
+        )
+    if method != "least_squares" and cutoff is None:
+        cutoff = rows.extent * 1.01  # the likelihood sees every pair
+    terms = family._structures if isinstance(family, Variogram) else ()
+    directed = anisotropy or "ratio" in (fixed or {}) or any(term.ratio != 1 for term in terms)
+    bins = Bins.of(rows, width, cutoff, np.arange(6) * 30 if directed else None, 15)
+    table = bin_measurements(rows, bins, progress=progress)
+    variogram = _choose(rows, table, family, method, weights, fixed, anisotropy, progress)
+    if not quiet:
+        doubt(variogram, table, rows)
+    return variogram
+
+
+def _choose(
+    rows: Measurements | None,
+    table: pd.DataFrame,
+    family: Any,
+    method: str,
+    weights: str,
+    fixed: Mapping[str, float] | None,
+    anisotropy: bool,
+    progress: bool = False,
+) -> Variogram:
+    """Fit each family, and return the best."""
+    weights = choice("weights", weights, WEIGHTS)
+    families = family if isinstance(family, list | tuple) else [family]
+    if not families or (isinstance(family, str) and family == "auto"):
+        many = rows is not None and rows.positions.shape[1] > 3
+        families = [name for name in _FAMILIES if not (many and name == "spherical")]
+    apart = table["distance"][table["distance"] > 0]
+    if apart.empty or not table["semivariance"].any():
+        raise InputError("No sites within the cutoff differ in value. Raise cutoff=.")
+    shortest, net = apart.min(), table
+    if rows is not None:  # known errors are no part of the nugget
+        net = table.assign(semivariance=table["semivariance"] - rows.error.mean())
+        if method != "least_squares":
+            shortest = min(shortest, site_spacing(rows))
+    candidates = [Candidate(f, fixed or {}, anisotropy, (shortest, apart.max())) for f in families]
+
+    fits = []
+    with progress_bar("Fitting the variogram", 0, progress) as bar:
+        for candidate in candidates:
+            if rows is not None and method != "least_squares":
+                fits.append(fit_likelihood(candidate, rows, net, method == "reml", bar))
+            else:
+                _check_classes(candidate, table, anisotropy)
+                fits.append(fit_least_squares(candidate, net, weights))
+    fits.sort(key=lambda fit: (_is_fragile(fit[0]), fit[1]))
+    best, loss = fits[0]
+    best.fit = VariogramFit(method, pd.DataFrame(fits, columns=["variogram", "criterion"]), table)
+    if rows is not None and method != "least_squares":
+        coefficients = pd.Series(log_likelihood(rows, best, method == "reml")[1], rows.terms)
+        if not best._bounded:
+            coefficients = coefficients.drop("Intercept")  # a field with no sill has no mean
+        best.fit = dataclasses.replace(best.fit, log_likelihood=-loss, coefficients=coefficients)
+    return best
+
+
+def site_spacing(rows: Measurements, quantile: float = 0.5) -> float:
+    """A quantile of the distance from a site to the nearest other."""
+    positions = rows.positions
+    return float(np.quantile(KDTree(positions).query(positions, [2])[0], quantile))
+
+
+def _is_fragile(variogram: Variogram) -> bool:
+    """Whether kriging would be singular: an infinitely smooth surface with no nugget."""
+    smooth = all(type(term.family).__name__ == "Gaussian" for term in variogram._structures)
+    return smooth and variogram.nugget < 1e-6 * variogram.sill
+
+
+def _check_classes(candidate: Candidate, table: pd.DataFrame, anisotropy: bool) -> None:
+    if len(table) < candidate.unknowns:
+        raise InputError(
+            f"The empirical variogram has {len(table)} classes with pairs, too few for "
+            f"{candidate.unknowns} parameters. Raise cutoff=, lower width=, or add sites."
+        )
+    directions = (table["azimuth"] % 180).nunique() if "azimuth" in table else 0
+    if directions < (3 if anisotropy else candidate.directed):
+        raise InputError(
+            "Anisotropy needs a directional empirical variogram, as from azimuth=[0, 45, 90, 135]."
+        )
+
+
+def doubt(variogram: Variogram, table: pd.DataFrame, rows: Measurements | None = None) -> None:
+    """Warn of a fit with no spatial structure, or with no sill in sight."""
+    apart = table["distance"][table["distance"] > 0]
+    near, far = variogram([apart.min() if rows is None else site_spacing(rows, 0.25), apart.max()])
+    flat = near >= 0.95 * far
+    if rows is not None and len(rows.coordinates) >= 20 and np.ptp(site_residuals(rows)) > 0:
+        moran = moments(nearest_weights(rows.positions, 6), site_residuals(rows)).loc["moran"]
+        flat |= moran["statistic"] - moran["expectation"] < 2 * np.sqrt(moran["variance"])
+    if flat:
+        warn(
+            "The data show little or no spatial structure: near sites are about as different as "
+            "far ones. The range is poorly known or below the site spacing, and a map will be "
+            "nearly flat."
+        )
+    elif variogram._bounded and variogram.range > 0.99 * LONGEST_RANGE * apart.max():
+        warn(
+            "The variogram reaches no sill within the data, so the range and the sill mean little "
+            "on their own. Consider a trend in the formula, or the power model."
+        )

@@ -1,0 +1,222 @@
+"""Kriging from a user's table to a map."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs import Survey, Targets, prepare_targets
+from bayeskrig.classical._blocks import at_blocks, block_offsets, displace
+from bayeskrig.classical._fitting import fit_measurements, site_spacing
+from bayeskrig.classical._kriging import Kriging
+from bayeskrig.classical._measurements import Measurements, Reading, read, with_intercept
+from bayeskrig.classical._solver import Request, check_size
+from bayeskrig.classical._summaries import Summary
+from bayeskrig.classical._variogram import Model, Variogram, is_function
+
+
+def krige(
+    data: Any,
+    formula: str | None = None,
+    where: Any = None,
+    variogram: Any = "auto",
+    *,
+    coords: Any = None,
+    mean: Any = None,
+    neighbors: int | None = None,
+    block: Any = None,
+    target: str = "surveyed",
+    resolution: float | None = None,
+    thresholds: Any = (),
+    interval: float = 0.95,
+    crs: Any = None,
+    covariates: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
+    scale: str = "response",
+    lognormal: bool = False,
+    error_variance: Any = None,
+    radius: float | None = None,
+    block_points: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Krige with a variogram that is taken as known.
+
+    Parameters
+    ----------
+    data, coords, crs, covariates
+        A table or its path, its coordinate columns (any number), their CRS, and covariate
+        rasters, as for `bk.fit`.
+    formula
+        `"z ~ 1"` is ordinary kriging. Coordinates on the right make it universal, and other
+        variables make it kriging with external drift.
+    where, resolution
+        Nothing (a grid over the sites), points, a raster or a boundary, as for `Fit.predict`.
+    variogram
+        A `Variogram`, the result of `fit_local_variogram`, or a covariance function of distance.
+        A family, or `"auto"`, is first fitted as by `fit_variogram`.
+    mean
+        The known mean, for simple kriging; or a known coefficient for each term.
+    neighbors, radius
+        Krige each target from this many nearest sites, and from sites within this distance.
+    block, block_points
+        Predict the mean of a rectangle round each target. `block` is its sides in the unit of
+        distance, or an array of offsets from its centre. `block_points` is the number of points
+        along a side: by default 4, or more where the range is short.
+    target
+        `"surveyed"` gives the mean of a site's rows at that site, and is `"new_site"` elsewhere.
+        `"new_site"` has a nugget term of its own. `"surface"` leaves the nugget out, as blocks do.
+    thresholds, interval
+        Levels for `exceedance`, and the probability between `lower` and `upper`.
+    trials, exposure, scale
+        Counts are pooled by site and kriged as empirical logits or log rates, which the variogram
+        describes. Results are prevalences or rates, unless `scale="link"`.
+    lognormal
+        Return a response such as `log(zinc)` to its own units, without bias.
+    error_variance
+        Known variance of measurement error: a column, a number, or a number a row. Unlike the
+        nugget, it is never part of what is predicted.
+    progress
+        Show a bar if the work is long.
+
+    Returns
+    -------
+    xarray.Dataset
+        `prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"x": [0, 2, 0, 4], "y": [0, 0, 3, 4], "z": [3, 3.5, 2, 5]})
+    >>> variogram = Variogram("exponential", nugget=0.1, sill=1, range=4)
+    >>> krige(table, "z ~ 1", [(1.5, 1.5)], variogram)["prediction"].values.round(3)
+    array([3.246])
+    """
+    reading = Reading(
+        coords=coords, crs=crs, covariates=covariates, trials=trials, exposure=exposure
+    )
+    survey, rows = read(data, formula, reading, error_variance)
+    summary = Summary.of(
+        survey.formula.response, thresholds, interval, survey.kind, scale, lognormal
+    )
+    targets = read_targets(survey, where, reading, resolution)
+    kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
+    if block is not None and summary.link.name != "identity":
+        raise InputError(
+            "A block's mean on a log or logit scale does not transform back to its mean. Krige on "
+            "that scale (scale='link', lognormal=False), or average draws from `simulate`."
+        )
+    if lognormal and not kriging.model._bounded:
+        raise InputError("Under the power model a lognormal mean is undefined. Use a sill.")
+    request = _request(kriging, survey, targets, target, block, block_points)
+    prediction, variance, lagrange = kriging.solve(request, progress=progress)
+    variables = summary.variables(prediction, variance)
+    if lognormal:  # an estimated mean is itself uncertain, which would bias the result upward
+        variables["prediction"] *= np.exp(lagrange)
+        variables["variance"] *= np.exp(2 * lagrange)
+    return summary.dataset(
+        targets,
+        variables,
+        formula=survey.formula.text,
+        variogram=repr(kriging.model),
+        target=target if block is None else "block",
+    )
+
+
+def kriging_weights(
+    data: Any,
+    formula: str | None,
+    where: Any,
+    variogram: Any,
+    *,
+    mean: Any = None,
+    neighbors: int | None = None,
+    radius: float | None = None,
+    block: Any = None,
+    block_points: int | None = None,
+    target: str = "surveyed",
+    resolution: float | None = None,
+    error_variance: Any = None,
+    **reading: Unpack[Reading],
+) -> xr.Dataset:
+    """The weights and Lagrange multipliers behind `krige`, which describes the parameters.
+
+    Returns
+    -------
+    xarray.Dataset
+        `weights` along `row`, labelled by the table's index, and `multipliers` along `term`. They
+        solve `C w + F μ = c`; the system written with semivariances has `-μ`.
+    """
+    survey, rows = read(data, formula, reading, error_variance)
+    targets = read_targets(survey, where, reading, resolution)
+    check_size(len(rows.site), "Inspect the weights of a part of the survey.")
+    if len(rows.site) * len(targets) > 5e7:
+        raise InputError("That is over 50 million weights. Inspect fewer targets at a time.")
+    kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
+    request = _request(kriging, survey, targets, target, block, block_points)
+    problem, known = kriging.problem, kriging.coefficients
+    unit = np.eye(len(rows.site)) + rows.drift @ known
+    weights = kriging.solve(request, unit).prediction - request.drift @ known
+
+    merged = ((kriging.average != 0) @ weights).T
+    unmet = request.covariance(np.arange(len(targets)), np.arange(merged.shape[1]))
+    unmet -= merged @ problem.matrix()
+    if not kriging.neighbourhoods:
+        multipliers = np.linalg.lstsq(problem.drift, unmet.T, rcond=1e-15)[0]
+    else:
+        multipliers = np.full((problem.drift.shape[1], len(targets)), np.nan)
+        for j in np.flatnonzero(np.isfinite(weights[0])):
+            used = kriging.neighbourhoods[0].find(request.positions[[j]])[0]
+            multipliers[:, j] = np.linalg.lstsq(problem.drift[used], unmet[j, used], rcond=1e-15)[0]
+    return targets.dataset(
+        {"weights": (("row",), weights), "multipliers": (("term",), multipliers)},
+        {"row": rows.index.to_numpy(), "term": list(rows.terms[: len(multipliers)])},
+    )
+
+
+def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
+    """The targets of a call that reads its survey too."""
+    return prepare_targets(survey, where, resolution=resolution)
+
+
+def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
+    """The user's variogram, fitted to `rows` if it is only a family."""
+    if is_function(variogram):
+        return Variogram.from_covariance(variogram)
+    if not isinstance(variogram, Model):
+        if rows is None or not (isinstance(variogram, str) or hasattr(variogram, "correlation")):
+            raise InputError(
+                f"variogram= must be a bk.Variogram, not {type(variogram).__name__}. "
+                "Write one, or fit one with fit_variogram."
+            )
+        return fit_measurements(rows, variogram)
+    if rows is not None and isinstance(variogram, Variogram) and len(rows.coordinates) > 1:
+        if variogram.partial_sill == 0 or variogram.range < site_spacing(rows, 0.05):
+            unit = rows.space.unit if rows.space else ""
+            warn(
+                "The map will be flat between the sites: the variogram has no spatial structure "
+                f"at their spacing, about {site_spacing(rows):.3g} {unit or 'units'}. Check that "
+                "the range is in that unit."
+            )
+    return variogram
+
+
+def _request(
+    kriging: Kriging, survey: Survey, targets: Targets, target: str, block: Any, side: int | None
+) -> Request:
+    space, design = survey.space, targets.design
+    if block is None:
+        if side is not None:
+            raise InputError("block_points= needs block=, the size of the blocks.")
+        drift = with_intercept(design, survey.intercept)
+        return kriging.at_points(targets.coordinates, drift, target)
+    reach = getattr(kriging.model, "range", np.inf)
+    offsets = block_offsets(block, len(space.names), reach, side)
+    if survey.terms and set(survey.formula.variables) <= set(space.names):
+        moved = (displace(space, targets.coordinates, offset) for offset in offsets)
+        frames = (pd.DataFrame(points, columns=space.names) for points in moved)
+        design = np.asarray(sum(map(survey.formula.design, frames))) / len(offsets)
+    return at_blocks(
+        kriging, targets.coordinates, with_intercept(design, survey.intercept), offsets
+    )

@@ -1,0 +1,93 @@
+"""Fitting a variogram by maximum likelihood, or by restricted maximum likelihood (REML)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig.classical._candidates import Candidate
+from bayeskrig.classical._kriging import Kriging
+from bayeskrig.classical._least_squares import best_sizes, class_weights
+from bayeskrig.classical._measurements import Measurements
+from bayeskrig.classical._solver import check_size
+from bayeskrig.classical._system import factorise, make_definite, orthonormalise
+from bayeskrig.classical._variogram import Variogram
+
+_MAX_ROWS = 5_000
+
+
+def log_likelihood(
+    rows: Measurements, variogram: Variogram, restricted: bool
+) -> tuple[float, np.ndarray]:
+    """The log likelihood at the drift's best coefficients, and those coefficients.
+
+    The restricted one is the density of orthonormal contrasts that are free of the drift.
+    """
+    points = variogram._points(rows.space, rows.coordinates)
+    matrix = variogram._between(points, points)
+    if len(rows.site) > len(points) or (np.diff(rows.site) < 0).any():
+        matrix = matrix[np.ix_(rows.site, rows.site)]
+    matrix[np.diag_indices(len(matrix))] += variogram.nugget + rows.error
+    if not variogram._bounded:
+        make_definite(matrix)
+    factor = factorise(matrix)
+    drift, to_terms = orthonormalise(rows.drift)
+    sides = np.column_stack([rows.residuals(), drift])
+    whitened = linalg.solve_triangular(factor, sides, lower=True, check_finite=False)
+    basis, transform = orthonormalise(whitened[:, 1:])
+    trend = whitened[:, 0] @ basis
+    residuals = whitened[:, 0] - basis @ trend
+    count = len(matrix) - restricted * drift.shape[1]
+    value = (
+        -(count * np.log(2 * np.pi) + residuals @ residuals) / 2 - np.log(factor.diagonal()).sum()
+    )
+    if restricted:
+        value += np.log(transform.diagonal()).sum()
+    return float(value), to_terms @ (transform @ trend + rows.values @ drift)
+
+
+def fit_likelihood(
+    candidate: Candidate, rows: Measurements, table: pd.DataFrame, restricted: bool, bar: Any
+) -> tuple[Variogram, float]:
+    """The likeliest variogram and minus its log likelihood. `table` suggests where to start."""
+    check_size(len(rows.site), "Fit by least squares, or fit a sample of the rows.", _MAX_ROWS)
+    if not candidate.bounded and not (restricted and "Intercept" in rows.terms):
+        raise InputError("The power model has a likelihood only with an intercept and 'reml'.")
+    variance, free = rows.residuals().var(), np.isnan(candidate.held)
+    split, weights = len(candidate.bounds), class_weights(table, "pairs_over_distance_squared")
+
+    def build(vector: np.ndarray) -> Variogram:
+        sizes = candidate.held.copy()
+        sizes[free] = variance * np.exp(vector[split:])
+        return candidate.variogram(vector[:split], sizes)
+
+    def loss(vector: np.ndarray) -> float:
+        bar.update()
+        try:
+            value = log_likelihood(rows, build(vector), restricted)[0]
+        except InputError:  # a singular matrix, which is no maximum
+            return 1e10
+        return -value - len(rows.site) * np.log(variance) / 2  # the same in any unit
+
+    starts = []
+    for shape in candidate.starts:
+        sizes = best_sizes(candidate, shape, table, weights)[0][free]
+        starts.append(np.concatenate([shape, np.log(np.clip(sizes / variance, 0.05, 100))]))
+    Kriging(rows, build(starts[0]))  # refuses conflicting rows under a zero nugget, by name
+    bounds = candidate.bounds + [(np.log(1e-8), np.log(1e6))] * int(free.sum())
+    # A spherical variogram's likelihood has several peaks, so small surveys get more starts.
+    best = sorted(starts, key=loss)[: 6 if len(rows.site) <= 300 else 2]
+    vector = best[0]
+    if bounds:
+        options = {"eps": 1e-6, "ftol": 1e-11, "maxiter": 200}
+        results = (
+            optimize.minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+            for start in best
+        )
+        result = min(results, key=lambda result: result.fun)
+        vector = result.x
+        if result.status == 1:
+            warn("The search for the likeliest variogram did not settle. Try a simpler model.")
+    return build(vector), -log_likelihood(rows, build(vector), restricted)[0]

@@ -1,0 +1,138 @@
+"""A survey as the real numbers that classical methods work on."""
+
+import dataclasses
+from typing import Any, Self, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs import Space, Survey, prepare_survey, read_survey
+from bayeskrig._inputs.names import candidates, find_column, is_named
+from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.wording import first_rows
+from bayeskrig.classical._checks import finite
+from bayeskrig.classical._system import orthonormalise
+from bayeskrig.classical._variogram import positions_in
+
+
+class Reading(TypedDict, total=False):
+    """The options on how to read a table, as `krige` describes them."""
+
+    coords: Any
+    crs: Any
+    covariates: Any
+    trials: Any
+    exposure: Any
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Measurements:
+    """Rows at sites. Without a `space`, the coordinates are Euclidean positions."""
+
+    space: Space | None
+    coordinates: np.ndarray  # a row a site
+    site: np.ndarray
+    values: np.ndarray
+    drift: np.ndarray  # with the intercept's column first, if there is one
+    error: np.ndarray  # known variance of each row's measurement error
+    index: pd.Index
+    terms: tuple[str, ...] = ()
+
+    @classmethod
+    def from_survey(cls, survey: Survey, error_variance: Any = None) -> Self:
+        """Measurements as they are; counts as a site's empirical logit or log rate."""
+        site, values, design, index = (
+            survey.site,
+            survey.response,
+            survey.design,
+            survey.table.index,
+        )
+        error = _read_error(survey, error_variance)
+        sizes = survey.exposure if survey.trials is None else survey.trials
+        if sizes is not None:
+            pool = averaging(site, sizes)
+            if not np.allclose((pool @ design)[site], design):
+                warn(
+                    "Counts are pooled by site, so covariates that vary within a site are "
+                    "replaced by the site's mean. To model each row, use bk.fit."
+                )
+            design, error = pool @ design, pool.power(2) @ error
+            positive, size = np.bincount(site, values) + 0.5, np.bincount(site, sizes)
+            values = np.log(positive / (size if survey.trials is None else size - positive + 1))
+            site, first = np.unique(site, return_index=True)
+            index = index[first]
+        terms = ("Intercept",) * survey.intercept + survey.terms
+        drift = with_intercept(design, survey.intercept)
+        return cls(survey.space, survey.coordinates, site, values, drift, error, index, terms)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The sites' Euclidean positions."""
+        return positions_in(self.space, self.coordinates)
+
+    @property
+    def extent(self) -> float:
+        """The diagonal of the sites' bounding box."""
+        flat = self.space is not None and self.space.geographic
+        points = self.space.flatten(self.coordinates) if self.space and flat else self.coordinates
+        return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+    def residuals(self) -> np.ndarray:
+        """The values less their least-squares drift."""
+        basis = orthonormalise(self.drift)[0]
+        return self.values - basis @ (self.values @ basis)
+
+
+def read(
+    data: Any,
+    formula: str | None,
+    reading: Reading,
+    error_variance: Any = None,
+    min_sites: int = 1,
+) -> tuple[Survey, Measurements]:
+    """Read a table. A response is a measurement unless it has a denominator."""
+    if unknown := sorted(set(reading) - set(Reading.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    response = formula.partition("~")[0].strip() if isinstance(formula, str) else ""
+    counts = not response or any(reading.get(name) is not None for name in ("trials", "exposure"))
+    if not counts and response.isidentifier() and is_named(response, "positives"):
+        counts = bool(candidates(list(read_survey(data)), "trials"))
+    kind = None if counts else "gaussian"
+    survey = prepare_survey(
+        data, formula, kind=kind, max_dimensions=None, min_sites=min_sites, **reading
+    )
+    return survey, Measurements.from_survey(survey, error_variance)
+
+
+def with_intercept(design: np.ndarray, intercept: bool) -> np.ndarray:
+    """The drift of a design that has no column for the intercept."""
+    return np.hstack([np.ones((len(design), int(intercept))), design])
+
+
+def averaging(group: np.ndarray, weights: np.ndarray | None = None) -> sparse.csr_array:
+    """The matrix that takes rows to the weighted means of their groups."""
+    weights = np.ones(len(group)) if weights is None else weights
+    shares = weights / np.bincount(group, weights)[group]
+    return sparse.csr_array((shares, (group, np.arange(len(group)))))
+
+
+def _read_error(survey: Survey, given: Any) -> np.ndarray:
+    """A column's name, one number, or a number for each row of the table as it was read."""
+    table = survey.table
+    if isinstance(given, str):
+        error = as_numbers(table[find_column(table, given, "error_variance=")]).to_numpy()
+    elif np.ndim(given) == 0:
+        error = np.full(len(table), finite("error_variance", 0 if given is None else given))
+    elif np.shape(given) != (len(table) + len(survey.left_out),):
+        raise InputError("error_variance= must name a column, or have a value for each row.")
+    elif isinstance(given, pd.Series) and not given.index[survey.rows].equals(table.index):
+        raise InputError("error_variance= has another index than the table. Make it a column.")
+    else:
+        error = as_numbers(pd.Series(np.asarray(given), name="error_variance")).to_numpy()
+        error = error[survey.rows]
+    if (wrong := ~(np.isfinite(error) & (error >= 0))).any():
+        rows = first_rows(wrong, pd.Series(error, table.index, name="error_variance"))
+        raise InputError(f"The error variance must be a number of at least 0 in every row: {rows}.")
+    return error

@@ -1,0 +1,105 @@
+"""Kriged means and variances become the variables of a map."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Targets
+from bayeskrig._likelihoods.links import IDENTITY, LOG, LOGIT, Link
+from bayeskrig.classical._checks import choice, finite, number
+
+# The link that counts are kriged through, and what they are on each scale.
+_COUNTS = {
+    "binomial": (LOGIT, "prevalence", "logit of prevalence"),
+    "poisson": (LOG, "rate per unit of exposure", "log rate per unit of exposure"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """What to report of an error that is taken to be normal on the link scale."""
+
+    link: Link
+    label: str
+    thresholds: np.ndarray
+    interval: float
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        thresholds: Any,
+        interval: float,
+        kind: str = "gaussian",
+        scale: str = "response",
+        lognormal: bool = False,
+    ) -> "Summary":
+        """Check the user's choices, before any kriging."""
+        link, on_response = IDENTITY, choice("scale", scale, ("response", "link")) == "response"
+        if kind in _COUNTS:
+            if lognormal:
+                raise InputError("lognormal= is for measurements. For counts, use scale=.")
+            link = _COUNTS[kind][0] if on_response else IDENTITY
+            label = _COUNTS[kind][1 if on_response else 2]
+        elif lognormal:
+            function, bracket, _ = label.removeprefix("np.").partition("(")
+            if bracket and function not in ("log", "I"):
+                raise InputError(
+                    f"lognormal=True undoes a natural logarithm, and the response is {label}. "
+                    "Write it as in 'log(zinc) ~ 1'."
+                )
+            link, label = LOG, f"exp({label})"
+        levels = finite("thresholds", () if thresholds is None else thresholds).ravel()
+        for level in levels:
+            number(f"A threshold of {label}", level, *link.bounds)
+        return cls(link, label, levels, number("interval", interval, 0, 1, strict=True))
+
+    def variables(self, mean: np.ndarray, variance: np.ndarray) -> dict[str, Any]:
+        """`prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`."""
+        deviation = np.sqrt(variance)
+        reach = special.ndtri(0.5 + self.interval / 2) * deviation
+        moments = (self.link.moments or self._integrate)(mean, variance)
+        variables: dict[str, Any] = dict(zip(("prediction", "variance"), moments, strict=True))
+        variables["lower"] = self.link.inverse(mean - reach)
+        variables["upper"] = self.link.inverse(mean + reach)
+        if self.thresholds.size:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                margin = mean - self.link.forward(self.thresholds)[:, None]
+                # An exact value that equals the threshold but for rounding does not exceed it.
+                size = np.nanmax(np.abs(mean), initial=0) + np.nanmax(deviation, initial=0)
+                exact = deviation <= 1e-6 * np.nanmax(deviation, initial=0) + 1e-7 * size
+                tie = exact & (np.abs(margin) <= 1e-12 * size)
+                chance = np.where(tie, 0.0, special.ndtr(margin / deviation))
+            variables["exceedance"] = (("threshold",), chance)
+        return variables
+
+    def dataset(self, targets: Targets, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
+        """The variables on the targets' grid or points, labelled."""
+        coords = {"threshold": self.thresholds} if self.thresholds.size else {}
+        dataset = targets.dataset(variables, coords, {"interval": self.interval, **attrs})
+        meanings = {
+            "prediction": self.label,
+            "variance": f"kriging variance of {self.label}",
+            "lower": f"lower end of the {self.interval:.0%} interval of {self.label}",
+            "upper": f"upper end of the {self.interval:.0%} interval of {self.label}",
+            "exceedance": f"probability that {self.label} exceeds the threshold",
+        }
+        for name in meanings.keys() & set(dataset):
+            dataset[name].attrs["long_name"] = meanings[name]
+        return dataset
+
+    def _integrate(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Moments of the inverse link by the trapezoid rule, with steps that resolve its bend."""
+        deviation, centre = np.sqrt(variance), self.link.inverse(mean)
+        steps = int(np.clip(12 * np.nanmax(deviation, initial=0), 12, 400))
+        nodes = np.linspace(-8, 8, 2 * steps + 1)
+        first, second = np.zeros((2, len(mean)))
+        for node, weight in zip(nodes, special.softmax(-(nodes**2) / 2), strict=True):
+            gap = self.link.inverse(mean + node * deviation) - centre
+            first += weight * gap
+            second += weight * gap**2
+        return centre + first, np.maximum(second - first**2, 0.0)
