@@ -7,26 +7,56 @@ from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._version import __version__
 
 if TYPE_CHECKING:
+    from bayeskrig import classical
+    from bayeskrig._example import example_survey
     from bayeskrig._families import Exponential, Family, Gaussian, Matern, Spherical
+    from bayeskrig._fit import Fit, load
+    from bayeskrig._fitting import fit
+    from bayeskrig._geotiff import to_geotiff
+    from bayeskrig._inputs import read_survey
+    from bayeskrig._likelihoods import Binomial, Normal, Poisson
+    from bayeskrig.classical import Variogram
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
 _HOMES = {
+    "Binomial": "_likelihoods",
     "Exponential": "_families",
     "Family": "_families",
+    "Fit": "_fit",
     "Gaussian": "_families",
     "Matern": "_families",
+    "Normal": "_likelihoods",
+    "Poisson": "_likelihoods",
     "Spherical": "_families",
+    "Variogram": "classical",
+    "classical": "classical",
+    "example_survey": "_example",
+    "fit": "_fitting",
+    "load": "_fit",
+    "read_survey": "_inputs",
+    "to_geotiff": "_geotiff",
 }
 
 __all__ = [
     "BayeskrigWarning",
+    "Binomial",
     "Exponential",
     "Family",
+    "Fit",
     "Gaussian",
     "InputError",
     "Matern",
+    "Normal",
+    "Poisson",
     "Spherical",
+    "Variogram",
     "__version__",
+    "classical",
+    "example_survey",
+    "fit",
+    "load",
+    "read_survey",
+    "to_geotiff",
 ]
 
 

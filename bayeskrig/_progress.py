@@ -5,9 +5,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 
 def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> Any:
@@ -27,14 +28,25 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def single_threaded() -> Any:
+    """A context without BLAS threads, which would fight ours and make rounding vary."""
+    return _thread_pools().limit(limits=1)
+
+
 def in_parallel[Item, Result](
     work: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:
     """`map` on threads, in order. Few items are ahead at once, so an interrupt acts quickly."""
     cores = min(core_count(), 16)
     ahead: deque[Future[Result]] = deque()
-    # BLAS threads inside our own would fight them, and make rounding depend on the machine.
-    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+    with single_threaded(), ThreadPoolExecutor(cores) as pool:
         try:
             for item in items:
                 ahead.append(pool.submit(work, item))

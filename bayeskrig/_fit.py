@@ -1,0 +1,186 @@
+"""`Fit`, the thin front to everything that follows from a posterior."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig import _summary
+from bayeskrig._arguments import as_seed, probability, whole_number
+from bayeskrig._inputs import prepare_targets
+from bayeskrig._prediction import maps, simulation
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._record import Record
+
+
+class Fit:
+    """A fitted model, as `bk.fit` and `bk.load` return it."""
+
+    def __init__(self, record: Record, model: Any = None) -> None:
+        self._record = record
+        self._model = model
+
+    def __repr__(self) -> str:
+        return _summary.describe(self._record)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ. Each site's field plus nugget term is in the group `latent`."""
+        return self._record.idata
+
+    @property
+    def model(self) -> Any:
+        """The `pm.Model` that was sampled; rebuilt on first use after `load`."""
+        if self._model is None:
+            from bayeskrig._inference.sampling import rebuild_model
+
+            self._model = rebuild_model(self._record.problem.fresh(), self.idata)
+        return self._model
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Each prior in words, with its median and 95% interval."""
+        return self._record.problem.priors.table()
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The rows that could not be used, each with its `reason`."""
+        return self._record.problem.survey.left_out.copy()
+
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """Each parameter's mean, median, sd, interval (`lower`, `upper`), ESS and R-hat."""
+        return _summary.parameter_table(self._record, probability("interval", interval))
+
+    def predict(
+        self,
+        where: Any = None,
+        *,
+        resolution: float | None = None,
+        thresholds: float | Sequence[float] = (),
+        interval: float = 0.95,
+        target: str = "new_site",
+        scale: str = "response",
+        covariates: Mapping[str, Any] | None = None,
+        coords: Sequence[str] | None = None,
+        crs: Any = None,
+        draws: int = 1000,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """A map, or values at points, with the uncertainty of field, coefficients and variogram.
+
+        Parameters
+        ----------
+        where
+            A table of points, a boundary, or a raster whose grid to follow. By default the
+            covariate rasters' grid, or a grid over the sites.
+        resolution
+            The side of a cell: kilometres for longitude/latitude, else the coordinates' unit.
+        thresholds
+            Values whose probability of being exceeded is wanted, such as `[0.2]` for 20%.
+        interval
+            The probability between `lower` and `upper`, with equal tails.
+        target
+            `"new_site"` includes a new site's own nugget term, and `"surface"` leaves it out.
+            `"surveyed"` gives a surveyed site's own value there, and a new site's elsewhere.
+        scale
+            `"link"` skips the inverse link.
+        covariates
+            Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
+        coords, crs
+            The coordinate columns and reference system of `where`, if not the survey's.
+        draws
+            The most posterior draws to use, spread evenly over the chains.
+        progress
+            Whether to show a progress bar. By default, as in the fit.
+
+        Returns
+        -------
+        xarray.Dataset
+            `prediction` (posterior mean), `variance`, `lower`, `upper` and, given thresholds,
+            `exceedance`; over `(y, x)` for a grid and `point` for a table.
+
+        Examples
+        --------
+        >>> prevalence = fit.predict(boundary, resolution=5, thresholds=[0.2])  # doctest: +SKIP
+        >>> prevalence["exceedance"].sel(threshold=0.2).plot()  # doctest: +SKIP
+        """
+        posterior = self._record.posterior
+        posterior = posterior.evenly(min(whole_number("draws", draws, 1), len(posterior)))
+        quantity = Quantity.of(posterior, target, scale)
+        cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
+        targets = prepare_targets(
+            posterior.survey,
+            where,
+            resolution=resolution,
+            covariates=covariates,
+            coords=coords,
+            crs=crs,
+        )
+        return maps.predict(posterior, targets, quantity, interval, cuts, self._shows(progress))
+
+    def simulate(
+        self,
+        where: Any = None,
+        *,
+        draws: int = 100,
+        seed: int | np.random.Generator | None = None,
+        resolution: float | None = None,
+        target: str = "new_site",
+        scale: str = "response",
+        covariates: Mapping[str, Any] | None = None,
+        coords: Sequence[str] | None = None,
+        crs: Any = None,
+        progress: bool | None = None,
+    ) -> xr.DataArray:
+        """Spatially coherent surfaces, each from one posterior draw of all the parameters.
+
+        Use them to carry uncertainty through a calculation of your own. The other arguments are
+        those of `predict`.
+
+        Parameters
+        ----------
+        draws
+            How many surfaces: the length of the result's `draw` dimension.
+        seed
+            The same seed and targets give the same surfaces. By default, the fit's seed.
+
+        Examples
+        --------
+        >>> surfaces = fit.simulate(boundary, draws=200, seed=1)  # doctest: +SKIP
+        >>> cells_above = (surfaces > 0.2).sum(["y", "x"])  # doctest: +SKIP
+        """
+        posterior = self._record.posterior.evenly(whole_number("draws", draws, 1, 1_000_000))
+        quantity, seed = Quantity.of(posterior, target, scale), self._seed(seed)
+        targets = prepare_targets(
+            posterior.survey,
+            where,
+            resolution=resolution,
+            covariates=covariates,
+            coords=coords,
+            crs=crs,
+        )
+        return simulation.simulate(posterior, targets, quantity, seed, self._shows(progress))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, survey included, as one netCDF file. A failure leaves any old file whole."""
+        self._record.save(path)
+
+    def _shows(self, progress: bool | None) -> bool:
+        return self._record.settings.progress if progress is None else progress
+
+    def _seed(self, seed: int | np.random.Generator | None) -> int:
+        return self._record.settings.seed if seed is None else as_seed(seed)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by `Fit.save`. No code in the file is run.
+
+    A family or covariance class of your own must be imported first.
+    """
+    return Fit(Record.load(path))

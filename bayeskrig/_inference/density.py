@@ -1,0 +1,166 @@
+"""A model's log density and gradient as one C function, compiled once and kept on disk.
+
+nutpie's own route compiles its wrappers on every call, and its Python route takes the GIL for
+every gradient. This one does neither.
+"""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numba import types
+from numba.extending import intrinsic, overload
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import graph_inputs
+from pytensor.link.numba.cache import compile_numba_function_src
+
+from bayeskrig._inference.model import BuiltModel
+from bayeskrig._inference.operations import SOURCE_HASH
+
+_DOUBLES = types.CPointer(types.double)
+_SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+
+# `words` lists the address and shape of each array. A positive code tells nutpie to step back.
+_SOURCE = """
+def log_density(size, position_address, gradient_address, value_address, words_address):
+    words = carray(words_address, {words}, np.int64)
+    position, gradient = carray(position_address, size), carray(gradient_address, size)
+    record, centre, scale = {own}
+    point = position.copy()
+    for row in range(len(centre)):
+        point[row] = centre[row]
+        for column in range(len(centre)):
+            point[row] += scale[row, column] * position[column]
+    try:
+        value, slopes, recorded = graph(point, {data})
+    except Exception:
+        return -1
+    value_address[0] = check = value.item()
+    for row in range(len(slopes)):
+        gradient[row] = slopes[row]
+    for column in range(len(centre)):
+        gradient[column] = 0.0
+        for row in range(len(centre)):
+            gradient[column] += scale[row, column] * slopes[row]
+    for row in range(len(record)):
+        record[row] = recorded[row]
+    finite = np.isfinite(check)
+    for row in range(len(slopes)):
+        finite &= np.isfinite(gradient[row])
+    return 0 if finite else 4
+"""
+
+_COMPILED: dict[str, Any] = {}
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+class Density:
+    """A model's compiled log density, bound to that model's own data."""
+
+    def __init__(self, built: BuiltModel, on_compile: Callable[[], None]) -> None:
+        self.size, self.recorded_size = sum(built.sizes), built.recorded_size
+        point, shared, outputs = _flattened(built)
+        arrays = [np.empty(0), built.centre, built.scale]
+        arrays += [variable.get_value(borrow=True) for variable in shared]
+        self._arrays = [np.asarray(array, order="C") for array in arrays]
+        self.words = np.array(
+            [word for array in self._arrays for word in (array.ctypes.data, *array.shape)], np.int64
+        )
+        source = _source(self._arrays)
+        key = _key(source, [point, *shared], outputs) if built.cacheable else None
+        self.function = _COMPILED.get(key or "") or _compile(
+            source, key, point, shared, outputs, on_compile
+        )
+        if key:
+            _COMPILED[key] = self.function
+
+    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Log density, gradient and recorded values at a position of the sampler."""
+        position = np.ascontiguousarray(position, dtype=float).reshape(self.size)
+        value, gradient = np.full(1, np.nan), np.empty(self.size)
+        recorded, words = np.empty(self.recorded_size), self.words.copy()
+        words[:2] = recorded.ctypes.data, len(recorded)
+        doubles = self.function.ctypes.argtypes[1]
+        pointers = [array.ctypes.data_as(doubles) for array in (position, gradient, value)]
+        self.function.ctypes(self.size, *pointers, words.ctypes.data)
+        return value[0], gradient, recorded
+
+
+def _flattened(built: BuiltModel) -> tuple[Any, list[Any], list[Any]]:
+    """The log density and recorded values as a graph of one vector and the shared data."""
+    model, point = built.model, pt.dvector("point")
+    outputs = [model.logp(), *model.replace_rvs_by_values([built.recorded])]
+    starts = pytensor.shared(np.cumsum([0, *built.sizes]), name="starts")
+    pieces = {
+        value: point[starts[at] : starts[at + 1]] if value.ndim else point[starts[at]]
+        for at, value in enumerate(model.value_vars)
+    }
+    outputs = graph_replace(outputs, pieces)
+    shared = [value for value in graph_inputs(outputs) if isinstance(value, SharedVariable)]
+    return point, shared, outputs
+
+
+def _source(arrays: list[np.ndarray]) -> str:
+    views, word = [], 0
+    for array in arrays:
+        shape = "".join(f"words[{word + 1 + axis}], " for axis in range(array.ndim))
+        views.append(f"carray(pointer(words[{word}]), ({shape}), np.{array.dtype.name})")
+        word += 1 + array.ndim
+    return _SOURCE.format(words=word, own=", ".join(views[:3]), data=", ".join(views[3:]))
+
+
+def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
+    """Everything that the machine code depends on."""
+    graph = pytensor.dprint([*inputs, *outputs], file="str", print_type=True)
+    constants = [
+        np.asarray(value.data).tolist()
+        for value in graph_inputs(outputs)
+        if isinstance(value, Constant)
+    ]
+    versions = pm.__version__, pytensor.__version__, SOURCE_HASH
+    return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
+
+
+def _compile(
+    source: str,
+    key: str | None,
+    point: Any,
+    shared: list[Any],
+    outputs: list[Any],
+    on_compile: Callable[[], None],
+) -> Any:
+    def graph(*arguments: Any) -> None:
+        """Stands for the PyTensor function, which is built only if the disk cache misses."""
+
+    built = []
+
+    @overload(graph, strict=False)
+    def _(*arguments: Any) -> Any:
+        if not built:
+            on_compile()
+            inputs = [variable.type() for variable in shared]
+            value, recorded = graph_replace(outputs, dict(zip(shared, inputs, strict=True)))
+            results = [value, pt.grad(value, point), recorded]
+            built.append(pm.compile([point, *inputs], results, mode="NUMBA").vm.jit_fn)
+        function = built[0]
+        return lambda *arguments: function(*arguments)
+
+    names = {"np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
+    names["__name__"] = __name__  # Numba imports this when it reads the cache
+    function = compile_numba_function_src(source, "log_density", names, cache_key=key)
+    cache = key is not None and pytensor.config.numba__cache
+    return numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)

@@ -1,0 +1,46 @@
+"""What a user should hear about a posterior, beyond its convergence."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayeskrig._inference.pilot import Pilot
+from bayeskrig._inference.standin import Variograms
+from bayeskrig._inference.tables import Table
+
+# Independent sites gain this much log likelihood from a variogram in about 1 survey of 50.
+_LEAST_GAIN = 3.0
+
+
+def doubt_structure(pilot: Pilot, draws: Variograms) -> list[str]:
+    """Whether any of the posterior's variograms explains the data better than none at all."""
+    problem = pilot.standin.problem
+    if not problem.priors.free.keys() - {"nugget"}:
+        return []
+    chosen = np.linspace(0, len(draws["range"]) - 1, 24).astype(int)
+    spatial = {name: values[chosen] for name, values in draws.items()}
+    sills = np.quantile(draws["partial_sill"] + draws["nugget"], [0.001, 0.999])
+    nuggets = np.geomspace(sills[0] / 4, sills[1], 24)
+    independent = spatial | {"partial_sill": 1e-9 * nuggets, "nugget": nuggets}
+    best, null = (pilot.standin.log_likelihood(each).max() for each in (spatial, independent))
+    if best - null >= _LEAST_GAIN:
+        return []
+    positions = problem.survey.positions
+    spacing = np.median(KDTree(positions).query(positions, k=[2])[0])
+    return [
+        "The data show no clear spatial correlation, so between sites the map is nearly flat, "
+        "apart from covariates. Either there is no spatial structure, or its range is below the "
+        f"spacing of the sites (about {f'{spacing:.3g} {problem.survey.space.unit}'.strip()}), "
+        "or the survey is too small to show it. More sites, some in close pairs, would tell."
+    ]
+
+
+def doubt_table(table: Table, draws: Variograms) -> list[str]:
+    """Whether a table that will not be improved again falls short."""
+    outside, error = table.outside(draws).mean(), table.error(draws)
+    if not outside and error <= table.tolerance:
+        return []
+    return [
+        f"The sampler's tables are not exact for this fit: {outside:.1%} of draws lie past their "
+        f"edge, and the log density is off by about {error:.2g}, so the variogram is approximate. "
+        "Give the range a narrower prior, or use a rougher family."
+    ]

@@ -1,0 +1,1 @@
+"""Posterior draws and targets become summaries and joint draws."""

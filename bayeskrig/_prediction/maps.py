@@ -1,0 +1,97 @@
+"""Posterior-predictive summaries at targets, as a Dataset."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig._inputs import Targets
+from bayeskrig._likelihoods import Link
+from bayeskrig._prediction import mixture
+from bayeskrig._prediction.kriging import BATCH, Kriging
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._progress import in_parallel, progress_bar
+
+
+def over_targets[Result](
+    posterior: Posterior,
+    targets: Targets,
+    target: str,
+    work: Callable[[np.ndarray, np.ndarray, np.ndarray], Result],
+    progress: bool = False,
+) -> Iterator[tuple[np.ndarray, Result]]:
+    """Yield batches of target indices, each with `work(indices, means, variances)`.
+
+    Given a draw, the linear predictor is normal: `means` and `variances` are `(batch, draws)`.
+    """
+    by_range = np.argsort(posterior.range, kind="stable")
+    ordered, back = posterior.take(by_range), np.argsort(by_range)
+    kriging = Kriging(ordered)
+    surveyed = posterior.site_at(targets.positions) if target == "surveyed" else None
+
+    def one(batch: np.ndarray) -> tuple[np.ndarray, Result]:
+        means, variances = kriging.moments(targets.positions[batch])
+        if target != "surface":
+            variances += ordered.nugget
+        if surveyed is not None:
+            known = surveyed[batch] >= 0
+            means[known], variances[known] = ordered.site_effects(surveyed[batch][known]), 0.0
+        means += ordered.trend(targets.design[batch])
+        return batch, work(batch, means.take(back, axis=1), variances.take(back, axis=1))
+
+    with progress_bar("Predicting", len(targets), progress) as bar:
+        for batch, result in in_parallel(one, kriging.tiles.batches(targets.positions, BATCH)):
+            bar.update(len(batch))
+            yield batch, result
+
+
+def summarise(
+    means: np.ndarray, variances: np.ndarray, link: Link, interval: float, thresholds: np.ndarray
+) -> np.ndarray:
+    """Rows of prediction, variance, lower, upper, then the exceedance of each threshold."""
+    tails = np.array([1 - interval, 1 + interval]) / 2
+    with np.errstate(divide="ignore"):
+        cuts = link.forward(thresholds)
+    return np.vstack(
+        [
+            *mixture.moments(means, variances, link),
+            link.inverse(mixture.quantiles(means, variances, tails)),
+            mixture.exceedance(means, variances, cuts),
+        ]
+    )
+
+
+def predict(
+    posterior: Posterior,
+    targets: Targets,
+    quantity: Quantity,
+    interval: float,
+    thresholds: np.ndarray,
+    progress: bool,
+) -> xr.Dataset:
+    """The map, or the values at points."""
+
+    def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return summarise(means, variances, quantity.link, interval, thresholds)
+
+    results = np.empty((4 + len(thresholds), len(targets)))
+    for batch, result in over_targets(posterior, targets, quantity.target, work, progress):
+        results[:, batch] = result
+    name, share = quantity.name, f"{100 * interval:g}%"
+    descriptions = {
+        "prediction": f"{name} (posterior mean)",
+        "variance": f"posterior variance of {name}",
+        "lower": f"lower end of the {share} interval of {name}",
+        "upper": f"upper end of the {share} interval of {name}",
+    }
+    variables: dict[str, Any] = dict(zip(descriptions, results, strict=False))
+    coords = {}
+    if len(thresholds):
+        descriptions["exceedance"] = f"probability that {name} is above the threshold"
+        variables["exceedance"], coords["threshold"] = (("threshold",), results[4:]), thresholds
+    dataset = targets.dataset(variables, coords, quantity.attributes | {"interval": interval})
+    for variable, description in descriptions.items():
+        dataset[variable].attrs["long_name"] = description
+    return dataset

@@ -1,0 +1,59 @@
+"""What is being predicted, checked once for every method that predicts."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from bayeskrig._arguments import one_of
+from bayeskrig._errors import InputError
+from bayeskrig._likelihoods import IDENTITY, Link
+from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._version import __version__
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """A target and a scale. `link.inverse` takes the linear predictor to that scale."""
+
+    target: str
+    link: Link
+    name: str
+    attributes: dict[str, Any]
+
+    @classmethod
+    def of(cls, posterior: Posterior, target: str = "new_site", scale: str = "response") -> Self:
+        one_of("target", target, ("new_site", "surface", "surveyed"))
+        one_of("scale", scale, ("response", "link"))
+        link, name = posterior.likelihood._link, posterior.likelihood._quantity
+        if link is IDENTITY:
+            name = posterior.survey.formula.response
+        elif scale == "link":
+            link, name = IDENTITY, f"{link.name} of {name}"
+        attributes = {
+            "source": f"bayeskrig {__version__}, Bayesian kriging",
+            "formula": posterior.survey.formula.text,
+            "quantity": name,
+            "target": target,
+            "scale": scale,
+        }
+        return cls(target, link, name, attributes)
+
+    def thresholds(self, given: Any) -> np.ndarray:
+        """The user's thresholds as an array, if the quantity can take those values."""
+        try:
+            values = np.atleast_1d(np.array(() if given is None else given, dtype=float))
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise InputError(f"thresholds must be a list of numbers, not {given!r}.")
+        if len(np.unique(values)) < len(values):
+            raise InputError(f"thresholds holds a value twice: {values.tolist()}. Remove one.")
+        low, high = self.link.bounds
+        if (outside := values[(values < low) | (values > high)]).size:
+            hint = " Write 20% as 0.2." if high == 1 else ""
+            raise InputError(
+                f"The threshold {outside[0]:g} is impossible: {self.name} lies between "
+                f"{low:g} and {high:g}.{hint}"
+            )
+        return values
