@@ -1,78 +1,26 @@
-"""Which columns place the rows, and whether their values make sense."""
+"""Whether coordinates make sense, and which rows share a site."""
 
-import re
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs.names import axis_of, find_column, spelling
+from bayeskrig._inputs.degrees import as_degrees
+from bayeskrig._inputs.names import axis_of
 from bayeskrig._inputs.space import (
     LONGITUDE_LATITUDE,
     Space,
+    check_usable,
     crs_name,
     is_geographic,
     wrap,
 )
-from bayeskrig._inputs.values import as_degrees, as_numbers
-from bayeskrig._inputs.wording import first_rows, listed
-
-
-def coordinate_pairs(columns: Iterable[str]) -> list[tuple[str, str]]:
-    """Every pair of columns whose names say they are coordinates."""
-    axes = {name: axis_of(name) for name in columns}
-    pairs = [
-        (first, second)
-        for first in axes
-        if axes[first] in ("longitude", "x")
-        for second in axes
-        if (axes[first], axes[second]) in (("longitude", "latitude"), ("x", "y"))
-    ]
-    # `easting` goes with `northing`, which leaves a column `y` free to be something else.
-    alike = [pair for pair in pairs if _style(pair[0]) == _style(pair[1])]
-    paired = {name for pair in alike for name in pair}
-    return [pair for pair in pairs if pair in alike or not paired & set(pair)]
-
-
-def _style(name: str) -> str:
-    """A coordinate's name without the part that tells its axis."""
-    style = re.sub("longt?itude?|latt?itude?|long|lon|lng|lat", "°", spelling(name))
-    return re.sub("east|north", "+", style).replace("y", "x")
+from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.wording import counted, first_rows, listed
 
 
 def named_in_degrees(names: tuple[str, ...]) -> bool:
     return tuple(map(axis_of, names[:2])) == ("longitude", "latitude")
-
-
-def choose_coordinates(columns: list[str], coords: Any, crs: str | None) -> tuple[str, ...]:
-    """The coordinate columns: those asked for, or the one pair that the names allow."""
-    if coords is not None:
-        asked = coords if np.iterable(coords) and not isinstance(coords, str) else [coords]
-        names = tuple(find_column(columns, name, "coords=") for name in asked)
-        if not names or len(set(names)) < len(names):
-            raise InputError(f"coords={coords!r} must name different columns, as in (x, y).")
-        if tuple(map(axis_of, names[:2])) == ("latitude", "longitude"):
-            raise InputError(
-                f"The columns in coords={names} are swapped. Longitude comes first: "
-                f"coords={(names[1], names[0])}."
-            )
-        return names
-    pairs = coordinate_pairs(columns)
-    if len(pairs) > 1 and crs is not None:
-        pairs = [pair for pair in pairs if named_in_degrees(pair) == is_geographic(crs)] or pairs
-    if len(pairs) > 1:
-        raise InputError(
-            f"More than one pair of columns could be the coordinates: {listed(pairs)}. "
-            f"Choose with, for example, coords={pairs[0]}."
-        )
-    if not pairs:
-        raise InputError(
-            "No columns are named like coordinates. Name them with coords=(x, y), longitude "
-            f"first. The columns are {listed(columns)}."
-        )
-    return pairs[0]
 
 
 def read_coordinates(table: pd.DataFrame, names: tuple[str, ...], crs: str | None) -> np.ndarray:
@@ -82,6 +30,7 @@ def read_coordinates(table: pd.DataFrame, names: tuple[str, ...], crs: str | Non
             f"Coordinates in {crs_name(crs)} are two columns, but coords= names {len(names)}. "
             "For three dimensions, use projected coordinates, all in one unit."
         )
+    check_usable(crs)
     if is_geographic(crs):
         columns = [
             as_degrees(table[names[0]], "longitude"),
@@ -181,4 +130,59 @@ def doubt_coordinates(space: Space, sites: np.ndarray) -> None:
         warn(
             f"{names} look like longitude and latitude, but {crs_name(space.crs)} is in "
             f"{space.unit}. If they are degrees, pass crs={LONGITUDE_LATITUDE!r}."
+        )
+    if space.geographic and len(sites) >= 20:
+        _doubt_slips(space, sites)
+
+
+def _doubt_slips(space: Space, sites: np.ndarray) -> None:
+    """A few sites far from the rest, which a swap or a sign would bring back among them."""
+    middle = np.median(space.positions(sites), axis=0)
+
+    def away(places: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(space.positions(places) - middle, axis=1)
+
+    distance = away(sites)
+    radius = np.quantile(distance, 0.9)
+    far = sites[distance > 4 * radius]
+    mended = [far[:, ::-1], far * [-1, 1], far * [1, -1], -far]
+    slips = far[np.min([away(places) for places in mended], axis=0) < 1.2 * radius]
+    if len(slips):
+        warn(
+            f"Far from all the others: {counted(len(slips), 'site')}, at "
+            f"{listed(map(tuple, slips.tolist()), 5)}. Check for a lost minus sign, or swapped "
+            "longitude and latitude."
+        )
+
+
+def _near(sites: np.ndarray, places: np.ndarray, widths: float) -> bool:
+    """Whether the boxes round two sets of places come within some widths of the first."""
+    low, high = sites.min(axis=0), sites.max(axis=0)
+    margin = widths * (high - low).max()
+    places = places[np.isfinite(places).all(axis=1)]
+    return not len(places) or bool(
+        ((places.max(axis=0) >= low - margin) & (places.min(axis=0) <= high + margin)).all()
+    )
+
+
+def check_same_system(sites: np.ndarray, places: np.ndarray, subject: str) -> None:
+    """A survey with no CRS can meet something that has one only if their numbers agree."""
+    if not _near(sites, places, 0.5):
+        raise InputError(
+            f"{subject} has a CRS and the survey has none, and their coordinates do not overlap. "
+            "Give the survey's with crs= when fitting."
+        )
+
+
+def doubt_points(space: Space, sites: np.ndarray, points: np.ndarray) -> None:
+    """Warn of points to predict at that seem to be swapped, or degrees among metres."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if sites.shape[1] != 2 or len(sites) < 3 or _near(sites, points, 0.5):
+        return
+    if _near(sites, points[:, ::-1], 0):
+        warn("The points lie away from the survey, but would be in it if x and y were swapped.")
+    elif not space.geographic and look_like_degrees(points) and not within_degrees(sites):
+        warn(
+            "The points look like longitude and latitude, and the survey's coordinates do not. "
+            f"If they are, pass crs={LONGITUDE_LATITUDE!r} with them."
         )

@@ -20,7 +20,7 @@ from bayeskrig._errors import InputError
 from bayeskrig._inputs.expressions import Classes, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, spelling
-from bayeskrig._inputs.values import as_covariate, as_numbers, is_numeric
+from bayeskrig._inputs.values import as_numbers, check_covariate, is_numeric
 from bayeskrig._inputs.wording import listed
 
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
@@ -151,6 +151,9 @@ class Formula:
         state: dict[str, Any] = {}
         levels = {}
         for name, node in self._factors.items():
+            if not name.startswith(("C(", "factor(")):
+                for variable in self._names(node):
+                    check_covariate(frame[find_column(frame, variable, "the formula")])
             values = self._evaluate(name, node, frame, state)
             if isinstance(values, Classes):
                 levels[name] = _levels(name, values)
@@ -219,8 +222,6 @@ class Formula:
         variables = {}
         for alias in names_in(node):
             column = frame[find_column(frame, self._restore(alias), "the formula")]
-            if not (name in self.levels or name.startswith(("C(", "factor("))):
-                column = as_covariate(column)
             numeric = is_numeric(column)
             variables[alias] = as_numbers(column).to_numpy() if numeric else column.array
         try:

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.wording import listed
@@ -44,11 +45,12 @@ _AXES = {
 }
 
 
-def words(name: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
     """A header's words in lower case, without accents or punctuation."""
     plain = unicodedata.normalize("NFKD", name.replace("%", " percent "))
     plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
-    return re.findall(r"[^\W_]+", plain.casefold())
+    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
 
 
 def spelling(name: str) -> str:
@@ -96,7 +98,7 @@ def _rank(name: str, role: str) -> int | None:
     for rank, pattern in enumerate(_ROLES[role]):
         if any(re.fullmatch(pattern, form) for form in _spellings(name)):
             return rank
-    return 1 if role == "positives" and parts[-1:] == ["pos"] else None
+    return 1 if role == "positives" and parts[-1:] == ("pos",) else None
 
 
 def is_named(name: str, role: str) -> bool:
@@ -126,7 +128,7 @@ def recognise(columns: Iterable[str], role: str, how: str) -> str | None:
 
 
 def axis_of(name: str) -> str | None:
-    """ "longitude", "latitude", "x" or "y", if the name says so."""
+    """Which of "longitude", "latitude", "x" and "y" the name stands for, if any."""
     for axis, pattern in _AXES.items():
         if any(re.fullmatch(pattern, form) for form in _spellings(name)):
             return axis
@@ -137,3 +139,25 @@ def axis_of(name: str) -> str | None:
             both = {"lat", "latitude"} & set(parts) and {"lon", "long", "longitude"} & set(parts)
             return None if both else axis
     return None
+
+
+def coordinate_pairs(columns: Iterable[str]) -> list[tuple[str, str]]:
+    """Every pair of columns whose names say they are coordinates."""
+    axes = {name: axis_of(name) for name in columns}
+    pairs = [
+        (first, second)
+        for first in axes
+        if axes[first] in ("longitude", "x")
+        for second in axes
+        if (axes[first], axes[second]) in (("longitude", "latitude"), ("x", "y"))
+    ]
+    # `easting` goes with `northing`, which leaves a column `y` free to be something else.
+    alike = [pair for pair in pairs if _style(pair[0]) == _style(pair[1])]
+    paired = {name for pair in alike for name in pair}
+    return [pair for pair in pairs if pair in alike or not paired & set(pair)]
+
+
+def _style(name: str) -> str:
+    """A coordinate's name without the part that tells its axis."""
+    style = re.sub("longt?itude?|latt?itude?|long|lon|lng|lat", "°", spelling(name))
+    return re.sub("east|north", "+", style).replace("y", "x")

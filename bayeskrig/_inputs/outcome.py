@@ -62,12 +62,19 @@ def read_outcome(
     _check_choices(kind, trials, exposure)
     plain = formula.response_variables == (formula.response,)
     name = find_column(table, formula.response, "the response") if plain else formula.response
-    response = as_results(table[name]) if plain else _computed(table, formula)
+    counts = kind == "binomial" or is_named(name, "positives") or is_named(name, "prevalence")
+    whole = (
+        counts or kind == "poisson" or trials is not None or exposure is not None
+    ) and not is_named(name, "prevalence")
+    response = (
+        as_results(table[name], whole and kind != "gaussian")
+        if plain
+        else _computed(table, formula)
+    )
     in_words = plain and (not is_numeric(table[name]) or table[name].dtype.kind == "b")
     binary = bool(response.dropna().isin([0, 1]).all())
 
     if trials is None and exposure is None and kind != "gaussian":
-        counts = kind == "binomial" or is_named(name, "positives") or is_named(name, "prevalence")
         if binary and not counts:
             spare = [column for column in spare if is_surely_named(column, "trials")]
         if plain and kind != "poisson" and (counts or binary) and not (in_words and binary):
@@ -140,14 +147,16 @@ def _recognise_trials(table: pd.DataFrame, response: pd.Series, spare: list[str]
     if is_named(str(response.name), "positives") and (
         found := recognise(spare, "negatives", "trials=, a column of the number examined")
     ):
-        return (response + as_numbers(table[found])).rename(f"{response.name} + {found}")
+        return (response + as_numbers(table[found], whole=True)).rename(
+            f"{response.name} + {found}"
+        )
     return None
 
 
 def _denominator(table: pd.DataFrame, given: Any, option: str) -> pd.Series:
     """A column by name, one number for every row, or a value for each row."""
     if isinstance(given, str):
-        return as_numbers(table[find_column(table, given, f"{option}=")])
+        return as_numbers(table[find_column(table, given, f"{option}=")], option == "trials")
     if np.ndim(given) == 0:
         return as_numbers(pd.Series(given, table.index, name=f"{option}={given}"))
     if np.shape(given) != (len(table),):
@@ -164,15 +173,17 @@ def _recover_counts(prevalence: pd.Series, examined: pd.Series) -> pd.Series:
     digits = next((d for d in range(6) if np.allclose(known, known.round(d), 0, 1e-9)), 6)
     percent = bool({"percent", "pct", "perc"} & set(words(str(prevalence.name))))
     readings, wrong = [], np.zeros(len(prevalence), dtype=bool)
-    for whole in (100,) if percent or (known > 1).any() else (100, 1):
+    for whole in (100,) if (known > 1).any() else (1, 100) if not percent else (100, 1):
         exact = prevalence / whole * examined
-        slack = 0.5 * 10.0**-digits / whole * examined
-        slack = slack.where(~prevalence.isin([0, whole]), 0) + 1e-7 * examined
+        slack = (0.5 * 10.0**-digits / whole + 1e-7) * examined
         fitting = np.floor(exact + slack) - np.ceil(exact - slack) + 1
-        wrong = (exact.notna() & (fitting != 1)).to_numpy()
-        if not wrong.any():
+        unrounded = not ((exact - exact.round()).abs() > 1e-7 * examined).any()
+        failing = (exact.notna() & (fitting != 1)).to_numpy()
+        if unrounded or not failing.any():
             readings.append(exact.round())
-    if len(readings) == 2 and not readings[0].equals(readings[1]):
+        elif not wrong.any():
+            wrong = failing
+    if len(readings) == 2 and not percent and not readings[0].equals(readings[1]):
         raise InputError(
             f"{prevalence.name!r} could be a fraction or a percentage. Add a column of positives, "
             "or put 'percent' in the column's name if it is one."
@@ -188,7 +199,7 @@ def _recover_counts(prevalence: pd.Series, examined: pd.Series) -> pd.Series:
 
 def _doubt_gaussian(response: pd.Series, spare: list[str]) -> None:
     name, values = str(response.name), response.dropna()
-    if is_named(name, "prevalence"):
+    if is_named(name, "prevalence") and (values >= 0).all() and "log" not in name.lower():
         warn(
             f"{name!r} looks like a prevalence but has no sample size, so it is modelled as "
             "Gaussian and the map may leave its bounds. Give trials= for a binomial model, or "

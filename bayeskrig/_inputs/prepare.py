@@ -1,27 +1,25 @@
 """From a user's table to a checked `Survey`."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs.coordinates import (
-    choose_coordinates,
-    doubt_coordinates,
-    named_in_degrees,
-    number_sites,
-    read_coordinates,
-    without_fix,
-)
+from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
+from bayeskrig._inputs.covariates import Source, as_mapping, sample
+from bayeskrig._inputs.doubts import doubt_covariates, doubt_replacement
+from bayeskrig._inputs.estimable import check_design, check_information
 from bayeskrig._inputs.formula import Formula, quote, quote_columns
 from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.outcome import Outcome, check_outcome, read_outcome, recognise_response
-from bayeskrig._inputs.space import LONGITUDE_LATITUDE, Space, crs_name, crs_text
+from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.survey import Survey
-from bayeskrig._inputs.tables import read_survey
-from bayeskrig._inputs.wording import counted, first_rows, listed
+from bayeskrig._inputs.tables import NOTES, read_survey
+from bayeskrig._inputs.wording import counted, listed
 
 
 def prepare_survey(
@@ -39,21 +37,25 @@ def prepare_survey(
 ) -> Survey:
     """Read and check a survey. With `min_sites` below 3, what only fitting needs is not checked."""
     table = read_survey(data)
-    crs = crs_text(crs)
-    left, right = _sides(formula, list(table))
+    notes = table.attrs.pop(NOTES, [])
+    if not len(table):
+        raise InputError("The survey has no rows.")
+    rasters = as_mapping(covariates)
+    left, right = _sides(formula, [*table, *rasters])
+    left, trials = _without_cbind(table, left, trials)
     stated = Formula(f"{left} ~ 1").response_variables if left else ()
     taken = [match_column(table, n) for n in (*stated, trials, exposure) if isinstance(n, str)]
 
-    free = [name for name in table if name not in taken]
-    names = choose_coordinates(free if coords is None else list(table), coords, crs)
+    located = locate(table, coords, crs_text(crs), taken=taken)
+    table, names, crs, places = located.table, located.names, located.crs, located.places
     if max_dimensions is not None and len(names) > max_dimensions:
         raise InputError(f"coords= may name at most {max_dimensions} columns, not {len(names)}.")
-    crs = crs or (LONGITUDE_LATITUDE if named_in_degrees(names) else None)
-    places = read_coordinates(table, names, crs)
 
-    spare = [name for name in free if name not in names]
+    spare = [name for name in table if name not in (*taken, *names, *rasters)]
     response = left or quote(recognise_response(spare, kind, exposure is not None))
-    model = Formula(f"{response} ~ {right or 1}")
+    model = Formula(f"{response} ~ {right or ' + '.join(map(quote, rasters)) or 1}")
+    if rasters and not right:
+        notes.append(f"Each raster enters linearly, as no formula says otherwise: {model.text}.")
     used = [match_column(table, name) for name in model.response_variables]
     outcome = read_outcome(
         table,
@@ -71,6 +73,8 @@ def prepare_survey(
         "coordinates (0, 0), taken as no GPS fix": without_fix(places, crs),
         **_outcome_causes(outcome),
     }
+    unusable = np.any(list(causes.values()), axis=0)
+    table, sources = _with_rasters(located, unusable, rasters, model, notes)
     variables = [find_column(table, name, "the formula") for name in model.variables]
     causes |= {f"no value for {name!r}": table[name].isna().to_numpy() for name in variables}
     rows, left_out, account = _leave_out(table, causes)
@@ -86,7 +90,7 @@ def prepare_survey(
         )
     model = model.fitted(table)
     design = model.design(table)
-    _check_design(design, model, table[variables], fitting=min_sites >= 3)
+    check_design(design, model, table[variables], fitting=min_sites >= 3)
 
     values = outcome.response.to_numpy()[rows]
     denominator = None if outcome.denominator is None else outcome.denominator.to_numpy()[rows]
@@ -103,13 +107,15 @@ def prepare_survey(
         table=table,
         rows=rows,
         left_out=left_out,
-        notes=tuple(filter(None, [_describe(space), outcome.note, account])),
+        notes=tuple(filter(None, [_describe(space), outcome.note, *notes, account])),
+        rasters=sources,
     )
     if min_sites >= 3:
-        _check_information(survey)
+        check_information(survey)
     if account:
-        warn(f"{account} They are listed in the fit's `left_out`.")
+        warn(f"{account} They are listed in the fit's `left_out`.{_blank_for_zero(outcome)}")
     doubt_coordinates(space, survey.coordinates)
+    doubt_covariates(model, table, list(sources))
     return survey
 
 
@@ -123,6 +129,53 @@ def _sides(formula: Any, columns: list[str]) -> tuple[str, str]:
         )
     left, _, right = quote_columns(formula, columns).partition("~")
     return left.strip(), right.strip()
+
+
+def _without_cbind(table: pd.DataFrame, left: str, trials: Any) -> tuple[str, Any]:
+    """R's `cbind(positive, negative)` as a response and its trials."""
+    found = re.fullmatch(r"cbind\((.+?),(.+)\)", left)
+    if found is None:
+        return left, trials
+    if trials is not None:
+        raise InputError(f"{left} gives the number examined already. Leave trials= out.")
+    total = Formula(f"{found[1]} + ({found[2]}) ~ 1")
+    return found[1].strip(), pd.Series(total.evaluate_response(table), table.index, name=left)
+
+
+def _with_rasters(
+    located: Located,
+    unusable: np.ndarray,
+    rasters: dict[str, Any],
+    model: Formula,
+    notes: list[str],
+) -> tuple[pd.DataFrame, dict[str, Source]]:
+    """The table with a column for each raster that the formula uses."""
+    table, sources = located.table, {}
+    needed = {match_column(rasters, name): name for name in model.variables}
+    if unused := [name for name in rasters if name not in needed]:
+        warn(f"The formula {model.text!r} does not use {listed(unused)} of covariates=.")
+    places = np.where(unusable[:, None], np.nan, located.places)
+    for key in (key for key in rasters if key in needed):
+        name = needed[key]
+        values = sample(rasters[key], name, places, located.crs, "site")
+        if column := match_column(table, name):
+            if column in (*located.names, *model.response_variables):
+                raise InputError(
+                    f"{name!r} is a column of the survey. Give the raster another name."
+                )
+            doubt_replacement(name, table[column], values)
+            table = table.rename(columns={column: f"{column} (in the table)"})
+            notes.append(f"{name!r} comes from the raster, not from the table's column.")
+        table = table.assign(**{name: values})
+        sources[name] = Source.of(rasters[key], replaced_column=column is not None)
+    return table, sources
+
+
+def _blank_for_zero(outcome: Outcome) -> str:
+    response = outcome.response
+    if outcome.kind == "gaussian" or response.isna().mean() < 0.05 or (response == 0).any():
+        return ""
+    return f" {response.name!r} is never 0: if an empty cell means none, fill those in with 0."
 
 
 def _outcome_causes(outcome: Outcome) -> dict[str, np.ndarray]:
@@ -154,54 +207,3 @@ def _describe(space: Space) -> str:
     system = f"in {crs_name(space.crs)}" if space.crs else "planar, with no CRS"
     unit = space.unit or "their own unit"
     return f"Coordinates: {listed(space.names)}, {system}; distances are in {unit}."
-
-
-def _check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitting: bool) -> None:
-    for term, column in zip(formula.terms, design.T, strict=True):
-        if not np.isfinite(column).all():
-            wrong = first_rows(~np.isfinite(column), *(used[name] for name in used))
-            raise InputError(
-                f"The term {term} is not a finite number in {wrong}. Change the transform, "
-                "as in log(value + 1), or correct those rows."
-            )
-    if not formula.terms:
-        return
-    needed = len(formula.terms) + formula.intercept + fitting
-    if len(design) < needed:
-        raise InputError(
-            f"The formula needs at least {needed} rows, and the survey has {len(design)}. "
-            "Use fewer terms."
-        )
-    centred = design - design.mean(axis=0) if formula.intercept else design
-    lengths = np.linalg.norm(centred, axis=0)
-    if (constant := lengths <= 1e-13 * np.linalg.norm(design, axis=0)).any():
-        raise InputError(
-            f"The term {listed(np.array(formula.terms)[constant].tolist())} is constant over the "
-            "survey, so its effect cannot be estimated. Take it out of the formula."
-        )
-    triangle = np.linalg.qr(centred / lengths, mode="r")
-    for index in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
-        weights = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
-        others = [formula.terms[other] for other in np.flatnonzero(np.abs(weights) > 1e-6)]
-        raise InputError(
-            f"The term {formula.terms[index]!r} is collinear with {listed(others)}, so their "
-            "effects cannot be told apart. Take one of them out of the formula."
-        )
-
-
-def _check_information(survey: Survey) -> None:
-    """Refuse or doubt a response that says nothing about variation in space."""
-    name = survey.formula.response
-    if survey.kind == "gaussian":
-        if np.ptp(survey.response) == 0:
-            raise InputError(
-                f"{name!r} is constant: it is {survey.response[0]:g} in every row. A variogram "
-                "needs values that differ between sites."
-            )
-        return
-    nothing = not survey.response.any()
-    if nothing or np.array_equal(survey.response, survey.trials):  # type: ignore[arg-type]
-        warn(
-            f"{name!r} has no {'positive' if nothing else 'negative'} anywhere, so the data say "
-            "nothing about variation in space and the prior decides the variogram."
-        )

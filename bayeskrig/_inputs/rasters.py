@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError
-from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.names import axis_of
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_text, is_geographic, wrap
@@ -34,11 +33,6 @@ class Raster:
     steps: tuple[float, float]
     crs: str | None
     read: Callable[[slice, slice], np.ndarray]
-    whole_numbers: bool
-    path: str | None = None
-
-    def grid(self, rows: slice = slice(None), columns: slice = slice(None)) -> Grid:
-        return Grid.whole(self.x[columns].copy(), self.y[rows].copy(), self.steps, self.crs)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -102,7 +96,7 @@ def open_raster(source: Any, name: str, *, any_band: bool = False) -> Iterator[R
     path = existing_file(source)
     with _opened(path) as opened:
         if isinstance(opened, xr.Dataset):
-            yield _from_array(opened, str(path), any_band, str(path))
+            yield _from_array(opened, str(path), any_band)
         else:
             yield _from_file(opened, path, any_band)
 
@@ -152,8 +146,6 @@ def _from_file(file: Any, path: Path, any_band: bool) -> Raster:
         steps=(transform.a, transform.e),
         crs=crs_text(file.crs.to_wkt()) if file.crs else None,
         read=read,
-        whole_numbers=np.dtype(file.dtypes[0]).kind in "iu",
-        path=str(path),
     )
 
 
@@ -162,7 +154,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < 1e36, values, np.nan)
 
 
-def _from_array(source: Any, name: str, any_band: bool, path: str | None = None) -> Raster:
+def _from_array(source: Any, name: str, any_band: bool) -> Raster:
     x, y = spatial_dimensions(source, name)
     if isinstance(source, xr.Dataset):
         layers = [key for key, layer in source.data_vars.items() if {x, y} <= set(layer.dims)]
@@ -193,7 +185,7 @@ def _from_array(source: Any, name: str, any_band: bool, path: str | None = None)
     across, step_x = _regular(array, x, name, 1)
     down, step_y = _regular(array, y, name, 5)
     crs = array_crs(array, x)
-    return Raster(across, down, (step_x, step_y), crs, read, array.dtype.kind in "biu", path)
+    return Raster(across, down, (step_x, step_y), crs, read)
 
 
 def spatial_dimensions(source: Any, name: str) -> tuple[str, str]:

@@ -87,6 +87,23 @@ def crs_text(crs: Any) -> str | None:
     return ":".join(authority) if authority else parsed.to_wkt()
 
 
+def stated_crs(crs: Any, coordinates: np.ndarray) -> str | None:
+    """A geometry's CRS, unless it cannot be true: GDAL says degrees for any bare GeoJSON."""
+    text = crs_text(crs)
+    return None if is_geographic(text) and (np.abs(coordinates) > 1000).any() else text
+
+
+def check_usable(crs: str | None) -> None:
+    if crs in (None, LONGITUDE_LATITUDE):
+        return
+    axes = parsed_crs(crs).axis_info
+    if len(axes) != 2 or (is_geographic(crs) and "degree" not in axes[0].unit_name.lower()):
+        raise InputError(
+            f"{crs_name(str(crs))} is neither in degrees nor a map projection. Convert the "
+            f"coordinates first, as with a GeoDataFrame's .to_crs({LONGITUDE_LATITUDE!r})."
+        )
+
+
 def crs_name(crs: str) -> str:
     return crs if len(crs) < 30 else parsed_crs(crs).name
 

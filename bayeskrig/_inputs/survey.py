@@ -1,7 +1,7 @@
 """A checked survey: everything a model needs, as arrays."""
 
 import json
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.covariates import Source
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.storage import load_frame, store_frame
@@ -36,7 +37,7 @@ class Survey:
     rows: np.ndarray
     left_out: pd.DataFrame
     notes: tuple[str, ...]
-    rasters: dict[str, Any] = field(default_factory=dict)
+    rasters: dict[str, Source]
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -85,6 +86,7 @@ class Survey:
             "space": asdict(self.space),
             "kind": self.kind,
             "notes": self.notes,
+            "rasters": {name: source.stored() for name, source in self.rasters.items()},
             "table": store_frame(self.table, "table", variables),
             "left_out": store_frame(self.left_out, "left_out", variables),
         }
@@ -109,6 +111,7 @@ class Survey:
                 table=load_frame(stored["table"], dataset),
                 left_out=load_frame(stored["left_out"], dataset),
                 notes=tuple(stored["notes"]),
+                rasters={name: Source(*entry[:3]) for name, entry in stored["rasters"].items()},
                 **arrays,
             )
         except InputError:

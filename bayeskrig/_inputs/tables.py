@@ -1,12 +1,128 @@
 """Any table becomes a cleaned pandas frame of our own."""
 
 import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.cleaning import clean_table
+from bayeskrig._inputs.files import Choices, read_file
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.names import axis_of
+
+NOTES = "reading_notes"
 
 
-def read_survey(source: Any) -> pd.DataFrame:
-    """Read a survey and return the cleaned table."""
-    frame = pd.read_csv(source) if isinstance(source, str | os.PathLike) else pd.DataFrame(source)
-    return frame.rename(columns=lambda name: str(name).strip())
+def read_survey(
+    source: Any,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    missing: Iterable[Any] = (),
+) -> pd.DataFrame:
+    """Read a survey as `fit` would, and return the cleaned table.
+
+    Headers and cells lose stray spaces, missing values become NaN, and numbers written as text
+    become numbers. Titles, empty lines and totals in a file are skipped. Rows with missing
+    values stay: `fit` leaves them out, and lists them.
+
+    Parameters
+    ----------
+    source
+        A pandas, GeoPandas or polars frame, a dict of columns, or a file: CSV, TSV, Excel,
+        Stata, SPSS, Parquet, GeoPackage, shapefile or GeoJSON.
+    sheet
+        The sheet of a workbook, layer of a GeoPackage or member of a zip file, if several fit.
+    encoding
+        The text encoding, such as "cp1251", if the one detected is wrong.
+    decimal
+        "." or ",", for a table in which nothing shows whether 1,234 is about one or a thousand.
+    missing
+        More codes for a missing value, such as `[-999, "refused"]`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A GeoDataFrame if the source has geometry. `attrs["reading_notes"]` says what was skipped
+        or assumed. `source` itself is never changed.
+
+    Examples
+    --------
+    >>> import io
+    >>> import bayeskrig as bk
+    >>> bk.read_survey(io.StringIO("Survey of 2024\\n\\nLon ;Lat;Positive\\n1,5;6,25;NA\\n"))
+       Lon   Lat  Positive
+    0  1.5  6.25       NaN
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
+    if isinstance(missing, str | int | float):
+        missing = [missing]
+    notes: list[str] = []
+    from_file = is_file(source)
+    if from_file:
+        frame = read_file(source, Choices(sheet, encoding), notes)
+    elif sheet is not None or encoding is not None:
+        raise InputError("sheet= and encoding= are for files, and this is a table already.")
+    else:
+        frame = _as_frame(source)
+        notes = list(frame.attrs.get(NOTES, ()))
+    table = clean(frame, from_file=from_file, decimal=decimal, missing=missing)
+    table.attrs = {NOTES: notes} if notes else {}
+    return table
+
+
+def clean(
+    frame: pd.DataFrame, *, from_file: bool, decimal: str | None = None, missing: Iterable[Any] = ()
+) -> pd.DataFrame:
+    check_size(len(frame), "rows", "The table", "Add up the people at each site first.")
+    geometry = geometry_of(frame)
+    if geometry is not None:
+        frame = pd.DataFrame(frame.drop(columns=geometry.name))
+    table = clean_table(frame, from_text=from_file, decimal=decimal, missing=missing)
+    for level in frame.index.names:
+        if isinstance(level, str) and axis_of(level) and level not in table:
+            table[level] = frame.index.get_level_values(level)
+    if geometry is not None:
+        import geopandas as gpd
+
+        table = gpd.GeoDataFrame(table, geometry=geometry.array.copy())
+    return table
+
+
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
+
+
+def geometry_of(frame: pd.DataFrame) -> Any:
+    """A frame's active or only column of geometries, if it has one."""
+    shapes = [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
+    active = frame.active_geometry_name if hasattr(type(frame), "active_geometry_name") else None
+    return frame[active if active in shapes else shapes[0]] if shapes else None
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, xr.Dataset):
+        return source.to_dataframe()
+    if hasattr(source, "collect"):
+        source = source.collect()
+    if hasattr(source, "to_pandas"):
+        return pd.DataFrame(source.to_pandas())
+    records = isinstance(source, list) and all(isinstance(row, Mapping) for row in source)
+    named = isinstance(source, np.ndarray) and source.dtype.names
+    if not (isinstance(source, Mapping) or records or named):
+        raise InputError(
+            "The data must be a table with named columns (a DataFrame or a dict) or the path of "
+            f"a file, not {type(source).__name__}."
+        )
+    try:
+        return pd.DataFrame(source)
+    except ValueError as error:
+        raise InputError(f"The columns must be sequences of one length: {error}.") from None

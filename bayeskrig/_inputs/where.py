@@ -6,15 +6,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayeskrig._errors import InputError
-from bayeskrig._inputs.coordinates import choose_coordinates, read_coordinates
-from bayeskrig._inputs.grid import Grid, cover
-from bayeskrig._inputs.regions import read_regions
-from bayeskrig._inputs.space import crs_text, longitude_span, reproject
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.coordinates import check_same_system, doubt_points
+from bayeskrig._inputs.covariates import as_mapping, sample
+from bayeskrig._inputs.doubts import doubt_extrapolation
+from bayeskrig._inputs.extents import after_raster, inside_boundary, over_sites, padded
+from bayeskrig._inputs.files import Choices, read_file
+from bayeskrig._inputs.grid import Grid, check_resolution
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.rasters import is_raster
+from bayeskrig._inputs.regions import as_shapes
+from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
 from bayeskrig._inputs.survey import Survey
-from bayeskrig._inputs.tables import read_survey
+from bayeskrig._inputs.tables import clean, geometry_of, is_file, read_survey
 from bayeskrig._inputs.targets import Targets
+from bayeskrig._inputs.values import as_numbers, is_numeric
+from bayeskrig._inputs.wording import counted, listed
 
 
 def prepare_targets(
@@ -26,42 +37,219 @@ def prepare_targets(
     coords: Any = None,
     crs: Any = None,
 ) -> Targets:
-    """The cells or points to predict at."""
+    """The cells or points to predict at. `coords` and `crs` describe `where`."""
     if isinstance(where, Targets):
         return where
-    space = survey.space
+    space, sites, crs = survey.space, survey.coordinates, crs_text(crs)
+    given = as_mapping(covariates)
+    if where is None and len(space.names) == 1:
+        where, resolution = _line(sites, resolution), None
+    shapes = None
+    if where is not None and not is_raster(where):
+        if is_file(where):
+            where = read_file(where, Choices(geometry="Polygon"), [])
+            where = clean(where, from_file=True) if geometry_of(where) is None else where
+        shapes = as_shapes(where)
+        if shapes is None or coords is not None or not _has_areas(shapes):
+            if resolution is not None:
+                raise InputError("resolution= is for maps, and `where` is a table of points.")
+            return _at_points(survey, where if shapes is None else shapes, given, coords, crs)
+
+    if len(space.names) != 2:
+        raise InputError(
+            f"A map needs two coordinates, and the survey has {len(space.names)}. Give a table of "
+            f"the points to predict at, with the columns {listed(space.names)}."
+        )
+    if coords is not None or (crs is not None and shapes is None):
+        raise InputError("coords= and crs= describe a table of points or a boundary; give one.")
+    sources = _sources(survey, given, _layers(where))
+    rasters = {name: source for name, source in sources.items() if _is_layer(source)}
     if where is None:
-        low, high = survey.coordinates.min(axis=0), survey.coordinates.max(axis=0)
-        if space.geographic:
-            low[0], high[0] = longitude_span(survey.coordinates[:, 0])
-        margin = 0.05 * (high - low).max()
-        if len(low) == 1:
-            where = np.linspace(low - margin, high + margin, 200)
-        elif len(low) > 2:
-            raise InputError("In three dimensions, give a table of the points to predict at.")
+        grid = over_sites(space, sites, resolution, rasters)
+    elif shapes is None:
+        grid = after_raster(space, sites, where, resolution)
+    else:
+        grid = inside_boundary(space, sites, shapes, crs, resolution, rasters)
+    return _on_grid(survey, grid, sources, bounded=shapes is not None)
+
+
+def _line(sites: np.ndarray, resolution: float | None) -> np.ndarray:
+    low, high = padded(sites.min(axis=0), sites.max(axis=0))
+    step = (high - low) / 200 if resolution is None else check_resolution(resolution)
+    check_size((high - low) / step, "cells", "The line", "Give a coarser resolution=.")
+    return np.arange(low, high + step / 2, step)
+
+
+def _has_areas(shapes: pd.DataFrame) -> bool:
+    import shapely
+
+    return bool((shapely.get_dimensions(np.asarray(geometry_of(shapes).array)) > 0).any())
+
+
+def _is_layer(source: Any) -> bool:
+    if isinstance(source, str):  # a path, or the name of a category
+        return is_raster(source) or os.path.isfile(source)
+    return isinstance(source, os.PathLike) or is_raster(source)
+
+
+def _layers(where: Any) -> dict[str, Any]:
+    """The layers of a raster given as `where`, which may be covariates too."""
+    if isinstance(where, xr.DataArray):
+        return {str(where.name): where}
+    return as_mapping(where) if isinstance(where, xr.Dataset) else {}
+
+
+def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> dict[str, Any]:
+    """What supplies each variable: `covariates=`, else `where` itself, else the fit's raster."""
+    sources, lacking, used = {}, [], set()
+    for name in survey.formula.variables:
+        fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
+        own = match_column(offered, name)
+        if key := match_column(given, name):
+            sources[name] = given[key]
+            used.add(key)
+        elif match_column(survey.table, name) in survey.space.names:
+            continue
+        elif own and not (fitted and fitted.replaced_column):
+            sources[name] = offered[own]
+        elif fitted and (raster := fitted.recall()) is not None:
+            sources[name] = raster
         else:
-            grid = cover([*(low - margin), *(high + margin)], space.crs, resolution)
-            return _on_grid(survey, grid, covariates)
-    is_path = isinstance(where, str | os.PathLike)
-    if hasattr(where, "geom_type") or (is_path and not str(where).endswith(".csv")):
-        import shapely
-
-        outline = read_regions(where, space.crs).union_all()
-        grid = cover(outline.bounds, space.crs, resolution)
-        grid = replace(grid, active=shapely.intersects_xy(outline, grid.x, grid.y[:, None]))
-        return _on_grid(survey, grid, covariates)
-    if isinstance(where, np.ndarray | list | tuple):
-        where = pd.DataFrame(np.reshape(where, (-1, len(space.names))), columns=space.names)
-    table = read_survey(where).assign(**(covariates or {}))
-    if coords is None and set(space.names) <= set(table):
-        coords = space.names
-    crs = crs_text(crs) or space.crs
-    places = read_coordinates(table, choose_coordinates(list(table), coords, crs), crs)
-    places = reproject(places, crs, space.crs)
-    return Targets.at_points(space, places, survey.formula.design(table), table.index)
+            lacking.append((name, str(fitted or "a column of the survey")))
+    if lacking:
+        causes = "; ".join(f"{name!r}, which was {cause}" for name, cause in lacking)
+        example = ", ".join(f"{name!r}: ..." for name, _ in lacking)
+        raise InputError(
+            f"Predicting needs {causes}. Give each as a raster or as one value for every place, "
+            f"with covariates={{{example}}}, or as a column in a table of points."
+        )
+    if unused := [name for name in given if name not in used]:
+        warn(f"The formula {survey.formula.text!r} does not use {listed(unused)} of covariates=.")
+    return sources
 
 
-def _on_grid(survey: Survey, grid: Grid, covariates: Any) -> Targets:
-    places = grid.centres()
-    table = pd.DataFrame(places, columns=survey.space.names).assign(**(covariates or {}))
-    return Targets(survey.space, places, survey.formula.design(table), grid)
+def _design(
+    survey: Survey, sources: dict[str, Any], places: np.ndarray, crs: str | None, noun: str
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Places in the survey's CRS, their design (NaN where there is none), and the causes."""
+    space, formula = survey.space, survey.formula
+    coordinates = reproject(places, crs, space.crs)
+    causes = {"no coordinates": np.isnan(coordinates).any(axis=1)}
+    frame = pd.DataFrame(index=pd.RangeIndex(len(places)))
+    for name in formula.variables:
+        surveyed = survey.table[find_column(survey.table, name, "the formula")]
+        source = sources.get(name)
+        if name not in sources:
+            axis = space.names.index(str(surveyed.name))
+            values = coordinates[:, axis]
+            if space.geographic and axis == 0:
+                values = wrap(values, (surveyed.min() + surveyed.max()) / 2)
+        elif _is_layer(source):
+            values = sample(source, name, places, crs, noun)
+        elif np.ndim(source) == 0 or (noun == "point" and np.shape(source) == (len(places),)):
+            values = source.array if isinstance(source, pd.Series) else source
+        else:
+            raise InputError(
+                f"Give {name!r} as a raster or one value, not {type(source).__name__}."
+            )
+        frame[name] = values
+        if is_numeric(surveyed) and name not in formula.categorical_variables:
+            frame[name] = as_numbers(frame[name])
+            if name in sources:
+                doubt_extrapolation(name, surveyed, frame[name])
+        causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
+
+    complete = ~np.any(list(causes.values()), axis=0)
+    design = np.full((len(places), len(formula.terms)), np.nan)
+    if noun == "point":
+        design[complete], unseen = formula.design(frame[complete]), ""
+    else:
+        design[complete], unseen = formula.design_where_known(frame[complete])
+    undefined = complete & ~np.isfinite(design).all(axis=1)
+    reason = unseen or "A term of the formula is not a finite number there, as with log(0)."
+    if noun == "cell" and undefined.any() and undefined.sum() == complete.sum():
+        raise InputError(f"No cell of the map can be predicted. {reason}")
+    if undefined.any():
+        warn(f"The prediction is NaN at {counted(int(undefined.sum()), noun)}. {reason}")
+    return coordinates, design, causes
+
+
+def _account(causes: dict[str, np.ndarray]) -> str:
+    return "; ".join(f"{rows.sum():,} with {why}" for why, rows in causes.items() if rows.any())
+
+
+def _on_grid(survey: Survey, grid: Grid, sources: dict[str, Any], bounded: bool) -> Targets:
+    terms = len(survey.terms)
+    check_size(grid.active.sum() * terms, "design values", "The map", "Use a coarser resolution=.")
+    coordinates, design, causes = _design(survey, sources, grid.centres(), grid.crs, "cell")
+    empty = np.any(list(causes.values()), axis=0)
+    if empty.all():
+        raise InputError(f"No cell of the map can be predicted: {_account(causes)}.")
+    # A few cells along a coast or a lake are to be expected.
+    if bounded and empty.mean() > 0.05:
+        warn(f"{empty.mean():.0%} of the cells inside the boundary are NaN: {_account(causes)}.")
+    usable = ~empty & np.isfinite(design).all(axis=1)
+    active = grid.active.copy()
+    active[grid.active] = usable
+    return Targets(survey.space, coordinates[usable], design[usable], replace(grid, active=active))
+
+
+def _at_points(
+    survey: Survey, where: Any, given: dict[str, Any], coords: Any, crs: str | None
+) -> Targets:
+    space = survey.space
+    if isinstance(where, xr.Dataset | xr.DataArray) and "point" in where.dims:
+        where, crs = _points_of(where, space.names, crs)
+    listing = isinstance(where, list | tuple) and not any(isinstance(r, dict) for r in where[:1])
+    if (
+        listing
+        or isinstance(where, pd.Series)
+        or (isinstance(where, np.ndarray) and not where.dtype.names)
+    ):
+        where = _from_array(where, space.names if same_crs(crs, space.crs) else ("x", "y"))
+        coords = list(where)
+    table = read_survey(where)
+    if not len(table):
+        raise InputError("The table of points to predict at has no rows.")
+    own_columns = [match_column(table, name) for name in space.names]
+    alike = crs is None or is_geographic(crs) == space.geographic
+    if coords is None and all(own_columns) and alike and geometry_of(table) is None:
+        coords = own_columns
+    if coords is None and len(space.names) != 2:
+        raise InputError(f"The points need the columns {listed(space.names)}, or coords=.")
+    located = locate(table, coords, crs, likely_crs=space.crs)
+    places = located.places
+    if places.shape[1] != len(space.names):
+        raise InputError(f"The points need {len(space.names)} coordinates, as the survey has.")
+    if space.crs is None and located.crs is not None:
+        check_same_system(survey.coordinates, places, "The table of points")
+    sources = _sources(survey, given, {name: located.table[name] for name in located.table})
+    coordinates, design, causes = _design(survey, sources, places, located.crs, "point")
+    doubt_points(space, survey.coordinates, coordinates)
+    if account := _account(causes):
+        warn(f"The prediction is NaN at some of the points: {account}.")
+    return Targets.at_points(space, coordinates, design, table.index)
+
+
+def _from_array(where: Any, names: tuple[str, ...]) -> pd.DataFrame:
+    try:
+        values = np.asarray(where, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("An array of points must hold numbers, as in [(x, y), ...].") from None
+    if values.ndim == 1:
+        values = values[:, None] if len(names) == 1 else values[None]
+    if values.ndim != 2 or values.shape[1] != len(names):
+        raise InputError(
+            f"An array of points needs a row for each and the columns {listed(names)}; this has "
+            f"the shape {np.shape(where)}. For a rectangle, use shapely.box(west, south, east, north)."
+        )
+    return pd.DataFrame(values, columns=list(names))
+
+
+def _points_of(result: Any, names: tuple[str, ...], crs: str | None) -> tuple[Any, str | None]:
+    """The points of an earlier prediction."""
+    axes = {axis: result[axis].to_numpy() for axis in "xyz"[: len(names)] if axis in result.coords}
+    table = pd.DataFrame(axes, index=result["point"].to_numpy())
+    if "spatial_ref" in result.coords:
+        return table, crs or crs_text(result["spatial_ref"].attrs.get("crs_wkt"))
+    return table.rename(columns=dict(zip("xyz", names, strict=False))), crs

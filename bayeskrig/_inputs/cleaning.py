@@ -1,0 +1,159 @@
+"""Tidy headers, mark missing cells, and turn columns of numerals into numbers."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._inputs.names import is_surely_named, words
+from bayeskrig._inputs.numbers import TEXT, Numerals
+
+_MISSING = ("", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "#n/a", "#null!")
+_DASHES = ("-", "--", "---", "–", "—")
+# Among numbers these mean missing too. Among text, "none" or "unknown" is a category.
+_MISSING_NUMBER = (
+    *_DASHES,
+    *("..", "...", "?", "none", "missing", "unknown", "nd", "n.d.", "n/d", "nr", "no data"),
+    *("not done", "not available", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"),
+)
+_INVISIBLE = "\ufeff\u200b\u200e\u200f"
+_BLANKS = " \t\r\n\u00a0\u202f\u3000" + _INVISIBLE
+
+
+def tidy_header(name: Any) -> str:
+    if isinstance(name, tuple):
+        return " ".join(filter(None, map(tidy_header, name)))
+    if pd.isna(name):
+        return ""
+    text = str(int(name) if isinstance(name, float) and name.is_integer() else name)
+    text = unicodedata.normalize("NFC", text).translate(dict.fromkeys(map(ord, _INVISIBLE)))
+    return " ".join(text.split())
+
+
+def clean_table(
+    frame: pd.DataFrame, *, from_text: bool, decimal: str | None, missing: Iterable[Any]
+) -> pd.DataFrame:
+    """A cleaned copy. `from_text` says that no one chose the columns' types."""
+    missing = list(missing)
+    columns = _named_columns(frame)
+    cells = {
+        name: _Cells(column, missing)
+        for name, column in columns.items()
+        if column.dtype == object or pd.api.types.is_string_dtype(column.dtype)
+    }
+    marks = {mark for column in cells.values() for mark in column.marks}
+    codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
+    cleaned = {}
+    for name, column in columns.items():
+        if name in cells:
+            column = cells[name].typed({decimal} if decimal else marks, from_text)
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.categories
+            column = column.cat.remove_categories([v for v in levels if v in ("", *missing)])
+        if len(codes) and column.dtype.kind in "iuf":
+            column = column.mask(column.isin(codes))
+        cleaned[name] = column
+    return pd.DataFrame(cleaned, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
+
+
+def _named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """Columns under distinct names. Namesakes are all numbered, so that none is picked unseen."""
+    groups: dict[str, list[pd.Series]] = {}
+    for place, header in enumerate(frame.columns):
+        column = frame.iloc[:, place].reset_index(drop=True)
+        group = groups.setdefault(tidy_header(header) or f"column {place + 1}", [])
+        if not any(column.equals(other) for other in group):
+            group.append(column)
+    columns, seen = {}, Counter[str]()
+    for header, group in groups.items():
+        for column in group:
+            name = header
+            while len(group) > 1 and (name in groups or name in columns):
+                seen[header] += 1
+                name = f"{header} ({seen[header]})"
+            columns[name] = column.rename(name)
+    return columns
+
+
+class _Cells:
+    """A column that may hold text, worked on through its distinct values."""
+
+    def __init__(self, column: pd.Series, missing: list[Any]) -> None:
+        self.name = str(column.name)
+        try:
+            self.codes, distinct = pd.factorize(column)
+        except TypeError:  # lists and the like
+            self.codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
+        self.distinct = pd.Series(distinct, dtype=distinct.dtype)
+        self.stored = np.full(len(distinct), np.nan)  # cells that are numbers already
+        if column.dtype == object:
+            numeric = np.array([isinstance(v, int | float | np.number | Decimal) for v in distinct])
+            if numeric.any():
+                self.stored[numeric] = distinct[numeric].astype(float)
+        self.text = self.distinct.astype(TEXT).str.strip(_BLANKS)
+        self.lower = self.text.str.lower()
+        self.absent = self._among([*_MISSING, *(str(code).lower() for code in missing)])
+        self.written = ~self.absent & ~self._among(_MISSING_NUMBER) & np.isnan(self.stored)
+        self.numerals = None
+        if Numerals(self.text[self.written][:20]).is_number.all():
+            numerals = Numerals(self.text[self.written])
+            self.numerals = numerals if numerals.is_number.all() else None
+        self.marks = self.numerals.marks if self.numerals else set()
+
+    def _among(self, choices: Iterable[str]) -> np.ndarray:
+        return self.lower.isin(list(choices)).to_numpy(bool)
+
+    def _spread(self, values: Any) -> pd.Series:
+        return pd.Series(pd.api.extensions.take(values, self.codes, allow_fill=True))
+
+    def typed(self, marks: set[str], from_text: bool) -> pd.Series:
+        if self._among(("true", "false"))[~self.absent].all() and not self.absent.all():
+            truth = pd.array(self._among(["true"]), dtype="boolean")
+            truth[self.absent] = pd.NA
+            column = self._spread(truth)
+            return column if column.hasnans else column.astype(bool)
+        values = self._numbers(marks, from_text)
+        if values is not None:
+            column = self._spread(values)
+            whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
+            return column.astype(np.int64) if whole else column
+        kind = pd.api.types.infer_dtype(self.distinct[~self.absent])
+        if kind in ("date", "datetime"):
+            dates = pd.to_datetime(self.distinct.mask(self.absent), utc=True, errors="coerce")
+            return self._spread(dates.dt.tz_localize(None).to_numpy())
+        text = self.text.mask(self.absent)
+        if not text.str.fullmatch("[ -~]*").all():
+            text = text.str.normalize("NFC")
+        if not np.isnan(self.stored).all():
+            # A stored 1.234 must not be mistaken for text whose mark is in doubt.
+            mixed = text.to_numpy(object, na_value=np.nan)
+            return self._spread(np.where(np.isnan(self.stored), mixed, self.stored))
+        return self._spread(text.array)
+
+    def _numbers(self, marks: set[str], from_text: bool) -> np.ndarray | None:
+        """The distinct values as numbers, or None if the column should stay text."""
+        if self.numerals is None:
+            return None
+        text = self.text[self.written]
+        if text.empty and np.isnan(self.stored).all() and not self.absent.all():
+            return None
+        if text.str.fullmatch(r"0\d+|\d{16,}").any() and text.str.fullmatch(r"\d+").all():
+            return None  # identifiers
+        if not from_text and self.written.all() and 0 < len(text) <= 20:
+            if text.str.fullmatch(r"\d{1,4}").all():
+                return None  # codes that the user made text, to have categories
+        values = self.stored.copy()
+        percent = 1 if "percent" in words(self.name) else 0.01
+        values[self.written] = self.numerals.values(marks, percent)
+        counts = is_surely_named(self.name, "positives") or is_surely_named(self.name, "counts")
+        dash_for_zero = counts and self._among(_DASHES).any() and not (values == 0).any()
+        return None if dash_for_zero or np.isnan(values[self.written]).any() else values
+
+
+def is_missing_number(text: pd.Series) -> np.ndarray:
+    """Words that stand for a missing number. A dash may stand for zero, so it is not one."""
+    return text.str.lower().isin(sorted(set(_MISSING_NUMBER) - set(_DASHES))).to_numpy(bool)

@@ -1,0 +1,79 @@
+"""Warnings about covariates that can be used but are probably not what was meant."""
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._errors import warn
+from bayeskrig._inputs.formula import Formula
+from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.values import is_numeric, read_numbers
+from bayeskrig._inputs.wording import counted, listed
+
+_CODES = (-99, -999, -9999, -99999, -32767, -32768, 999, 9999, 99999, 32767, 65535)
+
+
+def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) -> None:
+    for name, levels in formula.levels.items():
+        folded = pd.Series(levels).str.casefold()
+        if alike := [
+            level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
+        ]:
+            warn(f"{name} has levels that differ only in case, and count apart: {listed(alike)}.")
+        if len(levels) > max(30, len(table) / 2):
+            warn(f"{name} has {len(levels):,} categories in {len(table):,} rows. Is it a name?")
+    for name in formula.variables:
+        column = table[find_column(table, name, "the formula")]
+        if name in formula.categorical_variables or not is_numeric(column):
+            continue
+        values = read_numbers(column)[0]
+        coded = np.isin(values, _CODES)
+        rest = values[~coded]
+        if coded.any() and rest.size:
+            gaps = np.maximum(rest.min() - values[coded], values[coded] - rest.max())
+            if gaps.max() > np.ptp(rest):
+                code = values[coded][gaps.argmax()]
+                warn(
+                    f"{name!r} is {code:g} in {counted(int((values == code).sum()), 'row')}, far "
+                    "from its other values. If that means missing, use bk.read_survey(data, "
+                    f"missing=[{code:g}]), or set the raster's no-data value."
+                )
+        distinct = np.unique(values)
+        few = 2 < len(distinct) <= min(20, len(values) / 5) and not (distinct % 1).any()
+        if few and name in rasters and name in formula.terms:
+            warn(
+                f"The raster {name!r} has only {len(distinct)} values at the sites, all whole, and "
+                f"enters as a number. If they are classes, write C({name}) in the formula; if "
+                f"not, I({name})."
+            )
+
+
+def doubt_extrapolation(name: str, surveyed: pd.Series, wanted: pd.Series) -> None:
+    """Warn when a covariate at the targets is unlike the same covariate in the survey."""
+    known, new = read_numbers(surveyed)[0], read_numbers(wanted)[0]
+    known, new = known[np.isfinite(known)], new[np.isfinite(new)]
+    if not new.size or not known.size:
+        return
+    beyond = np.maximum(known.min() - new, new - known.max())
+    span, outside = np.ptp(known), (beyond > 0).mean()
+    varied = len(np.unique(new[:10_000])) >= 20
+    shrunk = np.abs(new).max() < np.quantile(np.abs(known), 0.5) / 20 and (varied or outside == 1)
+    far = (beyond > span).mean() > 0.05 or beyond.max() > 10 * span
+    if far or shrunk or (varied and outside > 0.9):
+        warn(
+            f"{name!r} runs from {new.min():.4g} to {new.max():.4g} where you predict, far outside "
+            f"its training range of {known.min():.4g} to {known.max():.4g}, so the map "
+            "extrapolates. Check that both are in one unit: a percentage or a fraction, say."
+        )
+
+
+def doubt_replacement(name: str, column: pd.Series, sampled: np.ndarray) -> None:
+    """Warn when a raster disagrees with the table's column of the same name."""
+    values = read_numbers(column)[0]
+    both = np.isfinite(values) & np.isfinite(sampled)
+    values, sampled = values[both], sampled[both]
+    if both.any() and np.abs(values - sampled).mean() > values.std() + 1e-6 * np.abs(values).max():
+        warn(
+            f"The raster {name!r} runs from {sampled.min():.4g} to {sampled.max():.4g} at the "
+            f"sites, and differs from or lies far outside the range of the table's column, "
+            f"{values.min():.4g} to {values.max():.4g}. The raster is used. Check their units."
+        )

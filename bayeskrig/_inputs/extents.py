@@ -1,0 +1,174 @@
+"""Choosing a map's grid: over the sites, inside a boundary, or after a raster."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
+from bayeskrig._inputs.covariates import raster_crs
+from bayeskrig._inputs.grid import Grid, cover
+from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.regions import outline_of, read_regions
+from bayeskrig._inputs.space import (
+    KM_PER_DEGREE,
+    Space,
+    is_geographic,
+    longitude_span,
+    reproject,
+    same_crs,
+    wrap,
+)
+
+# A default map follows a finer raster only at every second, third... cell.
+_MOST_DEFAULT_CELLS = 500_000
+_MARGIN = 0.05
+
+
+def padded(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    margin = _MARGIN * (high - low).max()
+    if margin == 0:
+        raise InputError("One site sets no area for a map. Give a boundary or a table of points.")
+    return np.concatenate([low - margin, high + margin])
+
+
+def _bounds(places: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    if is_geographic(crs):
+        low[0], high[0] = longitude_span(places[np.isfinite(places[:, 0]), 0])
+    return low, high
+
+
+def over_sites(
+    space: Space, sites: np.ndarray, resolution: float | None, rasters: dict[str, Any]
+) -> Grid:
+    """The finest raster's grid, cut down if it is far larger than the survey; or a new one."""
+    if resolution is None and rasters:
+        with ExitStack() as stack:
+            raster = _finest(rasters, stack)
+            crs = raster.crs or space.crs
+            bounds = padded(*_bounds(reproject(sites, space.crs, crs), crs))
+            whole = np.reshape(raster.bounds, (2, 2))
+            if np.ptp(whole, axis=0).prod() < 9 * (bounds[2:] - bounds[:2]).prod():
+                bounds = whole.ravel()
+            return _window(raster, bounds, crs)
+    return _cover(padded(*_bounds(sites, space.crs)), space, sites, resolution)
+
+
+def inside_boundary(
+    space: Space,
+    sites: np.ndarray,
+    boundary: Any,
+    given_crs: str | None,
+    resolution: float | None,
+    rasters: dict[str, Any],
+) -> Grid:
+    """The cells whose centres are inside the boundary."""
+    import shapely
+
+    regions = read_regions(boundary, space.crs, given_crs=given_crs)
+    outline = outline_of(regions)
+    corners = shapely.get_coordinates(outline)
+    if space.crs is None and regions.crs is not None:
+        check_same_system(sites, corners, "The boundary")
+    _doubt_distance(space, sites, corners)
+    if resolution is None and rasters:
+        with ExitStack() as stack:
+            raster = _finest(rasters, stack)
+            crs = raster.crs or space.crs
+            if not same_crs(crs, space.crs):
+                outline = outline_of(read_regions(regions, crs))
+            grid = _window(raster, np.array(outline.bounds), crs)
+    else:
+        grid = _cover(outline.bounds, space, sites, resolution)
+    x = grid.x
+    if is_geographic(grid.crs):
+        x = wrap(x, (outline.bounds[0] + outline.bounds[2]) / 2)
+    shapely.prepare(outline)
+    active = shapely.intersects_xy(outline, x, grid.y[:, None])
+    if not active.any():
+        raise InputError("No cell has its centre inside the boundary. Give a finer resolution=.")
+    return replace(grid, active=active)
+
+
+def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float | None) -> Grid:
+    """A raster's grid, or its extent at another resolution, without its no-data cells."""
+    with open_raster(source, "The raster to predict on", any_band=True) as raster:
+        crs = raster_crs(raster, space.crs, "The raster to predict on")
+        corners = np.reshape(raster.bounds, (2, 2))
+        if space.crs is None and crs is not None:
+            check_same_system(sites, corners, "The raster")
+        if resolution is None:
+            grid = Grid.whole(raster.x.copy(), raster.y.copy(), raster.steps, crs)
+            valid = ~np.isnan(raster.read(slice(None), slice(None)))
+        else:
+            # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
+            rim = np.stack(np.meshgrid(*np.linspace(*corners, 41).T), axis=-1).reshape(-1, 2)
+            if not same_crs(crs, space.crs):
+                corners = np.array(_bounds(reproject(rim, crs, space.crs), space.crs))
+            grid = _cover(corners.ravel(), space, sites, resolution)
+            cells = raster.cells(reproject(grid.centres(), space.crs, crs))
+            valid = ~np.isnan(raster.values_in(cells)).reshape(grid.shape)
+    # A raster with no values at all is a template.
+    return replace(grid, active=valid) if valid.any() else grid
+
+
+def _cover(bounds: Any, space: Space, sites: np.ndarray, resolution: float | None) -> Grid:
+    grid = cover(bounds, space.crs, resolution)
+    if space.crs is None and max(grid.shape) < 10 and look_like_degrees(sites):
+        warn(
+            f"The map has only {grid.shape[0]} by {grid.shape[1]} cells: the survey has no CRS, so "
+            "resolution= is in the coordinates' own unit. For km, fit with crs='EPSG:4326'."
+        )
+    return grid
+
+
+def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> None:
+    surveyed, outline = space.positions(sites), space.positions(corners)
+    gap = np.linalg.norm(surveyed.mean(axis=0) - outline.mean(axis=0))
+    sizes = [np.linalg.norm(np.ptp(places, axis=0)) for places in (surveyed, outline)]
+    if gap > 1.5 * sum(sizes):
+        warn(
+            f"The boundary is {gap:,.0f} {space.unit or 'units'} from the survey, so the data say "
+            "nothing about it. Check the CRS of both, and that x and y are not swapped."
+        )
+
+
+def _finest(rasters: dict[str, Any], stack: ExitStack) -> Raster:
+    def area(raster: Raster) -> float:
+        metres = 1000 * KM_PER_DEGREE if is_geographic(raster.crs) else 1
+        return float(f"{abs(raster.steps[0] * raster.steps[1]) * metres**2:.6g}")
+
+    opened = (open_raster(source, f"The covariate {name!r}") for name, source in rasters.items())
+    return min(map(stack.enter_context, opened), key=area)
+
+
+def _window(raster: Raster, bounds: np.ndarray, crs: str | None) -> Grid:
+    """The raster's cells over `bounds`. A raster of the whole globe goes on past its seam."""
+    corners = bounds.reshape(2, 2).astype(float)
+    geographic = is_geographic(crs)
+    if geographic:
+        middle = corners[:, 0].mean()
+        corners[:, 0] += wrap(middle, raster.x.mean()) - middle
+    ranges = []
+    for axis, centres in enumerate((raster.x, raster.y)):
+        step = raster.steps[axis]
+        first, last = np.sort((corners[:, axis] - centres[0]) / step + 0.5)
+        first, last = int(np.floor(first + 1e-3)), int(np.ceil(last - 1e-3))
+        if not (axis == 0 and geographic and len(centres) * abs(step) > 359.99):
+            first, last = max(first, 0), min(last, len(centres))
+        if last <= first:
+            raise InputError("The covariate rasters do not reach the area of the map.")
+        ranges.append((first, last))
+    cells = np.prod([float(last - first) for first, last in ranges])
+    stride = int(np.ceil(np.sqrt(cells / _MOST_DEFAULT_CELLS)))
+    axes = []
+    for (first, last), centres, step in zip(
+        ranges, (raster.x, raster.y), raster.steps, strict=True
+    ):
+        index = np.arange(first + min(stride // 2, last - first - 1), last, stride)
+        inside = index.clip(0, len(centres) - 1)
+        axes.append(centres[inside] + (index - inside) * step)
+    return Grid.whole(axes[0], axes[1], (raster.steps[0] * stride, raster.steps[1] * stride), crs)

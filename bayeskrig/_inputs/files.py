@@ -1,0 +1,157 @@
+"""Opening a table's file, by what it holds where its name may mislead."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from bayeskrig._errors import BayeskrigWarning, InputError
+from bayeskrig._inputs.delimited import decode, read_delimited
+from bayeskrig._inputs.limits import LIMITS, check_size
+from bayeskrig._inputs.paths import existing_file
+from bayeskrig._inputs.wording import listed
+from bayeskrig._inputs.workbooks import read_statistical, read_workbook
+
+_LAYERED = (".gpkg", ".shp", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".dbf", ".topojson")
+_STATISTICAL = (".dta", ".sav", ".zsav", ".sas7bdat")
+_ZIPPED_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".geojson", ".parquet")
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_SMALLER = "Keep only the columns you need, or add up the people at each site."
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user may have to say about a file. `geometry` picks among several layers."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    geometry: str = "Point"
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    """Each library has its own errors for a damaged file; users get one."""
+    try:
+        yield
+    except (InputError, BayeskrigWarning, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{source} cannot be read; it may be damaged, cut short or locked with a password "
+            f"({error}). Open it in the program that made it, and save it again."
+        ) from error
+
+
+def read_file(source: Any, choices: Choices, notes: list[str]) -> pd.DataFrame:
+    """The table in a file or an open stream, not yet cleaned."""
+    if hasattr(source, "read"):
+        with _reading("the file"):
+            return _read_content(_content(source, "The file"), "the file", choices, notes)
+    path = existing_file(source)
+    suffix = path.suffix.lower()
+    check_size(path.stat().st_size, "bytes", path.name, _SMALLER)
+    if suffix in (".rds", ".rdata", ".rda", ".pkl", ".pickle"):
+        raise InputError(f"{path.name} is not read, since such files can run code. Save it as CSV.")
+    with _reading(path.name):
+        if suffix in _STATISTICAL:
+            return read_statistical(path, choices.encoding, notes)
+        if suffix in _LAYERED:
+            if suffix == ".shp" and not any(path.with_suffix(s).exists() for s in (".shx", ".SHX")):
+                raise InputError(
+                    f"{path.name} needs the .shx, .dbf and .prj files of the same name beside it."
+                )
+            return _read_layer(str(path), path.name, choices)
+        if suffix == ".zip":
+            return _read_archive(path, choices, notes)
+        return _read_content(path.read_bytes(), path.name, choices, notes)
+
+
+def _content(stream: IO, source: str) -> bytes:
+    pieces, size = [], 0
+    while size <= LIMITS["bytes"] and (piece := stream.read(1 << 24)):
+        pieces.append(piece.encode() if isinstance(piece, str) else piece)
+        size += len(piece)
+    check_size(size, "bytes", source, _SMALLER)
+    return b"".join(pieces)
+
+
+def _read_content(content: bytes, source: str, choices: Choices, notes: list[str]) -> pd.DataFrame:
+    for mark, module in _COMPRESSED.items():
+        if content.startswith(mark):
+            content = _content(module.open(io.BytesIO(content)), source)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(content, choices.sheet, source, notes)
+    if content.startswith(b"PAR1"):
+        return _read_parquet(io.BytesIO(content), source)
+    if content.startswith(b"ARROW1"):
+        return pd.read_feather(io.BytesIO(content))
+    text = decode(content, choices.encoding, source, notes).lstrip("\ufeff")
+    start = "".join(text[:200].split())
+    if start.startswith("[{"):
+        return pd.json_normalize(json.loads(text), sep="/")
+    if start.startswith('{"'):
+        return _read_layer(text.encode(), source, choices)
+    return read_delimited(text, source, notes)
+
+
+def _read_parquet(stream: io.BytesIO, source: str) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    about = parquet.read_metadata(stream)
+    check_size(about.num_rows, "rows", source, _SMALLER)
+    if b"geo" in (about.metadata or {}):
+        import geopandas as gpd
+
+        return gpd.read_parquet(stream)
+    return pd.read_parquet(stream)
+
+
+def _read_archive(path: Path, choices: Choices, notes: list[str]) -> pd.DataFrame:
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if not Path(name).name.startswith(".")]
+        layered = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
+        found = layered or [name for name in members if name.lower().endswith(_ZIPPED_TABLES)]
+        found = [name for name in found if choices.sheet in (name, Path(name).stem)] or found
+        if len(found) > 1:
+            found = [name for name in found if not name.lower().endswith(".txt")] or found
+        if len(found) != 1:
+            raise InputError(
+                f"{path.name} must hold one table or shapefile, and it holds "
+                f"{listed(found or members)}. Unzip it, or choose with "
+                "bk.read_survey(path, sheet=...)."
+            )
+        check_size(archive.getinfo(found[0]).file_size, "bytes", found[0], _SMALLER)
+        if choices.sheet in (found[0], Path(found[0]).stem):
+            choices = Choices(None, choices.encoding, choices.geometry)
+        if layered:
+            return _read_layer(f"/vsizip/{{{path}}}/{found[0]}", path.name, choices)
+        return _read_content(archive.read(found[0]), found[0], choices, notes)
+
+
+def _read_layer(data: str | bytes, source: str, choices: Choices) -> pd.DataFrame:
+    import pyogrio
+
+    with warnings.catch_warnings():
+        # GDAL remarks on ring order, repeated ids and measures, none of which matter here.
+        warnings.simplefilter("ignore")
+        layers = dict(pyogrio.list_layers(data).tolist())
+        fitting = [name for name, kind in layers.items() if choices.geometry in (kind or "")]
+        found = [choices.sheet] if choices.sheet in layers else fitting or list(layers)
+        if len(found) != 1 or (choices.sheet is not None and choices.sheet not in layers):
+            raise InputError(
+                f"{source} has the layers {listed(layers)}. Choose one with "
+                "bk.read_survey(path, sheet=...) or geopandas.read_file(path, layer=...)."
+            )
+        return pyogrio.read_dataframe(
+            data, layer=found[0], encoding=choices.encoding, on_invalid="fix"
+        )
