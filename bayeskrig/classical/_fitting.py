@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._progress import progress_bar
+from bayeskrig._families import Gaussian
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._checks import choice, finite
@@ -162,13 +162,12 @@ def _choose(
     candidates = [Candidate(f, fixed or {}, anisotropy, (shortest, apart.max())) for f in families]
 
     fits = []
-    with progress_bar("Fitting the variogram", 0, progress) as bar:
-        for candidate in candidates:
-            if rows is not None and method != "least_squares":
-                fits.append(fit_likelihood(candidate, rows, net, method == "reml", bar))
-            else:
-                _check_classes(candidate, table, anisotropy)
-                fits.append(fit_least_squares(candidate, net, weights))
+    for candidate in candidates:
+        if rows is not None and method != "least_squares":
+            fits.append(fit_likelihood(candidate, rows, net, method == "reml", progress))
+        else:
+            check_classes(candidate, table, anisotropy)
+            fits.append(fit_least_squares(candidate, net, weights))
     fits.sort(key=lambda fit: (_is_fragile(fit[0]), fit[1]))
     best, loss = fits[0]
     best.fit = VariogramFit(method, pd.DataFrame(fits, columns=["variogram", "criterion"]), table)
@@ -188,11 +187,12 @@ def site_spacing(rows: Measurements, quantile: float = 0.5) -> float:
 
 def _is_fragile(variogram: Variogram) -> bool:
     """Whether kriging would be singular: an infinitely smooth surface with no nugget."""
-    smooth = all(type(term.family).__name__ == "Gaussian" for term in variogram._structures)
+    smooth = all(isinstance(term.family, Gaussian) for term in variogram._structures)
     return smooth and variogram.nugget < 1e-6 * variogram.sill
 
 
-def _check_classes(candidate: Candidate, table: pd.DataFrame, anisotropy: bool) -> None:
+def check_classes(candidate: Candidate, table: pd.DataFrame, anisotropy: bool) -> None:
+    """Refuse an empirical variogram that cannot determine the candidate."""
     if len(table) < candidate.unknowns:
         raise InputError(
             f"The empirical variogram has {len(table)} classes with pairs, too few for "

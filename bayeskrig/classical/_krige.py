@@ -7,11 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs import Survey, Targets, prepare_targets
+from bayeskrig._inputs import Survey, Targets
 from bayeskrig.classical._blocks import at_blocks, block_offsets, displace
+from bayeskrig.classical._checks import choice
 from bayeskrig.classical._fitting import fit_measurements, site_spacing
-from bayeskrig.classical._kriging import Kriging
-from bayeskrig.classical._measurements import Measurements, Reading, read, with_intercept
+from bayeskrig.classical._kriging import TARGETS, Kriging
+from bayeskrig.classical._measurements import (
+    Measurements,
+    Reading,
+    read,
+    read_targets,
+    with_intercept,
+)
 from bayeskrig.classical._solver import Request, check_size
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variogram import Model, Variogram, is_function
@@ -175,11 +182,6 @@ def kriging_weights(
     )
 
 
-def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
-    """The targets of a call that reads its survey too."""
-    return prepare_targets(survey, where, resolution=resolution)
-
-
 def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
     """The user's variogram, fitted to `rows` if it is only a family."""
     if is_function(variogram):
@@ -192,20 +194,25 @@ def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
             )
         return fit_measurements(rows, variogram)
     if rows is not None and isinstance(variogram, Variogram) and len(rows.coordinates) > 1:
-        if variogram.partial_sill == 0 or variogram.range < site_spacing(rows, 0.05):
-            unit = rows.space.unit if rows.space else ""
-            warn(
-                "The map will be flat between the sites: the variogram has no spatial structure "
-                f"at their spacing, about {site_spacing(rows):.3g} {unit or 'units'}. Check that "
-                "the range is in that unit."
-            )
+        _doubt_range(variogram, rows)
     return variogram
+
+
+def _doubt_range(variogram: Variogram, rows: Measurements) -> None:
+    if variogram.partial_sill == 0 or variogram.range < site_spacing(rows, 0.05):
+        unit = rows.space.unit if rows.space else ""
+        warn(
+            "The map will be flat between the sites: the variogram has no spatial structure at "
+            f"their spacing, about {site_spacing(rows):.3g} {unit or 'units'}. Check that the "
+            "range is in that unit."
+        )
 
 
 def _request(
     kriging: Kriging, survey: Survey, targets: Targets, target: str, block: Any, side: int | None
 ) -> Request:
     space, design = survey.space, targets.design
+    choice("target", target, TARGETS)
     if block is None:
         if side is not None:
             raise InputError("block_points= needs block=, the size of the blocks.")

@@ -1,6 +1,7 @@
 """Measurements and a variogram become a kriging problem, and places become its targets."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,7 @@ class Kriging:
         self.problem = Problem(model, points[self.site], self.row_noise[first] / counts, drift)
 
         kept, member = np.unique(self.site, return_inverse=True)
-        everyone = neighbors is None or (isinstance(neighbors, str) and neighbors == "all")
-        nearby = Neighbourhood(
-            rows.positions[kept], member, None if everyone else neighbors, radius
-        )
+        nearby = Neighbourhood(rows.positions[kept], member, neighbors, radius)
         self.neighbourhoods = [] if nearby.holds_all else [nearby]
 
     def at_points(self, coordinates: np.ndarray, drift: np.ndarray, target: str) -> Request:
@@ -82,7 +80,11 @@ class Kriging:
         return Request(positions, drift, self.model._paired(points, points) + nuggets, covariance)
 
     def solve(
-        self, request: Request, values: np.ndarray | None = None, progress: bool = False
+        self,
+        request: Request,
+        values: np.ndarray | None = None,
+        progress: bool = False,
+        neighbourhoods: Sequence[Neighbourhood] = (),
     ) -> Estimate:
         """Krige the measurements, or other `values` with the rows on their last axis."""
         values = self.rows.values if values is None else values
@@ -90,7 +92,11 @@ class Kriging:
             request, drift=request.drift[:, : self.problem.drift.shape[1]]
         )
         estimate = predict(
-            self.problem, self.observed(values), unknown, self.neighbourhoods, progress
+            self.problem,
+            self.observed(values),
+            unknown,
+            neighbourhoods or self.neighbourhoods,
+            progress,
         )
         prediction = estimate.prediction.reshape(*values.shape[:-1], len(request.drift))
         prediction += request.drift @ self.coefficients

@@ -1,12 +1,12 @@
 """Fitting a variogram by maximum likelihood, or by restricted maximum likelihood (REML)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._families import Spherical
+from bayeskrig._progress import progress_bar
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._least_squares import best_sizes, class_weights
@@ -31,7 +31,7 @@ def log_likelihood(
         matrix = matrix[np.ix_(rows.site, rows.site)]
     matrix[np.diag_indices(len(matrix))] += variogram.nugget + rows.error
     if not variogram._bounded:
-        make_definite(matrix)
+        make_definite(matrix, rows.drift[:, 0])
     factor = factorise(matrix)
     drift, to_terms = orthonormalise(rows.drift)
     sides = np.column_stack([rows.residuals(), drift])
@@ -49,7 +49,11 @@ def log_likelihood(
 
 
 def fit_likelihood(
-    candidate: Candidate, rows: Measurements, table: pd.DataFrame, restricted: bool, bar: Any
+    candidate: Candidate,
+    rows: Measurements,
+    table: pd.DataFrame,
+    restricted: bool,
+    progress: bool = False,
 ) -> tuple[Variogram, float]:
     """The likeliest variogram and minus its log likelihood. `table` suggests where to start."""
     check_size(len(rows.site), "Fit by least squares, or fit a sample of the rows.", _MAX_ROWS)
@@ -64,7 +68,6 @@ def fit_likelihood(
         return candidate.variogram(vector[:split], sizes)
 
     def loss(vector: np.ndarray) -> float:
-        bar.update()
         try:
             value = log_likelihood(rows, build(vector), restricted)[0]
         except InputError:  # a singular matrix, which is no maximum
@@ -78,14 +81,24 @@ def fit_likelihood(
     Kriging(rows, build(starts[0]))  # refuses conflicting rows under a zero nugget, by name
     bounds = candidate.bounds + [(np.log(1e-8), np.log(1e6))] * int(free.sum())
     # A spherical variogram's likelihood has several peaks, so small surveys get more starts.
-    best = sorted(starts, key=loss)[: 6 if len(rows.site) <= 300 else 2]
-    vector = best[0]
-    if bounds:
+    peaks = any(isinstance(term.family, Spherical) for term in candidate.structures(shape))
+    tries = (6 if len(rows.site) <= 300 else 3) if peaks else 2
+    with progress_bar("Fitting the variogram", len(starts) + 50 * tries, progress) as bar:
+
+        def counted(vector: np.ndarray) -> float:
+            bar.total = max(bar.total, getattr(bar, "n", 0) + 10)  # the count is an estimate
+            bar.update()
+            return loss(vector)
+
+        best = sorted(starts, key=counted)[:tries]
         options = {"eps": 1e-6, "ftol": 1e-11, "maxiter": 200}
-        results = (
-            optimize.minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+        results = [
+            optimize.minimize(counted, start, method="L-BFGS-B", bounds=bounds, options=options)
             for start in best
-        )
+            if bounds
+        ]
+    vector = best[0]
+    if results:
         result = min(results, key=lambda result: result.fun)
         vector = result.x
         if result.status == 1:

@@ -1,6 +1,8 @@
 """A survey as the real numbers that classical methods work on."""
 
 import dataclasses
+import numbers
+from collections.abc import Mapping
 from typing import Any, Self, TypedDict
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs import Space, Survey, prepare_survey, read_survey
+from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets, read_survey
 from bayeskrig._inputs.names import candidates, find_column, is_named
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
@@ -67,6 +69,13 @@ class Measurements:
         drift = with_intercept(design, survey.intercept)
         return cls(survey.space, survey.coordinates, site, values, drift, error, index, terms)
 
+    @classmethod
+    def plain(cls, space: Space | None, coordinates: np.ndarray, values: np.ndarray) -> Self:
+        """A value at each of these sites, with no drift and no error."""
+        count = len(values)
+        nothing = np.empty((count, 0)), np.zeros(count), pd.RangeIndex(count)
+        return cls(space, coordinates, np.arange(count), values, *nothing)
+
     @property
     def positions(self) -> np.ndarray:
         """The sites' Euclidean positions."""
@@ -100,10 +109,26 @@ def read(
     if not counts and response.isidentifier() and is_named(response, "positives"):
         counts = bool(candidates(list(read_survey(data)), "trials"))
     kind = None if counts else "gaussian"
+    if constants := _constants(reading):
+        rasters = {k: v for k, v in reading["covariates"].items() if k not in constants}
+        reading = {**reading, "covariates": rasters or None}
     survey = prepare_survey(
         data, formula, kind=kind, max_dimensions=None, min_sites=min_sites, **reading
     )
     return survey, Measurements.from_survey(survey, error_variance)
+
+
+def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
+    """The targets of a call that reads its survey too."""
+    return prepare_targets(
+        survey, where, resolution=resolution, covariates=_constants(reading) or None
+    )
+
+
+def observed_means(survey: Survey) -> np.ndarray:
+    """Each site's mean measurement, or its observed prevalence or rate."""
+    sizes = survey.exposure if survey.trials is None else survey.trials
+    return np.bincount(survey.site, survey.response) / np.bincount(survey.site, sizes)
 
 
 def with_intercept(design: np.ndarray, intercept: bool) -> np.ndarray:
@@ -116,6 +141,13 @@ def averaging(group: np.ndarray, weights: np.ndarray | None = None) -> sparse.cs
     weights = np.ones(len(group)) if weights is None else weights
     shares = weights / np.bincount(group, weights)[group]
     return sparse.csr_array((shares, (group, np.arange(len(group)))))
+
+
+def _constants(reading: Reading) -> dict[str, Any]:
+    """The covariates that are one value for every target, rather than a raster."""
+    given = reading.get("covariates")
+    entries = given.items() if isinstance(given, Mapping) else ()
+    return {name: value for name, value in entries if isinstance(value, numbers.Real)}
 
 
 def _read_error(survey: Survey, given: Any) -> np.ndarray:

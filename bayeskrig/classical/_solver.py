@@ -1,5 +1,6 @@
 """Kriging many targets in chunks, from all the data or from each target's neighbours."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -84,24 +85,39 @@ def covariances(
 
 
 class Neighbourhood:
-    """Finds every observation at the `neighbors` nearest sites within `radius`."""
+    """Finds every observation at the `neighbors` nearest sites within `radius`.
+
+    `site` is the site of each observation, and `first` the number of the first observation.
+    """
 
     def __init__(
-        self, sites: np.ndarray, site: np.ndarray, neighbors: int | None, radius: float | None
+        self,
+        sites: np.ndarray,
+        site: np.ndarray,
+        neighbors: int | None,
+        radius: float | None,
+        first: int = 0,
     ) -> None:
         self.radius = np.inf if radius is None else number("radius", radius, 0, strict=True)
-        self._neighbors = len(sites) if neighbors is None else whole("neighbors", neighbors)
+        everyone = neighbors is None or str(neighbors) == "all"
+        self._neighbors = len(sites) if everyone else whole("neighbors", neighbors)
         self.holds_all = radius is None and self._neighbors >= len(sites)
         self._tree = KDTree(sites)
         # The tree reports an absent neighbour as one site past the last, which has no members.
         self._counts = np.bincount(site, minlength=len(sites) + 1)
-        self._members = np.argsort(site, kind="stable")
+        self._members = first + np.argsort(site, kind="stable")
         self._starts = np.cumsum(self._counts) - self._counts
-        self.skips_nearest = False  # for leaving a site out
+        self._skipped = 0
+
+    def without_nearest(self) -> "Neighbourhood":
+        """The same search from a site, leaving that site out."""
+        other = copy.copy(self)
+        other._skipped = 1
+        return other
 
     def find(self, positions: np.ndarray) -> np.ndarray:
         """A row of observations for each position, padded with -1."""
-        skip, reach = int(self.skips_nearest), np.nextafter(self.radius, np.inf)
+        skip, reach = self._skipped, np.nextafter(self.radius, np.inf)
         count = min(self._neighbors + skip, self._tree.n)
         if count == self._tree.n and np.isfinite(reach):
             count = self._tree.query_ball_point(positions, reach, return_length=True).max()

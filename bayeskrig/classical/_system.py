@@ -25,7 +25,8 @@ class System:
     """A factored kriging matrix `(..., n, n)` with its drift `(..., n, p)`.
 
     Right-hand sides are rows, `(..., m, n)`. `matrix` is overwritten. In a stack, `present` marks
-    the places that hold an observation, so that neighbourhoods may differ in size.
+    the places that hold an observation, so that neighbourhoods may differ in size. Where the
+    variogram is not `bounded`, the drift's first column is the intercept.
     """
 
     def __init__(
@@ -35,7 +36,7 @@ class System:
         bounded: bool = True,
         present: np.ndarray | None = None,
     ) -> None:
-        self._shift = None if bounded else make_definite(matrix)
+        self._shift = None if bounded else make_definite(matrix, drift[..., 0])
         self._present = None if present is None or present.all() else present[:, None]
         if self._present is not None:
             matrix[~(self._present & self._present.mT)] = 0.0
@@ -120,12 +121,18 @@ def orthonormalise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return both[..., :size, :], both[..., size:, :]
 
 
-def make_definite(matrix: np.ndarray) -> np.ndarray:
-    """Add `gᵢ + gⱼ` in place and return `g`; no weights that sum to one are changed by it."""
-    means = matrix.mean(-1)
-    size = np.abs(matrix).mean((-2, -1))[..., None]
-    shift = (means.mean(-1, keepdims=True) + np.where(size > 0, size, 1.0)) / 2 - means
-    matrix += shift[..., None] + shift[..., None, :]
+def make_definite(matrix: np.ndarray, constant: np.ndarray) -> np.ndarray:
+    """Add `g cᵀ + c gᵀ` in place and return `g`, where `c` is the data's response to a constant.
+
+    This turns minus a variogram into a covariance, and changes no weights with `cᵀ w = 1`.
+    """
+    square = np.vecdot(constant, constant)[..., None]
+    means = np.vecdot(matrix, constant[..., None, :]) / square
+    size = np.abs(matrix).mean(-1).sum(-1, keepdims=True) / square
+    level = np.vecdot(means, constant)[..., None] / square + np.where(size > 0, size, 1.0)
+    shift = level / 2 * constant - means
+    outer = shift[..., None] * constant[..., None, :]
+    matrix += outer + outer.mT
     return shift
 
 

@@ -109,3 +109,41 @@ def test_meuse_reml(meuse):
     published = classical.fit_variogram(meuse, formula, "spherical", method="reml", fixed=values)
     assert 0 < fitted.fit.log_likelihood - published.fit.log_likelihood < 1e-3
     assert_allclose(published.fit.coefficients, [7.0889, -2.1319, -0.5268, -0.5383], atol=1e-4)
+
+
+def test_inverse_distance(meuse, gstat):
+    result = classical.inverse_distance(meuse, ZINC, pd.DataFrame(gstat["targets"]))
+    assert_allclose(result["prediction"], gstat["inverse_distance_power2"], rtol=1e-9)
+
+
+def test_leave_one_out(meuse, gstat):
+    result = classical.leave_one_out(meuse, ZINC, SPHERICAL, draws=0)
+    for name, value in gstat["leave_one_out"].items():
+        assert getattr(result, name) == pytest.approx(value, rel=1e-6)
+
+
+@pytest.fixture
+def jura():
+    train, test = (pd.read_csv(shared(f"data/jura/jura_{part}.csv")) for part in ("pred", "val"))
+    options = {"formulas": ["Cd ~ 1", "Ni ~ 1"], "coords": ("Xloc", "Yloc")}
+    return {"data": [train, pd.concat([train, test])], **options}, test
+
+
+def test_cokriging(jura, gstat):
+    (options, test), expected = jura, gstat["jura_cokriging"]
+    sizes = {"nugget": [[0.48, 0.7], [0.7, 10]], "partial_sill": [[0.35, 3.2], [3.2, 65]]}
+    model = classical.Coregionalisation("spherical", range=1.2, **sizes)
+    result = classical.cokrige(where=test, model=model, **options)
+    for name in ("prediction", "variance"):
+        assert_allclose(result[name][:5], expected[f"{name}_first5"], rtol=1e-6)
+    errors = result["prediction"].values - test["Cd"]
+    assert errors.abs().mean() == pytest.approx(expected["mae"], rel=1e-6)
+
+
+def test_fitted_cokriging_beats_kriging_on_jura(jura):
+    options, test = jura
+    model = classical.fit_coregionalisation(family="spherical + spherical", **options)
+    together = classical.cokrige(where=test, model=model, **options)
+    alone = classical.krige(options["data"][0], "Cd ~ 1", test, coords=options["coords"])
+    errors = [(each["prediction"].values - test["Cd"]).abs().mean() for each in (together, alone)]
+    assert errors[0] < 0.95 * errors[1]

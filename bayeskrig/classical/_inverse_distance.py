@@ -1,0 +1,52 @@
+"""Inverse-distance weighting, as a baseline."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from bayeskrig._errors import InputError
+from bayeskrig._progress import progress_bar
+from bayeskrig.classical._checks import number, whole
+from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
+from bayeskrig.classical._solver import CHUNK, slices
+
+
+def inverse_distance(
+    data: Any,
+    formula: str | None = None,
+    where: Any = None,
+    *,
+    power: float = 2.0,
+    neighbors: int | None = None,
+    resolution: float | None = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> xr.Dataset:
+    """The mean of the sites' values, weighted by `distance ** -power`.
+
+    The other parameters are those of `krige`. A site's value is the mean of its rows, or its
+    observed prevalence or rate. There is no model, so the Dataset holds `prediction` alone.
+    """
+    survey = read(data, formula, reading)[0]
+    if survey.terms:
+        raise InputError("Inverse-distance weighting has no drift. Use a formula such as 'z ~ 1'.")
+    power, values = number("power", power, 0, strict=True), observed_means(survey)
+    count = len(values) if neighbors is None else min(whole("neighbors", neighbors), len(values))
+    targets, tree = read_targets(survey, where, reading, resolution), KDTree(survey.positions)
+    prediction = np.empty(len(targets))
+    with progress_bar("Weighting", len(targets), progress) as bar:
+        for rows in slices(len(targets), CHUNK // count):
+            if count == len(values):
+                distance, site = cdist(targets.positions[rows], survey.positions), slice(None)
+            else:
+                distance, site = tree.query(targets.positions[rows], list(range(1, count + 1)))
+            nearest = distance.min(axis=1, keepdims=True)
+            weights = (
+                np.divide(nearest, distance, np.ones_like(distance), where=distance > 0) ** power
+            )
+            prediction[rows] = np.vecdot(weights, values[site]) / weights.sum(axis=1)
+            bar.update(len(weights))
+    return targets.dataset({"prediction": prediction}, attrs={"formula": survey.formula.text})

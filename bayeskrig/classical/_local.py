@@ -1,0 +1,168 @@
+"""A locally stationary model: variograms fitted in overlapping windows, blended smoothly."""
+
+import dataclasses
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from bayeskrig._errors import InputError
+from bayeskrig._families import Family, as_family
+from bayeskrig._inputs import Space
+from bayeskrig._inputs.space import same_crs
+from bayeskrig._progress import progress_bar
+from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
+from bayeskrig.classical._checks import finite, number, whole
+from bayeskrig.classical._empirical import Bins, bin_measurements
+from bayeskrig.classical._fitting import site_spacing
+from bayeskrig.classical._likelihood import fit_likelihood
+from bayeskrig.classical._measurements import Measurements, Reading, read
+from bayeskrig.classical._solver import CHUNK, slices
+from bayeskrig.classical._structures import distances
+from bayeskrig.classical._variogram import Model
+
+_PARAMETERS = ["nugget", "partial_sill", "range"]
+_FEWEST_SITES, _MOST_ROWS = 40, 300  # in a window
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LocalVariogram(Model):
+    """A nugget, partial sill and range that vary smoothly. `krige` takes it as its variogram.
+
+    The covariance is Paciorek and Schervish's, which is valid however the parameters vary.
+    """
+
+    family: Family
+    #: Each window's centre, and the parameters fitted in it.
+    windows: pd.DataFrame = dataclasses.field(repr=False)
+    #: The standard deviation of the kernel that blends the windows, in the unit of distance.
+    bandwidth: float
+    _space: Space = dataclasses.field(repr=False)
+
+    def parameters(self, coordinates: Any) -> pd.DataFrame:
+        """`nugget`, `partial_sill` and `range` at each row of an array of coordinates."""
+        positions = self._space.positions(finite("coordinates", coordinates))
+        centres = self._space.positions(self.windows[list(self._space.names)])
+        fitted = self.windows[_PARAMETERS].to_numpy(float, copy=True)
+        fitted[:, 1:] = np.log(
+            fitted[:, 1:]
+        )  # keeps the ratio of sill to range, which is well known
+        blended = np.empty((len(positions), 3))
+        for rows in slices(len(positions), CHUNK // len(centres)):
+            closeness = -cdist(positions[rows], centres, "sqeuclidean") / (2 * self.bandwidth**2)
+            blended[rows] = special.softmax(closeness, axis=1) @ fitted
+        blended[:, 1:] = np.exp(blended[:, 1:])
+        return pd.DataFrame(blended, columns=_PARAMETERS)
+
+    def _points(self, space: Space | None, coordinates: np.ndarray) -> np.ndarray:
+        own = self._space
+        if coordinates.shape[1] != len(own.names) or not same_crs((space or own).crs, own.crs):
+            raise InputError("This local variogram was fitted in other coordinates. Fit it again.")
+        return np.hstack([own.positions(coordinates), self.parameters(coordinates)])
+
+    def _between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        left, right = first[..., None, -2:], second[..., None, :, -2:]
+        square = (left[..., 1] ** 2 + right[..., 1] ** 2) / 2
+        overlap = (left[..., 1] * right[..., 1] / square) ** ((first.shape[-1] - 3) / 2)
+        lag = distances(first[..., :-3], second[..., :-3]) / np.sqrt(square)
+        return np.sqrt(left[..., 0] * right[..., 0]) * overlap * self.family.correlation(lag)
+
+    def _nuggets(self, points: np.ndarray) -> np.ndarray:
+        return points[:, -3].copy()
+
+
+def fit_local_variogram(
+    data: Any,
+    formula: str | None = None,
+    family: Any = "exponential",
+    *,
+    windows: int | None = None,
+    bandwidth: float | None = None,
+    error_variance: Any = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> LocalVariogram:
+    """Fit variograms by REML in overlapping windows, for a field whose character changes.
+
+    Parameters not listed here are those of `fit_variogram`.
+
+    Parameters
+    ----------
+    family
+        The exponential, Matérn or Gaussian family.
+    windows
+        How many windows to spread over the sites: by default one for 50 sites, up to 30. Each
+        reaches twice its share of the sites, and uses at most 300 rows, thinned evenly.
+    bandwidth
+        How far a window's parameters carry: by default half the distance between windows.
+
+    Returns
+    -------
+    LocalVariogram
+        For `krige`, `leave_one_out` and `simulate`. It has `windows` and `parameters(...)`.
+    """
+    survey, rows = read(data, formula, reading, error_variance, min_sites=2 * _FEWEST_SITES)
+    family, positions = as_family(family), rows.positions
+    if np.isfinite(family.max_dimensions):
+        raise InputError(f"{family} is not valid with a varying range. Use the exponential family.")
+    default = int(np.clip(len(positions) // 50, 2, 30))
+    count = default if windows is None else whole("windows", windows, 2, len(positions) // 10)
+    centres = _spread(positions, count)
+    if bandwidth is None:
+        bandwidth = np.median(KDTree(positions[centres]).query(positions[centres], [2])[0]) / 2
+    bandwidth = number("bandwidth", bandwidth, 0, strict=True)
+
+    reach = int(np.clip(2 * len(positions) // count, _FEWEST_SITES, len(positions) * 2 // 3))
+    nearest, residuals, fitted = (
+        KDTree(positions).query(positions[centres], reach)[1],
+        rows.residuals(),
+        [],
+    )
+    with progress_bar("Fitting windows", len(centres), progress) as bar:
+        for sites in nearest:
+            fitted.append(_fit_window(rows, residuals, sites, family))
+            bar.update()
+    table = pd.DataFrame(rows.coordinates[centres], columns=survey.space.names)
+    table[_PARAMETERS] = fitted
+    return LocalVariogram(family, table, bandwidth, survey.space)
+
+
+def _spread(positions: np.ndarray, count: int) -> np.ndarray:
+    """Sites in the middle of compact groups: k-means from a farthest-first start."""
+    centres = positions[:1]
+    for _ in range(count):
+        farthest = KDTree(centres).query(positions)[0].argmax()
+        centres = np.vstack([centres, positions[farthest]])
+    centres = centres[1:]
+    for _ in range(20):
+        centres = pd.DataFrame(positions).groupby(KDTree(centres).query(positions)[1]).mean()
+    return np.unique(KDTree(positions).query(centres)[1])
+
+
+def _fit_window(
+    rows: Measurements, residuals: np.ndarray, sites: np.ndarray, family: Family
+) -> tuple[float, float, float]:
+    inside = np.flatnonzero(np.isin(rows.site, sites))
+    inside = inside[np.linspace(0, len(inside) - 1, min(len(inside), _MOST_ROWS)).astype(int)]
+    kept, site = np.unique(rows.site[inside], return_inverse=True)
+    values, intercept = residuals[inside], np.ones((len(inside), 1))
+    if np.ptp(values) <= 1e-12 * np.abs(rows.values).max():
+        place = ", ".join(f"{value:g}" for value in rows.coordinates[sites[0]])
+        raise InputError(f"The response is constant in the window at ({place}). Use fewer windows.")
+    window = Measurements(
+        rows.space,
+        rows.coordinates[kept],
+        site,
+        values,
+        intercept,
+        rows.error[inside],
+        rows.index[inside],
+    )
+    # A window cannot tell of ranges longer than itself, nor of those below its sites' spacing.
+    span = 4 * site_spacing(window), window.extent / LONGEST_RANGE
+    table = bin_measurements(window, Bins.of(window, cutoff=window.extent))
+    variogram = fit_likelihood(Candidate(family, {}, False, span), window, table, True)[0]
+    return variogram.nugget, max(variogram.partial_sill, 0.01 * variogram.sill), variogram.range
