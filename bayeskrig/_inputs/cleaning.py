@@ -143,9 +143,9 @@ class _Cells:
             return None
         if text.str.fullmatch(r"0\d+|\d{16,}").any() and text.str.fullmatch(r"\d+").all():
             return None  # identifiers
-        if not from_text and self.written.all() and 0 < len(text) <= 20:
-            if text.str.fullmatch(r"\d{1,4}").all():
-                return None  # codes that the user made text, to have categories
+        few = not from_text and self.written.all() and 0 < len(text) <= 20
+        if few and text.str.fullmatch(r"\d{1,4}").all():
+            return None  # codes that the user made text, to have categories
         values = self.stored.copy()
         percent = 1 if "percent" in words(self.name) else 0.01
         values[self.written] = self.numerals.values(marks, percent)

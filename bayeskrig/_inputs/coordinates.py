@@ -1,6 +1,5 @@
 """Whether coordinates make sense, and which rows share a site."""
 
-
 import numpy as np
 import pandas as pd
 

@@ -69,7 +69,8 @@ def as_degrees(column: pd.Series, axis: str) -> pd.Series:
             warn(f"The O in {column.name!r} is read as west (ouest, oeste). For east, write E.")
     sides = {"w", "west"} if axis == "longitude" else {"s", "south"}
     named = set(words(str(column.name)))
-    if sides & named and not {"e", "east", "n", "north"} & named and not (values < 0).any():
+    one_side = sides & named and not {"e", "east", "n", "north"} & named
+    if one_side and any(word.startswith(axis[:3]) for word in named) and not (values < 0).any():
         warn(f"{column.name!r} is read as degrees {max(sides)}, so its values become negative.")
         values = -values
     return pd.Series(values, column.index, name=column.name)

@@ -70,7 +70,7 @@ def read_delimited(text: str, source: str, notes: list[str]) -> pd.DataFrame:
         lengths = np.fromiter(map(len, _rows(text, separator)), dtype=int)
         if not lengths.any():
             raise InputError(f"{source} is empty.")
-        check_size(lengths.max(), "columns", source, "Is it a table, with a row on each line?")
+        check_size(int(lengths.max()), "columns", source, "Is it a table, with a row on each line?")
         cells = pd.read_csv(
             io.StringIO(text),
             sep=separator,

@@ -59,8 +59,6 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "factor": Classes,
     "Treatment": lambda reference: ContrastsRegistry.treatment(label(reference)),
     "Sum": ContrastsRegistry.sum,
-}
-_DOTTED = {
     **{f"np.{name}": function for name, function in _NUMPY.items()},
     "contr.treatment": lambda base: ContrastsRegistry.treatment(label(base)),
     "contr.sum": ContrastsRegistry.sum,
@@ -103,6 +101,7 @@ def parse(code: str) -> ast.expr:
 
 def names_in(node: ast.expr) -> list[str]:
     """The variables that an expression reads. Anything not allowed is refused."""
+    parts: list[ast.expr]
     match node:
         case ast.Name(id=name):
             return [name]
@@ -118,22 +117,21 @@ def names_in(node: ast.expr) -> list[str]:
             parts = [left, right]
         case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
             parts = [left, right]
-        case ast.Call(func=function, args=arguments, keywords=options) if _function(
-            function
-        ) and not any((option.arg or "_").startswith("_") for option in options):
+        case ast.Call(args=arguments, keywords=options) if _is_allowed(node):
             parts = [*arguments, *(option.value for option in options)]
         case _:
+            plain = ", ".join(name for name in _FUNCTIONS if "." not in name)
             raise InputError(
                 f"{ast.unparse(node)!r} is not allowed in a formula. A formula may hold columns, "
-                f"numbers, arithmetic, comparisons and the functions {', '.join(_FUNCTIONS)}. "
+                f"numbers, arithmetic, comparisons and the functions {plain}. "
                 "Compute anything else as a column of the table."
             )
     return [name for part in parts for name in names_in(part)]
 
 
-def _function(node: ast.expr) -> Callable[..., Any] | None:
-    name = ast.unparse(node)
-    return _FUNCTIONS.get(name) or _DOTTED.get(name)
+def _is_allowed(call: ast.Call) -> bool:
+    public = all(option.arg and not option.arg.startswith("_") for option in call.keywords)
+    return public and ast.unparse(call.func) in _FUNCTIONS
 
 
 def evaluate(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) -> Any:
@@ -161,7 +159,7 @@ def evaluate(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]
             if ast.unparse(function) in _STATEFUL:
                 memory = state.setdefault(ast.unparse(node), {})
                 return _transform(ast.unparse(function), values, options, memory)
-            return (_function(function) or _FUNCTIONS["I"])(*values, **options)
+            return _FUNCTIONS[ast.unparse(function)](*values, **options)
     return _CONSTANTS[ast.unparse(node)]
 
 

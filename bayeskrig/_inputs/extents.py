@@ -105,7 +105,9 @@ def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float
             valid = ~np.isnan(raster.read(slice(None), slice(None)))
         else:
             # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
-            rim = np.stack(np.meshgrid(*np.linspace(*corners, 41).T), axis=-1).reshape(-1, 2)
+            rim = np.stack(
+                np.meshgrid(*np.linspace(corners[0], corners[1], 41).T), axis=-1
+            ).reshape(-1, 2)
             if not same_crs(crs, space.crs):
                 corners = np.array(_bounds(reproject(rim, crs, space.crs), space.crs))
             grid = _cover(corners.ravel(), space, sites, resolution)

@@ -81,8 +81,8 @@ class Survey:
             for name, values in self._arrays().items()
             if values.size
         }
-        variables["site_coordinates"] = (("location", "axis"), self.coordinates)
         description = {
+            "arrays": list(variables),
             "space": asdict(self.space),
             "kind": self.kind,
             "notes": self.notes,
@@ -90,6 +90,7 @@ class Survey:
             "table": store_frame(self.table, "table", variables),
             "left_out": store_frame(self.left_out, "left_out", variables),
         }
+        variables["site_coordinates"] = (("location", "axis"), self.coordinates)
         attrs = {"survey": json.dumps(description), "formula": self.formula.to_json()}
         return xr.Dataset(variables, attrs=attrs)
 
@@ -97,12 +98,10 @@ class Survey:
     def from_dataset(cls, dataset: xr.Dataset) -> "Survey":
         try:
             stored = json.loads(dataset.attrs["survey"])
-            space = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["space"].items()}
-            arrays: dict[str, Any] = {
-                name: np.array(dataset[name]) if name in dataset else None for name in _BY_ROW
-            }
-            if arrays["design"] is None:
-                arrays["design"] = np.empty((dataset.sizes["row"], 0))
+            space = stored["space"] | {k: tuple(stored["space"][k]) for k in ("names", "origin")}
+            arrays: dict[str, Any] = dict.fromkeys(_BY_ROW)
+            arrays["design"] = np.empty((dataset.sizes["row"], 0))
+            arrays |= {name: np.array(dataset[name]) for name in stored["arrays"]}
             return cls(
                 space=Space(**space),
                 coordinates=np.array(dataset["site_coordinates"]),

@@ -138,7 +138,7 @@ def _design(
     frame = pd.DataFrame(index=pd.RangeIndex(len(places)))
     for name in formula.variables:
         surveyed = survey.table[find_column(survey.table, name, "the formula")]
-        source = sources.get(name)
+        source: Any = sources.get(name)
         if name not in sources:
             axis = space.names.index(str(surveyed.name))
             values = coordinates[:, axis]
@@ -241,7 +241,7 @@ def _from_array(where: Any, names: tuple[str, ...]) -> pd.DataFrame:
     if values.ndim != 2 or values.shape[1] != len(names):
         raise InputError(
             f"An array of points needs a row for each and the columns {listed(names)}; this has "
-            f"the shape {np.shape(where)}. For a rectangle, use shapely.box(west, south, east, north)."
+            f"the shape {np.shape(where)}. For a rectangle, use shapely.box."
         )
     return pd.DataFrame(values, columns=list(names))
 
