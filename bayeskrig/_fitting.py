@@ -37,7 +37,7 @@ def fit(
     priors: Mapping[str, Any] | None = None,
     neighbors: int | str | None = None,
     draws: int | None = None,
-    chains: int = 4,
+    chains: int = 2,
     seed: int | np.random.Generator | None = None,
     progress: bool = True,
 ) -> Fit:

@@ -1,6 +1,7 @@
 """Cubic splines on evenly spaced knots, in any number of dimensions."""
 
 import dataclasses
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class Knots:
         """The row that `basis` reads."""
         return self.low, self.spacing, self.count
 
+    @cached_property
     def to_coefficients(self) -> np.ndarray:
         """The matrix from values at the knots to B-spline coefficients (not-a-knot ends)."""
         if self.count == 1:

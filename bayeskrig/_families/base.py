@@ -47,6 +47,12 @@ class Family(Part):
         self._check_dimensions(input_dim if active_dims is None else len(active_dims))
         return FamilyCovariance(self, input_dim, range, partial_sill, active_dims)
 
+    @property
+    def _very_smooth(self) -> bool:
+        """Whether the variogram leaves its parabola at the origin later than Matérn 5/2 does."""
+        near, far = 1 - self.correlation(np.array([0.02, 0.04]))
+        return bool(far > 3.975 * near)
+
     def _check_dimensions(self, dimensions: int) -> None:
         if dimensions > self.max_dimensions:
             raise InputError(

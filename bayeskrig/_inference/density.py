@@ -21,6 +21,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.cache import compile_numba_function_src
 
+from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel
 from bayeskrig._inference.operations import SOURCE_HASH
 
@@ -109,6 +110,9 @@ def _flattened(built: BuiltModel) -> tuple[Any, list[Any], list[Any]]:
         value: point[starts[at] : starts[at + 1]] if value.ndim else point[starts[at]]
         for at, value in enumerate(model.value_vars)
     }
+    if built.paired:
+        pair = [model.rvs_to_values[model[name]] for name in ("partial_sill", "nugget")]
+        pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)
     outputs = graph_replace(outputs, pieces)
     shared = [value for value in graph_inputs(outputs) if isinstance(value, SharedVariable)]
     return point, shared, outputs

@@ -88,7 +88,9 @@ class Prior:
             raise InputError(f"This fit has a prior, {self.name}, that PyMC does not know.")
         values = [pt.as_tensor(value) for value in (self.values if values is None else values)]
         count = len(self.parameters)
-        variable = _distributions()[self.name].rv_op(*values[:count], size=size)
+        # The base method takes the operation's own parameters, where each class has its own names.
+        build = vars(pm.Distribution)["dist"].__func__
+        variable = build(_distributions()[self.name], values[:count], size=size)
         return pm.Truncated.dist(variable, *values[count:]) if self.truncation else variable
 
     @property

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -9,11 +10,24 @@ from scipy import optimize
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.priors import Priors
 from bayeskrig._inference.standin import StandIn, Variograms
+from bayeskrig._math import namespace
 from bayeskrig._sequential import extent
+
+
+def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
+    """Log partial sill and log nugget, from the coordinates in which they are sampled.
+
+    Data often fix the sum of the two but not their ratio, which bends their logarithms' posterior
+    into an L. This map straightens it, and its Jacobian is 1.
+    """
+    log_partial_sill = log_sill - namespace(log_ratio).softplus(log_ratio)
+    return log_partial_sill, log_partial_sill + log_ratio
 
 
 def constrain(priors: Priors, points: np.ndarray) -> tuple[Variograms, np.ndarray]:
     """The variograms at unconstrained `(count, free)` points, and their log prior density."""
+    if priors.paired:
+        points = np.column_stack([points[:, :-2], *split_sill(*points[:, -2:].T)])
     values: Variograms = {}
     log_prior, columns = np.zeros(len(points)), iter(points.T)
     for name, prior in priors.variogram.items():
@@ -48,6 +62,8 @@ def first_guess(model: StandIn) -> np.ndarray:
         points[:, column] = support.free(guesses[name], guesses[name] / 10)
         if name == "sill":
             sill = support.constrain(points[:, column])[0]
+    if problem.priors.paired:
+        points[:, -2:] = np.log([guesses["sill"], shares / (1 - shares)]).T
     return points[_cost(model, points).argmin()]
 
 

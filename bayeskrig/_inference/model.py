@@ -35,6 +35,8 @@ class BuiltModel:
     #: The leading unconstrained values are sampled as `centre + scale @ x`, with x near N(0, I).
     centre: np.ndarray
     scale: np.ndarray
+    #: Whether partial sill and nugget are sampled through `split_sill`.
+    paired: bool
     #: False if the graph holds something of the user's that its printed form may not show.
     cacheable: bool
 
@@ -50,7 +52,8 @@ def build_model(table: Table) -> BuiltModel:
         recorded = [pt.stack([variogram[name] for name in ("range", "partial_sill", "nugget")])]
         recorded.append(effects)
         if isinstance(table, WeightTable):
-            sizes.append(sites if priors.variogram["nugget"] == 0 else 2 * sites)
+            apart = priors.variogram["nugget"] != 0 and not problem.nugget_in_chain
+            sizes.append(sites * (1 + apart))
             recorded.append(_latent(table, variogram, effects, sizes[-1]))
         elif isinstance(table, LikelihoodTable):
             _marginal(table, variogram, effects)
@@ -68,16 +71,13 @@ def build_model(table: Table) -> BuiltModel:
         3 + len(priors.effects) + sites * (not problem.marginal),
         np.concatenate([pilot.mode, centre]),
         linalg.block_diag(pilot.spread, scale),
+        priors.paired,
         all(getattr(choice, "opaque", None) is None for choice in choices),
     )
 
 
 def _data(name: str, value: Any) -> Any:
     return pytensor.shared(np.asarray(value, order="C"), name=name, borrow=True)
-
-
-def _settings(name: str, priors: list[Prior]) -> list[Any]:
-    return [_data(f"{name}_prior", column) for column in np.array([p.values for p in priors]).T]
 
 
 def _scalar(name: str, prior: Prior, shift: Any = None, **options: Any) -> Any:
@@ -125,13 +125,17 @@ def _effects(priors: Priors) -> tuple[Any, list[int], list[int]]:
     for index, choice in enumerate(choices):
         if isinstance(choice, Prior):
             groups.setdefault(choice.form, []).append(index)
+    # An empty vector of default priors lets surveys with and without covariates share a graph.
+    groups = groups if choices else {None: []}
     whole = [len(group) for group in groups.values()] == [len(choices)]
     fixed = np.array([0.0 if isinstance(choice, Prior) else choice for choice in choices])
     coefficients = _data("fixed_coefficients", fixed)
     for number, group in enumerate(groups.values(), start=1):
         members: list[Any] = [choices[index] for index in group]
         size = [_data("terms", len(group))]
-        variable = members[0].variable(_settings("coefficients", members), size)
+        form = members[0] if members else Prior("Normal", (0.0, 1.0))
+        columns = np.reshape([prior.values for prior in members], (len(group), len(form.values))).T
+        variable = form.variable([_data("coefficients_prior", column) for column in columns], size)
         if whole:
             coefficients = model.register_rv(variable, "coefficients", dims="term")
         else:
@@ -154,11 +158,13 @@ def _effects(priors: Priors) -> tuple[Any, list[int], list[int]]:
 
 def _latent(table: WeightTable, variogram: dict[str, Any], effects: Any, size: int) -> Any:
     """Add the field, the nugget and the likelihood, and return each site's effect."""
-    problem = table.problem
+    problem, variances = table.problem, [variogram["partial_sill"], variogram["nugget"]]
+    if problem.nugget_in_chain:
+        variances = [variances[0] + variances[1], 0.0]
     predictor, log_density, state = Sweep()(
         pm.Flat("z", shape=(_data("z_size", size),)),
-        pt.stack(table.position(variogram)),
-        pt.stack([variogram["partial_sill"], variogram["nugget"]]),
+        pt.stack(table.position(variogram, _data("ends", table.ends))),
+        pt.stack(variances),
         effects,
         _data("knots", table.layout),
         _data("weight_table", table.weights),

@@ -42,6 +42,11 @@ class Trace:
     latent: Callable[[], np.ndarray]
 
 
+def _start(seed: int, size: int) -> np.ndarray:
+    """Random signs. nutpie takes its first scales from the gradient, so none may be near 0."""
+    return np.random.default_rng(seed).choice([-1.0, 1.0], size)
+
+
 class Chains:
     """Chains that run in the background until stopped.
 
@@ -63,7 +68,7 @@ class Chains:
             dims={},
             compiled_logp_func=density.function,
             compiled_expand_func=SimpleNamespace(address=address),  # type: ignore[arg-type]
-            initial_point_func=lambda seed: np.random.default_rng(seed).normal(size=density.size),
+            initial_point_func=lambda seed: _start(seed, density.size),
             shared_data={},
             shared_var_keys={},
             user_data=density.words,

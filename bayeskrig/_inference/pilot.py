@@ -8,7 +8,7 @@ from bayeskrig._compiled import kernel
 from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
 from bayeskrig._inference.problem import Problem
 from bayeskrig._inference.standin import StandIn, Variograms
-from bayeskrig._sequential import gather_back, innovations, propagate
+from bayeskrig._sequential import even_noise, gather_back, innovations, propagate
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -61,11 +61,12 @@ class _Field:
 
     def __init__(self, problem: Problem, mode: np.ndarray) -> None:
         variogram = constrain(problem.priors, mode[None])[0]
-        weights, variances = problem.chain.conditionals(variogram["range"])
+        ratios = variogram["nugget"] / variogram["partial_sill"] * problem.nugget_in_chain
+        weights, variances = problem.chain.conditionals(variogram["range"], even_noise(ratios))
         self.problem = problem
         self.neighbors, self.weights = problem.chain.neighbors, weights[0]
         self.variances = (variogram["partial_sill"] * variances).T
-        self.nugget = variogram["nugget"][0]
+        self.nugget = 0.0 if problem.nugget_in_chain else variogram["nugget"][0]
         self.noise = np.random.default_rng(0).normal(size=(len(self.weights), 32))
 
     def settle(self, model: StandIn) -> tuple[StandIn, np.ndarray, np.ndarray, np.ndarray]:

@@ -43,6 +43,12 @@ class Priors:
         """The intercept's prior, then each coefficient's."""
         return [self.intercept, *self.coefficients.values()]
 
+    @property
+    def paired(self) -> bool:
+        """Whether the last two sampled parameters are the partial sill and nugget, unbounded."""
+        pair = [self.free.get(name) for name in ("partial_sill", "nugget")]
+        return all(prior and prior.support == Support(0, math.inf) for prior in pair)
+
     def support(self, name: str, sill: Any = math.inf) -> Support:
         """Where a sampled variogram parameter can lie, the nugget being held below the sill."""
         own = self.free[name].support

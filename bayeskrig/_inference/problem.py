@@ -45,6 +45,15 @@ class Problem:
         return isinstance(self.likelihood, Normal)
 
     @cached_property
+    def nugget_in_chain(self) -> bool:
+        """Whether the chain runs over field plus nugget, rather than over the field alone.
+
+        A very smooth field's kriging weights swing with the range, and a nugget steadies them.
+        """
+        has_nugget = self.priors.variogram["nugget"] != 0
+        return self.marginal or (has_nugget and self.family._very_smooth)
+
+    @cached_property
     def order(self) -> np.ndarray:
         """The survey's site at each place in the chain."""
         return maximin_order(self.survey.positions)

@@ -23,6 +23,7 @@ from bayeskrig._version import __version__
 _TUNE = 250
 _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.9, 0.99
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
+_CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
 _MOST_LATENT_VALUES = 4e8
 _MOST_TABLES = 4
 _VARIOGRAM = ("range", "partial_sill", "nugget")
@@ -82,7 +83,8 @@ def _run(
     parameters = 3 + len(problem.priors.effects)
     room = _MOST_LATENT_VALUES / max(density.recorded_size - parameters, 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
-    draws = settings.draws or math.ceil(_FIRST_DRAWS / settings.chains)
+    first = _FIRST_DRAWS * (2 if density.size <= _CHEAP_SIZE else 1)
+    draws = settings.draws or math.ceil(first / settings.chains)
     bar.reset()
     bar.set_description_str("Sampling with smaller steps" if careful else "Sampling")
     with Chains(

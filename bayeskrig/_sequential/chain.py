@@ -26,6 +26,11 @@ _KEPT_ENTRIES = 60_000_000
 type Noise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+def even_noise(ratios: np.ndarray) -> Noise:
+    """The same noise at every point: one share of the partial sill for each variogram."""
+    return lambda points, lanes: ratios[None, lanes]
+
+
 @dataclasses.dataclass(frozen=True)
 class _Block:
     """What the systems of some consecutive points need, whatever the variogram."""
