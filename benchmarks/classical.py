@@ -1,10 +1,11 @@
 """Time classical kriging and empirical variograms against gstat, PyKrige and GSTools.
 
-    python benchmarks/classical.py [--scale 0.1] [--limit 60] [--jobs global neighbours variogram]
+    python benchmarks/classical.py [--scale 0.1] [--limit 40] [--jobs global neighbours variogram]
 
 Each run has a process of its own. Times are wall time, without imports and reading the inputs.
 A slow peer kriges one and two shares of the cells, and its time is extended along the line through
-those two, so that its set-up is counted once. gstat needs Rscript with the gstat package.
+those two, so that its set-up is counted once; its memory is that of the larger share.
+The ratio is a program's time over ours. gstat needs Rscript with the gstat package.
 """
 
 import argparse
@@ -24,7 +25,7 @@ SIDE, RANGE, NUGGET, NEIGHBOURS, CUTOFF = 1000.0, 150.0, 0.1, 30, 470.0
 PEER_MEMORY = 12 * 2**30
 # Sites, cells, and the share of the cells that each program is timed on.
 JOBS = {
-    "global": (2_000, 100_000, {"bayeskrig": 1, "gstat": 0.02, "PyKrige": 1, "GSTools": 0.005}),
+    "global": (2_000, 100_000, {"bayeskrig": 1, "gstat": 0.01, "PyKrige": 0.2, "GSTools": 0.005}),
     "neighbours": (100_000, 1_000_000, {"bayeskrig": 1, "gstat": 0.1, "PyKrige": 0.01}),
     "variogram": (20_000, 1, {"bayeskrig": 1, "gstat": 1, "PyKrige": 1, "GSTools": 1}),
 }
@@ -90,7 +91,7 @@ def child(program, job, folder):
     run = prepare(job, sites.reshape(-1, 3), cells.reshape(-1, 2))
     start = time.perf_counter()
     answer = run()
-    np.append(time.perf_counter() - start, answer).tofile(folder / "answer")
+    np.append(time.perf_counter() - start, np.asarray(answer)).tofile(folder / "answer")
 
 
 def launch(program, job, folder, cells, limit):
@@ -166,7 +167,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--scale", type=float, default=1, help="share of the sites and cells")
-    parser.add_argument("--limit", type=float, default=60, help="seconds allowed for each run")
+    parser.add_argument("--limit", type=float, default=40, help="seconds allowed for each run")
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._progress import progress_bar
-from bayeskrig.classical._checks import whole
 from bayeskrig.classical._measurements import Measurements, Reading, averaging, read
 
 
@@ -41,15 +41,15 @@ def autocorrelation(
         shuffling, and the one-sided `p_value` for positive spatial correlation.
     """
     rows = read(data, formula, reading, min_sites=4)[1]
-    permutations = whole("permutations", permutations)
+    permutations = whole_number("permutations", permutations, 1)
     weights = nearest_weights(
-        rows.positions, whole("neighbors", neighbors, 1, len(rows.coordinates) - 2)
+        rows.positions, whole_number("neighbors", neighbors, 1, len(rows.coordinates) - 2)
     )
     values = site_residuals(rows)
     if np.ptp(values) <= 1e-12 * np.abs(rows.values).max():
         raise InputError("The sites' residuals are all equal, so they have no correlation to test.")
     table = moments(weights, values)
-    random, extreme = np.random.default_rng(seed), np.ones(2)
+    random, extreme = np.random.default_rng(as_seed(seed)), np.ones(2)
     with progress_bar("Shuffling", permutations, progress) as bar:
         observed = table["statistic"].to_numpy()
         for _ in range(permutations):

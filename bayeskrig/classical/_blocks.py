@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
-from bayeskrig._inputs import Space
+from bayeskrig._inputs import Space, Survey, Targets
 from bayeskrig._inputs.space import KM_PER_DEGREE
-from bayeskrig.classical._checks import finite, whole
+from bayeskrig.classical._checks import finite
 from bayeskrig.classical._kriging import Kriging
+from bayeskrig.classical._measurements import Reading, read_pieces
 from bayeskrig.classical._solver import CHUNK, Request, check_size, covariances, slices
 from bayeskrig.classical._variogram import Variogram, positions_in
 
@@ -29,7 +32,7 @@ def block_offsets(block: Any, dimensions: int, range: float, side: int | None) -
             most = max(round(1024 ** (1 / dimensions)), 2)
             counts = np.ceil(8 * sizes / (range or np.inf)).clip(4, most)
         else:
-            counts = np.full(dimensions, whole("block_points", side))
+            counts = np.full(dimensions, whole_number("block_points", side, 1))
         check_size(int(np.prod(counts, dtype=float)), "Use fewer block_points.")
         cells = np.indices(tuple(counts.astype(int))).reshape(dimensions, -1).T
         offsets = ((cells + 0.5) / counts - 0.5) * sizes
@@ -44,6 +47,26 @@ def displace(space: Space | None, coordinates: np.ndarray, offset: np.ndarray) -
     latitude = coordinates[..., 1] + offset[..., 1] / KM_PER_DEGREE
     east = offset[..., 0] / (KM_PER_DEGREE * np.cos(np.radians(latitude)))
     return np.stack([coordinates[..., 0] + east, latitude], axis=-1)
+
+
+def block_design(
+    survey: Survey, targets: Targets, reading: Reading, offsets: np.ndarray
+) -> np.ndarray:
+    """The design's mean over each block, if coordinates and rasters give it; else the target's."""
+    space, design = survey.space, targets.design.copy()
+    if not survey.terms or not set(survey.formula.variables) <= {*space.names, *survey.rasters}:
+        return design
+    for rows in slices(len(design), CHUNK // len(offsets)):
+        moved = displace(space, targets.coordinates[rows, None], offsets)
+        table = pd.DataFrame(moved.reshape(-1, moved.shape[-1]), columns=space.names)
+        pieces = read_pieces(survey, table, reading)
+        means = (
+            pd.DataFrame(pieces.design)
+            .groupby(table.index[pieces.layout.active] // len(offsets))
+            .mean()
+        )
+        design[rows][means.index] = means
+    return design
 
 
 def at_blocks(

@@ -1,8 +1,7 @@
-"""Checks of the single numbers and words that users pass."""
+"""Checks of the numbers that users pass."""
 
 import math
 import numbers
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -24,13 +23,6 @@ def number(
     raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
 
 
-def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """`value` as an integer from `low` to `high`."""
-    if isinstance(value, bool) or number(name, value, low, high) % 1:
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    return int(value)
-
-
 def finite(name: str, values: Any) -> np.ndarray:
     """`values` as a float array of at least one dimension, with nothing missing."""
     try:
@@ -40,10 +32,3 @@ def finite(name: str, values: Any) -> np.ndarray:
     if missing := np.count_nonzero(~np.isfinite(array)):
         raise InputError(f"{name} has {missing} missing or infinite values. Remove or fill them.")
     return array
-
-
-def choice(name: str, value: Any, choices: Collection[str]) -> str:
-    """`value`, which must be one of `choices`, whatever its case."""
-    if not isinstance(value, str) or value.lower() not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-    return value.lower()

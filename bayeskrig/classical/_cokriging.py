@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig.classical._candidates import Candidate
-from bayeskrig.classical._checks import choice, finite
+from bayeskrig.classical._checks import finite
 from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._fitting import check_classes
@@ -67,7 +68,7 @@ def cokrige(
     if not isinstance(model, Coregionalisation) or len(model.nugget) != len(variables):
         raise InputError(f"Cokriging needs a Coregionalisation of the {len(variables)} variables.")
     summary = Summary.of(survey.formula.response, thresholds, interval, survey.kind, scale)
-    target = choice("target", target, TARGETS)
+    target = one_of("target", target, TARGETS)
     targets = read_targets(survey, where, reading, resolution)
     known = np.zeros(len(variables)) if mean is None else finite("mean", mean)
     constant = all(rows.terms == ("Intercept",) for rows in variables)

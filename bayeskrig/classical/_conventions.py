@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig._families import Exponential, Gaussian, Matern, Spherical, as_family
-from bayeskrig.classical._checks import choice, number
+from bayeskrig.classical._checks import number
 
 # Each package's length parameter at a practical range of 1.
-_GSTAT = {Exponential: 1 / 3, Gaussian: 1 / math.sqrt(3), Spherical: 1.0}
+_GSTAT: dict[type, float] = {Exponential: 1 / 3, Gaussian: 1 / math.sqrt(3), Spherical: 1.0}
 _LENGTHS: dict[str, dict[type, float]] = {
     "gstat": _GSTAT,
     "geor": _GSTAT,
@@ -46,7 +47,7 @@ def convert_range(
 
 
 def _length(family: Any, package: str) -> float:
-    name = choice("The package", package, ["bayeskrig", *_LENGTHS])
+    name = one_of("The package", str(package).lower(), ["bayeskrig", *_LENGTHS])
     if name == "bayeskrig":
         return 1.0
     if isinstance(family, Matern) and name in _BESSEL:

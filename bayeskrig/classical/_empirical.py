@@ -9,9 +9,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bayeskrig._arguments import as_seed, one_of, probability, whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._progress import in_parallel, progress_bar
-from bayeskrig.classical._checks import choice, finite, number, whole
+from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import check_size, slices
 
@@ -99,7 +100,7 @@ def empirical_variogram(
     """
     rows = read(data, formula, reading, min_sites=2)[1]
     bins = Bins.of(rows, width, cutoff, azimuth, tolerance)
-    interval = number("interval", interval, 0, 1, strict=True)
+    interval = probability("interval", interval)
     return bin_measurements(rows, bins, estimator, permutations, interval, seed, progress)
 
 
@@ -115,10 +116,11 @@ def bin_measurements(
 ) -> pd.DataFrame:
     """The empirical variogram of the residuals, or their cross-variogram with `other`."""
     bins = bins or Bins.of(rows)
-    robust = choice("estimator", estimator, ("matheron", "cressie")) == "cressie"
-    count, random = len(rows.site), np.random.default_rng(seed)
+    robust = one_of("estimator", estimator, ("matheron", "cressie")) == "cressie"
+    count, random = len(rows.site), np.random.default_rng(as_seed(seed))
     shuffles = [
-        random.permutation(count) for _ in range(whole("permutations", permutations, 0, 9999))
+        random.permutation(count)
+        for _ in range(whole_number("permutations", permutations, 0, 9999))
     ]
     order = np.array([np.arange(count), *shuffles])
     values = rows.residuals()[order]

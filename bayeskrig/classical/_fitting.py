@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Gaussian
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
-from bayeskrig.classical._checks import choice, finite
+from bayeskrig.classical._checks import finite
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
 from bayeskrig.classical._likelihood import fit_likelihood, log_likelihood
@@ -117,7 +118,7 @@ def fit_measurements(
     quiet: bool = False,
 ) -> Variogram:
     """`fit_variogram` for measurements. `quiet` withholds the doubts about the result."""
-    method = choice("method", method, ("least_squares", "ml", "reml"))
+    method = one_of("method", method, ("least_squares", "ml", "reml"))
     if len(rows.coordinates) < 3 or np.ptp(rows.residuals()) <= 1e-12 * np.abs(rows.values).max():
         raise InputError(
             "Fitting a variogram needs at least 3 sites, better 30, with values that are not "
@@ -146,7 +147,7 @@ def _choose(
     progress: bool = False,
 ) -> Variogram:
     """Fit each family, and return the best."""
-    weights = choice("weights", weights, WEIGHTS)
+    weights = one_of("weights", weights, WEIGHTS)
     families = family if isinstance(family, list | tuple) else [family]
     if not families or (isinstance(family, str) and family == "auto"):
         many = rows is not None and rows.positions.shape[1] > 3

@@ -7,9 +7,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._progress import progress_bar
-from bayeskrig.classical._checks import number, whole
+from bayeskrig.classical._checks import number
 from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
 from bayeskrig.classical._solver import CHUNK, slices
 
@@ -34,7 +35,11 @@ def inverse_distance(
     if survey.terms:
         raise InputError("Inverse-distance weighting has no drift. Use a formula such as 'z ~ 1'.")
     power, values = number("power", power, 0, strict=True), observed_means(survey)
-    count = len(values) if neighbors is None else min(whole("neighbors", neighbors), len(values))
+    count = (
+        len(values)
+        if neighbors is None
+        else min(whole_number("neighbors", neighbors, 1), len(values))
+    )
     targets, tree = read_targets(survey, where, reading, resolution), KDTree(survey.positions)
     prediction = np.empty(len(targets))
     with progress_bar("Weighting", len(targets), progress) as bar:

@@ -3,13 +3,13 @@
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Survey, Targets
-from bayeskrig.classical._blocks import at_blocks, block_offsets, displace
-from bayeskrig.classical._checks import choice
+from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
+from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._fitting import fit_measurements, site_spacing
 from bayeskrig.classical._kriging import TARGETS, Kriging
 from bayeskrig.classical._measurements import (
@@ -95,6 +95,7 @@ def krige(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> table = pd.DataFrame({"x": [0, 2, 0, 4], "y": [0, 0, 3, 4], "z": [3, 3.5, 2, 5]})
     >>> variogram = Variogram("exponential", nugget=0.1, sill=1, range=4)
     >>> krige(table, "z ~ 1", [(1.5, 1.5)], variogram)["prediction"].values.round(3)
@@ -116,7 +117,7 @@ def krige(
         )
     if lognormal and not kriging.model._bounded:
         raise InputError("Under the power model a lognormal mean is undefined. Use a sill.")
-    request = _request(kriging, survey, targets, target, block, block_points)
+    request = _request(kriging, survey, targets, reading, target, block, block_points)
     prediction, variance, lagrange = kriging.solve(request, progress=progress)
     variables = summary.variables(prediction, variance)
     if lognormal:  # an estimated mean is itself uncertain, which would bias the result upward
@@ -161,7 +162,7 @@ def kriging_weights(
     if len(rows.site) * len(targets) > 5e7:
         raise InputError("That is over 50 million weights. Inspect fewer targets at a time.")
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
-    request = _request(kriging, survey, targets, target, block, block_points)
+    request = _request(kriging, survey, targets, reading, target, block, block_points)
     problem, known = kriging.problem, kriging.coefficients
     unit = np.eye(len(rows.site)) + rows.drift @ known
     weights = kriging.solve(request, unit).prediction - request.drift @ known
@@ -186,7 +187,7 @@ def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
     """The user's variogram, fitted to `rows` if it is only a family."""
     if is_function(variogram):
         return Variogram.from_covariance(variogram)
-    if not isinstance(variogram, Model):
+    if not isinstance(variogram, Model) or isinstance(variogram, Coregionalisation):
         if rows is None or not (isinstance(variogram, str) or hasattr(variogram, "correlation")):
             raise InputError(
                 f"variogram= must be a bk.Variogram, not {type(variogram).__name__}. "
@@ -209,21 +210,21 @@ def _doubt_range(variogram: Variogram, rows: Measurements) -> None:
 
 
 def _request(
-    kriging: Kriging, survey: Survey, targets: Targets, target: str, block: Any, side: int | None
+    kriging: Kriging,
+    survey: Survey,
+    targets: Targets,
+    reading: Reading,
+    target: str,
+    block: Any,
+    side: int | None,
 ) -> Request:
-    space, design = survey.space, targets.design
-    choice("target", target, TARGETS)
+    one_of("target", target, TARGETS)
     if block is None:
         if side is not None:
             raise InputError("block_points= needs block=, the size of the blocks.")
-        drift = with_intercept(design, survey.intercept)
+        drift = with_intercept(targets.design, survey.intercept)
         return kriging.at_points(targets.coordinates, drift, target)
     reach = getattr(kriging.model, "range", np.inf)
-    offsets = block_offsets(block, len(space.names), reach, side)
-    if survey.terms and set(survey.formula.variables) <= set(space.names):
-        moved = (displace(space, targets.coordinates, offset) for offset in offsets)
-        frames = (pd.DataFrame(points, columns=space.names) for points in moved)
-        design = np.asarray(sum(map(survey.formula.design, frames))) / len(offsets)
-    return at_blocks(
-        kriging, targets.coordinates, with_intercept(design, survey.intercept), offsets
-    )
+    offsets = block_offsets(block, len(survey.space.names), reach, side)
+    drift = with_intercept(block_design(survey, targets, reading, offsets), survey.intercept)
+    return at_blocks(kriging, targets.coordinates, drift, offsets)

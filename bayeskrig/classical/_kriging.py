@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
-from bayeskrig.classical._checks import choice, finite
+from bayeskrig.classical._checks import finite
 from bayeskrig.classical._measurements import Measurements, averaging
 from bayeskrig.classical._solver import (
     Estimate,
@@ -62,7 +63,7 @@ class Kriging:
 
     def at_points(self, coordinates: np.ndarray, drift: np.ndarray, target: str) -> Request:
         """The right side for point targets."""
-        target = choice("target", target, TARGETS)
+        target = one_of("target", target, TARGETS)
         points = self.model._points(self.rows.space, coordinates)
         positions = positions_in(self.rows.space, coordinates)
         nuggets = self.model._nuggets(points) * (target != "surface")

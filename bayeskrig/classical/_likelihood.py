@@ -6,7 +6,7 @@ from scipy import linalg, optimize
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Spherical
-from bayeskrig._progress import progress_bar
+from bayeskrig._progress import progress_bar, single_threaded
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._least_squares import best_sizes, class_weights
@@ -83,7 +83,8 @@ def fit_likelihood(
     # A spherical variogram's likelihood has several peaks, so small surveys get more starts.
     peaks = any(isinstance(term.family, Spherical) for term in candidate.structures(shape))
     tries = (6 if len(rows.site) <= 300 else 3) if peaks else 2
-    with progress_bar("Fitting the variogram", len(starts) + 50 * tries, progress) as bar:
+    steps = len(starts) + 50 * tries
+    with single_threaded(), progress_bar("Fitting the variogram", steps, progress) as bar:
 
         def counted(vector: np.ndarray) -> float:
             bar.total = max(bar.total, getattr(bar, "n", 0) + 10)  # the count is an estimate

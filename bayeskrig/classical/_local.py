@@ -9,13 +9,14 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family, as_family
 from bayeskrig._inputs import Space
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._progress import progress_bar
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
-from bayeskrig.classical._checks import finite, number, whole
+from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._fitting import site_spacing
 from bayeskrig.classical._likelihood import fit_likelihood
@@ -94,7 +95,7 @@ def fit_local_variogram(
     family
         The exponential, Matérn or Gaussian family.
     windows
-        How many windows to spread over the sites: by default one for 50 sites, up to 30. Each
+        How many windows to spread over the sites: by default one for 25 sites, up to 60. Each
         reaches twice its share of the sites, and uses at most 300 rows, thinned evenly.
     bandwidth
         How far a window's parameters carry: by default half the distance between windows.
@@ -108,8 +109,10 @@ def fit_local_variogram(
     family, positions = as_family(family), rows.positions
     if np.isfinite(family.max_dimensions):
         raise InputError(f"{family} is not valid with a varying range. Use the exponential family.")
-    default = int(np.clip(len(positions) // 50, 2, 30))
-    count = default if windows is None else whole("windows", windows, 2, len(positions) // 10)
+    default = int(np.clip(len(positions) // 25, 2, 60))
+    count = (
+        default if windows is None else whole_number("windows", windows, 2, len(positions) // 10)
+    )
     centres = _spread(positions, count)
     if bandwidth is None:
         bandwidth = np.median(KDTree(positions[centres]).query(positions[centres], [2])[0]) / 2

@@ -1,7 +1,7 @@
 """A survey as the real numbers that classical methods work on."""
 
 import dataclasses
-import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self, TypedDict
 
@@ -12,6 +12,7 @@ from scipy import sparse
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets, read_survey
 from bayeskrig._inputs.names import candidates, find_column, is_named
+from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
 from bayeskrig.classical._checks import finite
@@ -105,9 +106,11 @@ def read(
     if unknown := sorted(set(reading) - set(Reading.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     response = formula.partition("~")[0].strip() if isinstance(formula, str) else ""
-    counts = not response or any(reading.get(name) is not None for name in ("trials", "exposure"))
-    if not counts and response.isidentifier() and is_named(response, "positives"):
-        counts = bool(candidates(list(read_survey(data)), "trials"))
+    counts = not response or response.startswith("cbind(")
+    counts |= any(reading.get(name) is not None for name in ("trials", "exposure"))
+    if not counts and "(" not in response and is_named(response.strip("`"), "positives"):
+        data = read_survey(data)
+        counts = bool(candidates(list(data), "trials"))
     kind = None if counts else "gaussian"
     if constants := _constants(reading):
         rasters = {k: v for k, v in reading["covariates"].items() if k not in constants}
@@ -123,6 +126,13 @@ def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any =
     return prepare_targets(
         survey, where, resolution=resolution, covariates=_constants(reading) or None
     )
+
+
+def read_pieces(survey: Survey, table: pd.DataFrame, reading: Reading) -> Targets:
+    """The points that stand for blocks. Some may lack covariates, which the caller weighs up."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The prediction is NaN at some of the points")
+        return read_targets(survey, table, reading)
 
 
 def observed_means(survey: Survey) -> np.ndarray:
@@ -147,7 +157,7 @@ def _constants(reading: Reading) -> dict[str, Any]:
     """The covariates that are one value for every target, rather than a raster."""
     given = reading.get("covariates")
     entries = given.items() if isinstance(given, Mapping) else ()
-    return {name: value for name, value in entries if isinstance(value, numbers.Real)}
+    return {name: value for name, value in entries if np.isscalar(value) and not is_raster(value)}
 
 
 def _read_error(survey: Survey, given: Any) -> np.ndarray:

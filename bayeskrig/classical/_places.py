@@ -1,52 +1,56 @@
 """Targets where there is no survey to take the coordinates from."""
 
-import dataclasses
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeskrig._errors import InputError
-from bayeskrig._inputs import Space, Targets, prepare_survey, prepare_targets, read_survey
+from bayeskrig._inputs import Space, Targets, read_regions, read_survey
 from bayeskrig._inputs.coordinates import doubt_coordinates
+from bayeskrig._inputs.extents import after_raster, inside_boundary
+from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.rasters import is_raster, open_raster
+from bayeskrig._inputs.regions import as_shapes
+from bayeskrig._inputs.space import crs_text
+from bayeskrig._inputs.tables import geometry_of, is_file
 from bayeskrig.classical._checks import finite
 
 
 def read_places(where: Any, coords: Any, crs: Any, resolution: float | None = None) -> Targets:
     """Points (a table or an array), a raster's grid, or the cells within a boundary."""
+    crs = crs_text(crs)
+    if is_raster(where):
+        with open_raster(where, "The raster to predict on", any_band=True) as raster:
+            corners = np.reshape(raster.bounds, (2, 2))
+            space = Space.around(corners, ("x", "y"), raster.crs or crs)
+        grid = after_raster(space, corners, where, resolution)
+    else:
+        where = read_survey(where) if is_file(where) else where
+        shapes = as_shapes(where)
+        kinds = () if shapes is None else geometry_of(shapes).geom_type.dropna()
+        if coords is not None or not any("Polygon" in kind for kind in kinds):
+            return _at_points(where if shapes is None else shapes, coords, crs, resolution)
+        regions = read_regions(shapes, None, given_crs=crs)
+        corners = regions.total_bounds.reshape(2, 2)
+        space = Space.around(corners, ("x", "y"), crs_text(regions.crs))
+        grid = inside_boundary(space, corners, regions, None, resolution, {})
+    centres = grid.centres()
+    space = Space.around(centres, space.names, space.crs)
+    return Targets(space, centres, np.empty((len(centres), 0)), grid)
+
+
+def _at_points(where: Any, coords: Any, crs: str | None, resolution: float | None) -> Targets:
+    if resolution is not None:
+        raise InputError("resolution= is for maps, and `where` is a table of points.")
     if isinstance(where, np.ndarray | list | tuple):
         array = finite("The coordinates", where)
-        array = array.reshape(len(array), -1)
-        coords = [f"x{axis + 1}" for axis in range(array.shape[1])]
-        where = pd.DataFrame(array, columns=coords)
-    if isinstance(where, xr.DataArray | xr.Dataset):
-        import rioxarray  # noqa: F401  (gives it its `.rio`)
-
-        sample, crs = None, crs or where.rio.crs
-    elif "Polygon" in str(np.ravel(getattr(where, "geom_type", ""))[0]):
-        sample, crs = None, crs or getattr(where, "crs", None)
-    elif isinstance(where, str | os.PathLike) and crs is None and ".csv" not in str(where).lower():
-        raise InputError(f"Give crs=, the system in which to measure distances in {where}.")
-    elif isinstance(where, str | os.PathLike) and ".csv" not in str(where).lower():
-        sample = None
-    else:
-        sample = read_survey(where).iloc[:1]
-
-    # A survey of one row carries the coordinates' names and CRS through the input layer.
-    sample = pd.DataFrame({"x": [1.0], "y": 1.0}) if sample is None else sample
-    survey = prepare_survey(
-        sample.assign(placeholder=0.5),
-        "placeholder ~ 1",
-        kind="gaussian",
-        coords=coords,
-        crs=crs,
-        max_dimensions=None,
-        min_sites=1,
-    )
-    targets = prepare_targets(survey, where, resolution=resolution)
-    space = Space.around(targets.coordinates, survey.space.names, survey.space.crs)
-    if targets.grid is None:
-        doubt_coordinates(space, targets.coordinates)
-    return dataclasses.replace(targets, space=space)
+        where = pd.DataFrame(array[:, None] if array.ndim == 1 else array)
+        where.columns = coords = [f"x{axis + 1}" for axis in range(where.shape[1])]
+    located = locate(read_survey(where), coords, crs)
+    places = finite("The coordinates", located.places)
+    if not len(places):
+        raise InputError("The table of points has no rows.")
+    space = Space.around(places, located.names, located.crs)
+    doubt_coordinates(space, places)
+    return Targets.at_points(space, places, np.empty((len(places), 0)), located.table.index)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig._inputs.wording import listed
-from bayeskrig.classical._checks import finite, whole
+from bayeskrig.classical._checks import finite
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._linear import between_means
@@ -20,7 +21,7 @@ from bayeskrig.classical._measurements import (
     Reading,
     averaging,
     read,
-    read_targets,
+    read_pieces,
     with_intercept,
 )
 from bayeskrig.classical._solver import check_size, clip_variance
@@ -91,14 +92,19 @@ def krige_regions(
     check_size(len(table), "Merge the regions, or krige blocks with block=.", 5_000)
     if by is not None:
         table = table.set_index(find_column(table, by, "by="))
-    count = max(16, min(400, 20_000 // len(table))) if points is None else whole("points", points)
+    count = (
+        max(16, min(400, 20_000 // len(table)))
+        if points is None
+        else whole_number("points", points, 1)
+    )
     check_size(count * len(table), "Use fewer points.", 200_000)
 
     coordinates, region, area = _discretise(table.geometry.to_numpy(), count, space)
     carried = [name for name in survey.formula.variables if name in table]
+    carried = [name for name in carried if name not in survey.rasters]
     frame = pd.DataFrame(table[carried]).iloc[region].reset_index(drop=True)
     frame[list(space.names)] = coordinates
-    targets = read_targets(survey, frame, reading)
+    targets = read_pieces(survey, frame, reading)
     active = targets.layout.active
     areas, covered = (np.bincount(region, area * part, len(table)) for part in (1, active))
     _doubt_coverage(table.index, areas, covered)

@@ -5,9 +5,10 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from bayeskrig._arguments import as_seed, one_of, whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Targets
-from bayeskrig.classical._checks import choice, number, whole
+from bayeskrig.classical._checks import number
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import TARGETS, Kriging, surveyed_site
 from bayeskrig.classical._measurements import Reading, averaging, read, read_targets, with_intercept
@@ -58,7 +59,10 @@ def simulate(
     survey, rows = read(data, formula, reading, error_variance)
     summary = Summary.of(survey.formula.response, (), 0.95, survey.kind, scale, lognormal)
     targets = read_targets(survey, where, reading, resolution)
-    draws, random = _draw_count(draws, len(targets) + len(rows.site)), np.random.default_rng(seed)
+    draws, random = (
+        _draw_count(draws, len(targets) + len(rows.site)),
+        np.random.default_rng(as_seed(seed)),
+    )
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors)
     model, count = kriging.model, len(rows.coordinates)
     drift = with_intercept(targets.design, survey.intercept)
@@ -70,7 +74,7 @@ def simulate(
     observed = fields[:, rows.site] + nuggets + _noise(rows.error, draws, random)
     site = surveyed_site(rows, targets.positions)
     fields = fields[:, np.where(site < 0, count + np.arange(len(site)), site)]
-    if (target := choice("target", target, TARGETS)) != "surface":
+    if (target := one_of("target", target, TARGETS)) != "surface":
         own = _noise(model._nuggets(points[count:]), draws, random)
         if target == "surveyed":
             own[:, site >= 0] = (averaging(rows.site) @ nuggets.T)[site[site >= 0]].T
@@ -104,7 +108,7 @@ def simulate_field(
     >>> simulate_field(shapely.box(0, 0, 100, 100), variogram, resolution=1)  # doctest: +SKIP
     """
     targets, model = read_places(where, coords, crs, resolution), as_model(variogram)
-    draws, random = _draw_count(draws, len(targets)), np.random.default_rng(seed)
+    draws, random = _draw_count(draws, len(targets)), np.random.default_rng(as_seed(seed))
     mean, points = number("mean", mean), model._points(targets.space, targets.coordinates)
     fields = draw_fields(model, points, draws, random, method, lines, progress)
     fields += mean + _noise(model._nuggets(points), draws, random)
@@ -116,7 +120,7 @@ def _noise(variance: np.ndarray, draws: int, random: np.random.Generator) -> np.
 
 
 def _draw_count(draws: int, places: int) -> int:
-    if whole("draws", draws) * places > _MAX_VALUES:
+    if whole_number("draws", draws, 1) * places > _MAX_VALUES:
         raise InputError(
             f"{draws:,} draws at {places:,} places are over {_MAX_VALUES:,} values. Draw them in "
             "batches with different seeds, or use a coarser resolution."

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError, warn
-from bayeskrig._progress import in_parallel, progress_bar
-from bayeskrig.classical._checks import number, whole
+from bayeskrig._progress import in_parallel, progress_bar, single_threaded
+from bayeskrig.classical._checks import number
 from bayeskrig.classical._system import System, not_valid
 from bayeskrig.classical._variogram import Model
 
@@ -46,9 +47,14 @@ class Problem:
 
     def local_systems(self, index: np.ndarray, present: np.ndarray) -> System:
         """A system for each row of `index`."""
-        union, inverse = np.unique(index, return_inverse=True)
+        used = np.zeros(len(self.points), dtype=bool)
+        used[index] = True
+        union = np.flatnonzero(used)
         if len(union) ** 2 < index.size * index.shape[1]:  # close targets share their neighbours
             shared = self.model._between(self.points[union], self.points[union])
+            rank = np.empty(len(used), dtype=np.intp)
+            rank[union] = np.arange(len(union))
+            inverse = rank[index]
             matrix = shared.take(inverse[:, :, None] * len(union) + inverse[:, None, :])
         else:
             matrix = self.model._between(self.points[index], self.points[index])
@@ -100,7 +106,7 @@ class Neighbourhood:
     ) -> None:
         self.radius = np.inf if radius is None else number("radius", radius, 0, strict=True)
         everyone = neighbors is None or str(neighbors) == "all"
-        self._neighbors = len(sites) if everyone else whole("neighbors", neighbors)
+        self._neighbors = len(sites) if everyone else whole_number("neighbors", neighbors, 1)
         self.holds_all = radius is None and self._neighbors >= len(sites)
         self._tree = KDTree(sites)
         # The tree reports an absent neighbour as one site past the last, which has no members.
@@ -148,7 +154,8 @@ def predict(
         work = _local(problem, values, request, neighbourhoods, estimate)
         order, step = KDTree(request.positions, 64, balanced_tree=False).indices, 1024
     else:
-        work = _global(problem, values, request, estimate)
+        with single_threaded():
+            work = _global(problem, values, request, estimate)
         order, step = np.arange(count), min(CHUNK // max(values.shape), 16_384)
     with progress_bar("Kriging", count, progress) as bar:
         for done in in_parallel(work, (order[rows] for rows in slices(count, step))):

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayeskrig._arguments import one_of, probability
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Targets
 from bayeskrig._likelihoods.links import IDENTITY, LOG, LOGIT, Link
-from bayeskrig.classical._checks import choice, finite, number
+from bayeskrig.classical._checks import finite, number
 
 # The link that counts are kriged through, and what they are on each scale.
 _COUNTS = {
@@ -39,12 +40,12 @@ class Summary:
         lognormal: bool = False,
     ) -> "Summary":
         """Check the user's choices, before any kriging."""
-        link, on_response = IDENTITY, choice("scale", scale, ("response", "link")) == "response"
+        link, on_response = IDENTITY, one_of("scale", scale, ("response", "link")) == "response"
         if kind in _COUNTS:
             if lognormal:
                 raise InputError("lognormal= is for measurements. For counts, use scale=.")
-            link = _COUNTS[kind][0] if on_response else IDENTITY
-            label = _COUNTS[kind][1 if on_response else 2]
+            own_link, natural, linked = _COUNTS[kind]
+            link, label = (own_link, natural) if on_response else (IDENTITY, linked)
         elif lognormal:
             function, bracket, _ = label.removeprefix("np.").partition("(")
             if bracket and function not in ("log", "I"):
@@ -56,7 +57,7 @@ class Summary:
         levels = finite("thresholds", () if thresholds is None else thresholds).ravel()
         for level in levels:
             number(f"A threshold of {label}", level, *link.bounds)
-        return cls(link, label, levels, number("interval", interval, 0, 1, strict=True))
+        return cls(link, label, levels, probability("interval", interval))
 
     def variables(self, mean: np.ndarray, variance: np.ndarray) -> dict[str, Any]:
         """`prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`."""
@@ -84,9 +85,9 @@ class Summary:
         meanings = {
             "prediction": self.label,
             "variance": f"kriging variance of {self.label}",
-            "lower": f"lower end of the {self.interval:.0%} interval of {self.label}",
-            "upper": f"upper end of the {self.interval:.0%} interval of {self.label}",
-            "exceedance": f"probability that {self.label} exceeds the threshold",
+            "lower": f"lower end of the {100 * self.interval:g}% interval of {self.label}",
+            "upper": f"upper end of the {100 * self.interval:g}% interval of {self.label}",
+            "exceedance": f"probability that {self.label} is above the threshold",
         }
         for name in meanings.keys() & set(dataset):
             dataset[name].attrs["long_name"] = meanings[name]

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+from bayeskrig._arguments import one_of, whole_number
 from bayeskrig._errors import InputError, warn
 from bayeskrig.classical._blocks import block_offsets
-from bayeskrig.classical._checks import choice, finite, number, whole
+from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._variogram import Variogram
 
@@ -48,7 +49,7 @@ def correct_support(
     """
     values, weights = _sample(values, weights)
     ratio, mean = number("ratio", ratio, 0, 1), weights @ values
-    if choice("method", method, ("affine", "lognormal")) == "affine":
+    if one_of("method", method, ("affine", "lognormal")) == "affine":
         return mean + np.sqrt(ratio) * (values - mean)
     if values.min() < 0:
         raise InputError("The lognormal correction needs values of 0 or more. Use 'affine'.")
@@ -85,7 +86,7 @@ class DiscreteGaussian:
 
     def __init__(self, values: Any, ratio: float, *, terms: int = 60, weights: Any = None) -> None:
         values, weights = _sample(values, weights)
-        ratio, terms = number("ratio", ratio, 1e-9, 1), whole("terms", terms, 1, 1000)
+        ratio, terms = number("ratio", ratio, 1e-9, 1), whole_number("terms", terms, 1, 1000)
         order = np.argsort(values)
         values, weights, mean = values[order], weights[order], weights @ values
         self._limits = values[0], values[-1]

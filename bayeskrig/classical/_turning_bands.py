@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft, linalg, special
 
+from bayeskrig._arguments import one_of, whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
-from bayeskrig._progress import in_parallel, progress_bar
-from bayeskrig.classical._checks import choice, whole
+from bayeskrig._progress import in_parallel, progress_bar, single_threaded
 from bayeskrig.classical._solver import CHUNK, Problem, check_size, slices
 from bayeskrig.classical._structures import Custom, Power, Structure
 from bayeskrig.classical._system import not_valid
@@ -27,13 +27,14 @@ def draw_fields(
     progress: bool = False,
 ) -> np.ndarray:
     """Fields with mean zero and no nugget, as `(draws, points)`."""
-    method = choice("method", method, ("auto", "exact", "turning_bands"))
-    lines = whole("lines", lines, 1, CHUNK)
+    method = one_of("method", method, ("auto", "exact", "turning_bands"))
+    lines = whole_number("lines", lines, 1, CHUNK)
     structures = model._structures if isinstance(model, Variogram) else None
     spectral = structures is not None and points.shape[1] <= 3
     spectral &= not any(isinstance(term.family, Custom) for term in structures or ())
     if method == "exact" or (method == "auto" and (len(points) <= _EXACT_UP_TO or not spectral)):
-        return _exact(model, points, draws, random)
+        with single_threaded():  # pivots follow rounding, and the seed must decide the result
+            return _exact(model, points, draws, random)
     if not spectral:
         raise InputError(
             "Turning bands need a stationary variogram made of families, in at most three "
@@ -57,7 +58,7 @@ def draw_fields(
 
 def _exact(model: Model, points: np.ndarray, draws: int, random: np.random.Generator) -> np.ndarray:
     count = len(points)
-    check_size(count, "Simulate fewer places, or use turning bands.")
+    check_size(count, "Simulate fewer places, use turning bands, or validate with draws=0.")
     matrix = Problem(model, points, np.zeros(count), np.empty((count, 0))).matrix()
     if not model._bounded:  # the field less its value at the first point
         matrix += matrix[0, 0] - matrix[:, :1] - matrix[:1]

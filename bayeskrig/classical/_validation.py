@@ -6,9 +6,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError, warn
+from bayeskrig._progress import single_threaded
 from bayeskrig.classical._autocorrelation import nearest_weights, statistics
-from bayeskrig.classical._checks import whole
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Reading, averaging, read
@@ -63,15 +64,16 @@ def leave_one_out(
     """
     rows = read(data, formula, reading, error_variance, min_sites=3)[1]
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors)
-    values, random = rows.values[None], np.random.default_rng(seed)
-    if draws := whole("draws", draws, 0, 9999):
+    values, random = rows.values[None], np.random.default_rng(as_seed(seed))
+    if draws := whole_number("draws", draws, 0, 9999):
         points = kriging.model._points(rows.space, rows.coordinates)
         fields = draw_fields(kriging.model, points, draws, random, lines=200, progress=progress)
         noise = np.sqrt(kriging.row_noise) * random.standard_normal((draws, len(rows.site)))
         values = np.vstack(
             [values, fields[:, rows.site] + noise + rows.drift @ kriging.coefficients]
         )
-    prediction, variance = held_out(kriging, values, progress)
+    with single_threaded():
+        prediction, variance = held_out(kriging, values, progress)
 
     known = np.isfinite(variance)
     if not known.any():

@@ -6,10 +6,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
-from bayeskrig._inputs import Survey
+from bayeskrig._inputs import Survey, read_survey
 from bayeskrig._inputs.space import reproject
-from bayeskrig.classical._checks import choice
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._kriging import surveyed_site
 from bayeskrig.classical._measurements import Measurements, Reading, averaging, read
@@ -21,7 +21,7 @@ def read_variables(
     """The first variable's survey, and every variable in its space."""
     if not isinstance(formulas, list | tuple) or len(formulas) < 2:
         raise InputError("Give a list with a formula for each variable: ['Cd ~ 1', 'Ni ~ 1'].")
-    tables = data if isinstance(data, list | tuple) else [data] * len(formulas)
+    tables = data if isinstance(data, list | tuple) else [read_survey(data)] * len(formulas)
     if len(tables) != len(formulas):
         raise InputError(f"Give one table, or one for each of the {len(formulas)} formulas.")
     pairs = [
@@ -60,7 +60,7 @@ def cross_variogram(
     if len(variables) != 2:
         raise InputError("A cross-variogram is of two variables. Give two formulas.")
     bins = Bins.of(stack(variables), width, cutoff, azimuth, tolerance)
-    if choice("estimator", estimator, ("variogram", "covariance")) == "covariance":
+    if one_of("estimator", estimator, ("variogram", "covariance")) == "covariance":
         if permutations:
             raise InputError("Only the cross-variogram has a permutation envelope.")
         return cross_covariance(variables[0], variables[1], bins)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator
@@ -158,3 +159,15 @@ def test_the_discrete_gaussian_model_agrees_with_simulated_blocks():
     means = values.mean(axis=1)
     assert_allclose(table["share"], [(means > c).mean() for c in table.index], atol=0.02)
     assert_allclose(table["mean"], [means[means > c].mean() for c in table.index], rtol=0.03)
+
+
+def test_blocks_and_regions_average_a_raster_covariate(survey):
+    centres = np.arange(5.0, 1000, 10)
+    ridge = np.abs(centres - 500) + centres[:, None] / 3
+    raster = xr.DataArray(ridge, {"y": centres, "x": centres})
+    arguments, options = (survey, "z ~ ridge"), {"covariates": {"ridge": raster}}
+    square = shapely.box(400, 200, 600, 400)
+    cells = krige(*arguments, square, VARIOGRAM, target="surface", **options)["prediction"]
+    block = krige(*arguments, [(500, 300)], VARIOGRAM, block=200, block_points=20, **options)
+    region = krige_regions(*arguments, square, VARIOGRAM, **options).table
+    assert_allclose([block["prediction"].item(), region["prediction"].item()], cells.mean())

@@ -1,5 +1,6 @@
 """Awkward input, on the classical path."""
 
+import io
 import tracemalloc
 
 import numpy as np
@@ -108,7 +109,10 @@ def test_rows_left_out_take_their_error_variance_along(survey, points):
 
 
 def test_one_site_and_a_constant_response(survey, points):
-    assert_allclose(krige(survey[:1], "z ~ 1", points, VARIOGRAM)["prediction"], survey["z"][0])
+    for variogram in (VARIOGRAM, SMOOTH, Variogram("power", scale=1, exponent=1)):
+        result = krige(survey[:1], "z ~ 1", points, variogram)
+        distance = np.hypot(points["x"] - survey["x"][0], points["y"] - survey["y"][0])
+        assert_same(result, {"prediction": survey["z"][0], "variance": 2 * variogram(distance)})
     assert_allclose(krige(survey.assign(z=2.5), "z ~ 1", points, SMOOTH)["prediction"], 2.5)
     for table, message in ((survey[:2], "at least 3"), (survey.assign(z=2.5), "constant")):
         for call in (fit_variogram, krige):
@@ -211,3 +215,11 @@ def test_memory_does_not_grow_with_sites_times_cells(make_survey, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < cells * 200 * 8 / 3
+
+
+def test_an_open_file_is_read_once(survey, points):
+    counts = survey.assign(positive=survey["z"].round(), examined=20)
+    from_file = krige(io.StringIO(counts.to_csv(index=False)), "positive ~ 1", points, VARIOGRAM)
+    for formula in ("positive ~ 1", "cbind(positive, examined - positive) ~ 1"):
+        assert_same(from_file, krige(counts, formula, points, VARIOGRAM))
+    assert from_file["prediction"].attrs["long_name"] == "prevalence"

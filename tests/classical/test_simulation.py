@@ -124,3 +124,16 @@ def test_the_test_for_leftover_correlation_is_calibrated_and_has_power(make_surv
     )
     too_noisy = Variogram("exponential", nugget=1.25, sill=1.3, range=60)
     assert leave_one_out(make_survey(200), "z ~ 1", too_noisy).p_value <= 0.01
+
+
+def test_fields_on_a_raster_and_in_a_boundary_file(tmp_path):
+    example = bk.example_survey()
+    field = simulate_field(example.elevation, VARIOGRAM, seed=0, lines=50)
+    assert field.rio.crs == example.elevation.rio.crs
+    assert np.array_equal(field[0].isnull(), example.elevation.isnull())
+    example.boundary.to_file(tmp_path / "coast.geojson")
+    fields = [
+        simulate_field(where, VARIOGRAM, resolution=20, seed=0)
+        for where in (example.boundary, tmp_path / "coast.geojson")
+    ]
+    assert_allclose(*fields, atol=1e-6)
