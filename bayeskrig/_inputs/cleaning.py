@@ -20,6 +20,7 @@ _MISSING_NUMBER = (
     *("..", "...", "?", "none", "missing", "unknown", "nd", "n.d.", "n/d", "nr", "no data"),
     *("not done", "not available", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"),
 )
+MISSING_WORDS = (*_MISSING, *_MISSING_NUMBER)
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _BLANKS = " \t\r\n\u00a0\u202f\u3000" + _INVISIBLE
 

@@ -36,6 +36,11 @@ def decode(content: bytes, encoding: str | None, source: str, notes: list[str]) 
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{source} cannot be read as {encoding}: {error}.") from None
+    nearly = content.decode("utf-8", errors="replace")
+    broken = nearly.count("\ufffd")
+    if len(nearly) - len(nearly.encode("ascii", errors="ignore")) > 3 * broken:
+        notes.append(f"{source} is UTF-8 but for {broken:,} broken characters, shown as \ufffd.")
+        return nearly
     from charset_normalizer import from_bytes
 
     lines = islice((line for line in io.BytesIO(content) if not line.isascii()), 200)
@@ -53,7 +58,8 @@ def decode(content: bytes, encoding: str | None, source: str, notes: list[str]) 
 
 def read_delimited(text: str, source: str, notes: list[str]) -> pd.DataFrame:
     """The table in a delimited text, with every cell as text."""
-    text = re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x00\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x00\x1a")
     if "\x00" in text or re.match(r"\s*<(!doctype|html|\?xml)", text[:200], re.IGNORECASE):
         raise InputError(
             f"{source} is not a table that can be read. Save it as CSV, Excel, Stata, SPSS, "
@@ -72,7 +78,7 @@ def read_delimited(text: str, source: str, notes: list[str]) -> pd.DataFrame:
             raise InputError(f"{source} is empty.")
         check_size(int(lengths.max()), "columns", source, "Is it a table, with a row on each line?")
         cells = pd.read_csv(
-            io.StringIO(text),
+            io.BytesIO(text.encode()),
             sep=separator,
             names=range(lengths.max()),
             dtype=TEXT,
@@ -122,8 +128,9 @@ def _aligned(cells: pd.DataFrame, lengths: np.ndarray, separator: str, source: s
     """Refuse or doubt lines whose cells may have slid into the wrong columns."""
     top = header_row(cells.iloc[:60].to_numpy().tolist())
     width, below = lengths[top], np.arange(len(cells)) > top
-    data = below & (cells.notna().sum(axis=1) > 1).to_numpy()
-    longer = data & cells.iloc[:, width:].notna().any(axis=1).to_numpy()
+    filled = cells.notna().to_numpy()
+    data = below & (filled.sum(axis=1) > 1)
+    longer = data & filled[:, width:].any(axis=1)
     if longer.any():
         first = cells[0][data]
         numbered = first.str.fullmatch(r"\d+").all() and first.is_unique
@@ -135,7 +142,7 @@ def _aligned(cells: pd.DataFrame, lengths: np.ndarray, separator: str, source: s
             f"than the header's {width}. Put quotation marks round cells that hold {separator!r}, "
             "decimal commas included."
         )
-    shorter = data & (lengths < cells.iloc[top].notna().to_numpy().nonzero()[0].max(initial=0) + 1)
+    shorter = data & (lengths <= np.flatnonzero(filled[top]).max(initial=0))
     if shorter.any():
         warn(
             f"Line {listed((np.flatnonzero(shorter) + 1).tolist(), 5)} of {source} has fewer cells "

@@ -1,11 +1,13 @@
 """Warnings about covariates that can be used but are probably not what was meant."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import warn
 from bayeskrig._inputs.formula import Formula
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import find_column, words
 from bayeskrig._inputs.values import is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, listed
 
@@ -14,11 +16,13 @@ _CODES = (-99, -999, -9999, -99999, -32767, -32768, 999, 9999, 99999, 32767, 655
 
 def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) -> None:
     for name, levels in formula.levels.items():
-        folded = pd.Series(levels).str.casefold()
+        folded = pd.Series([_folded(level) for level in levels])
         if alike := [
             level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
         ]:
-            warn(f"{name} has levels that differ only in case, and count apart: {listed(alike)}.")
+            warn(
+                f"{name} has levels that differ only in spelling, and count apart: {listed(alike)}."
+            )
         if len(levels) > max(30, len(table) / 2):
             warn(f"{name} has {len(levels):,} categories in {len(table):,} rows. Is it a name?")
     for name in formula.variables:
@@ -45,6 +49,11 @@ def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) 
                 f"enters as a number. If they are classes, write C({name}) in the formula; if "
                 f"not, I({name})."
             )
+
+
+def _folded(level: str) -> tuple[str, ...]:
+    """A level without case, accents or stray marks. A+ and A-, or <5 and >5, stay apart."""
+    return (*words(level), *re.findall(r"[-+<>=≤≥]", level))
 
 
 def doubt_extrapolation(name: str, surveyed: pd.Series, wanted: pd.Series) -> None:

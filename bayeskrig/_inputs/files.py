@@ -100,7 +100,11 @@ def _read_content(content: bytes, source: str, choices: Choices, notes: list[str
     if start.startswith("[{"):
         return pd.json_normalize(json.loads(text), sep="/")
     if start.startswith('{"'):
-        return _read_layer(text.encode(), source, choices)
+        frame = _read_layer(text.encode(), source, choices)
+        # GDAL passes over a malformed feature without a word.
+        if (lost := len(json.loads(text).get("features", ())) - len(frame)) > 0:
+            raise InputError(f"{source} is not valid GeoJSON: {lost:,} features cannot be read.")
+        return frame
     return read_delimited(text, source, notes)
 
 

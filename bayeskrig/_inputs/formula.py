@@ -102,11 +102,15 @@ class Formula:
     def _right(self) -> list[list[str]]:
         """The factors of each term. The intercept has none."""
         text = self._aliased[0].partition("~")[2]
-        if re.search(r"\)\s*(\*\*|\^)\s*\(*\s*(\d\d|[5-9])", text) or text.count("*") > 12:
-            raise InputError("The formula has too many interactions. Write out those you need.")
-        parsed = formulaic.Formula(text.replace("\n", " "))
-        if not isinstance(parsed, formulaic.SimpleFormula):
+        operators, calls = re.sub(_QUOTED, "a", text), 1
+        while calls:
+            operators, calls = re.subn(r"\w\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}", "a", operators)
+        # Formulaic's parser evaluates calls on the left of a `~`, so it must never see one.
+        if "~" in text or "|" in operators:
             raise InputError(f"The formula {self.text!r} must have one '~' and no '|'.")
+        if re.search(r"(\*\*|\^)[\s(]*(\d\d|[5-9])", operators) or operators.count("*") > 12:
+            raise InputError("The formula has too many interactions. Write out those you need.")
+        parsed: Any = formulaic.Formula(text.replace("\n", " "))
         terms = [[factor for factor in term.factors if factor.expr != "1"] for term in parsed]
         if any(f.eval_method is Factor.EvalMethod.LITERAL for term in terms for f in term):
             raise InputError(f"Put arithmetic in {self.text!r} inside I(), as in I(2 * rain).")
@@ -194,7 +198,7 @@ class Formula:
                 places = pd.Index(known).get_indexer(pd.Index([label(v) for v in found]))
                 if new := [label(value) for value in found[places < 0]]:
                     unseen.append(
-                        f"{name} has the level {listed(new, 10)}, which the survey does not have "
+                        f"{name} has the level {listed(sorted(new), 10)}, which the survey does not have "
                         f"(it has {listed(known, 10)})."
                     )
                 codes = np.append(places, -1)[codes]

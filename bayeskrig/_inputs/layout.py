@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError
-from bayeskrig._inputs.cleaning import tidy_header
+from bayeskrig._inputs.cleaning import MISSING_WORDS, tidy_header
 from bayeskrig._inputs.names import axis_of, coordinate_pairs
 from bayeskrig._inputs.wording import counted, listed
 
@@ -80,14 +80,17 @@ def _is_second_header(body: pd.DataFrame) -> bool:
         for place, cell in enumerate(_texts(body, 0))
         if all(_NUMERAL.fullmatch(row[place]) for row in below)
     ]
-    worded = [cell for cell in over if len(cell) > 4 or cell[:1] in ("#", "(", "[", "°")]
-    return len(set(worded)) > 1 and not any(_NUMERAL.fullmatch(cell) for cell in over)
+    if len(over) < 2 or any(re.match(r"\W*\d", cell) for cell in over):
+        return False
+    dashes = not "".join(_texts(body, 0)).strip("-–—")
+    return dashes or any(cell.lower() not in MISSING_WORDS for cell in over)
 
 
 def _is_footer(row: list[str], names: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     axes = [cell for cell, name in zip(row, names, strict=True) if axis_of(name)]
     if len(axes) > 1 and all(_NUMERAL.fullmatch(cell) for cell in axes):
-        return False
+        # A spreadsheet may add up the coordinates too, but a village may be called Sum.
+        return bool(_TOTAL.fullmatch(filled[0])) and "tot" in filled[0].lower()
     remark = len(filled) == 1 < len(names) and row[0] and not _NUMERAL.fullmatch(row[0])
     return bool(not filled or remark or _TOTAL.fullmatch(filled[0]))

@@ -27,7 +27,7 @@ def as_shapes(source: Any) -> pd.DataFrame | None:
     """Geometry in any form but a file, as a frame; None for anything else."""
     if isinstance(source, pd.DataFrame):
         return source if geometry_of(source) is not None else None
-    listing = isinstance(source, list | tuple | np.ndarray | pd.Series) and np.ndim(source) == 1
+    listing = isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 1
     first = next(iter(source), None) if listing else source
     mapping = isinstance(source, dict) and isinstance(source.get("type"), str)
     if not (mapping or hasattr(type(first), "__geo_interface__")):

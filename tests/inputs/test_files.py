@@ -113,6 +113,10 @@ MESSES = {
     "empty rows": lambda t: csv(t).replace("\n", "\n,,,,,,\n\n"),
     "empty columns": lambda t: csv(t).replace("\n", ",,\n"),
     "totals and remarks": lambda t: csv(t) + "TOTAL,,,30000,6000,,\n\nSource: field teams\n",
+    "summed coordinates": lambda t: csv(t) + "Total,20.5,280.5,30000,6000,,\n",
+    "units": lambda t: csv(t).replace("\n", "\n,deg,deg,-,-,mm,\n", 1),
+    "dashes": lambda t: csv(t).replace("\n", "\n,-,-,-,-,-,\n", 1),
+    "one stray byte": lambda t: csv(t).encode() + b"\xa9 field teams\n",
     "joined files": lambda t: csv(t[:20]) + "\ufeff" + csv(t[20:]),
     "tags": lambda t: csv(t).replace("\n", "\n#loc,#geo+lon,#geo+lat,#n,#n+pos,#mm,#zone\n", 1),
 }
@@ -200,6 +204,12 @@ def test_files_that_cannot_be_used(name, content, message, tmp_path):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         prepare_survey(tmp_path / name)
+
+
+def test_a_malformed_feature_is_not_passed_over(table):
+    text = points(table).to_json().replace('"Feature",', '"Feture",', 1)
+    with pytest.raises(InputError, match="not valid GeoJSON"):
+        read_survey(io.StringIO(text))
 
 
 def test_a_mistyped_path_gets_a_hint(tmp_path):

@@ -10,6 +10,7 @@ from bayeskrig._inputs import Survey, prepare_survey, prepare_targets
 
 RIGHT_SIDES = [
     "rain + zone",
+    " + ".join(f"I(np.sin(rain * {k})**2)" for k in range(1, 9)),
     "0 + zone",
     "zone * np.log(rain + 1)",
     "scale(rain) + center(latitude):zone",
@@ -91,12 +92,28 @@ def test_a_formula_cannot_run_code_when_fitted_or_loaded(factor, table, survey, 
     assert not (tmp_path / "ran").exists()
 
 
+def test_formulaic_is_never_left_to_evaluate_anything(table, reloaded, monkeypatch):
+    evaluated = []
+    for module in ("stateful_transforms", "variables"):
+        target = f"formulaic.utils.{module}.eval"
+        monkeypatch.setattr(target, lambda *args: evaluated.append(args), raising=False)
+    for right in RIGHT_SIDES:
+        prepare_targets(reloaded(prepare_survey(table, f"positive ~ {right}")), table)
+    with pytest.raises(InputError, match="one '~'"):
+        prepare_survey(table, "positive ~ scale(rain) ~ zone")
+    assert not evaluated
+    formulaic.Formula("scale(rain) ~ zone")
+    assert evaluated
+
+
 @pytest.mark.parametrize(
     ("right", "message"),
     [
         ("rian", "Did you mean 'rain'"),
         ("rain +* (", "cannot be read"),
-        ("rain + (1 | zone)", "cannot be read|no '|'"),
+        ("rain + (1 | zone)", "must have one '~'"),
+        ("rain ~ zone", "must have one '~'"),
+        ("(rain + zone)**99", "too many interactions"),
         ("rain + I(rain / 10 + 3)", "collinear with 'rain'"),
         ("I(0 * rain + 2)", "constant"),
         ("log(longitude)", r"not a finite number in row \d+ \(longitude = -"),
