@@ -16,7 +16,7 @@ from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
-from bayeskrig.classical._likelihood import fit_likelihood, log_likelihood
+from bayeskrig.classical._likelihood import density, fit_likelihood, judge
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._variogram import Variogram
 
@@ -29,7 +29,8 @@ class VariogramFit:
     """How a variogram was fitted: the `fit` attribute of what `fit_variogram` returns."""
 
     method: str
-    #: Each family tried, best first, with its weighted sum of squares or minus log likelihood.
+    #: Each family tried, best first, with minus its log likelihood; or, fitted to an empirical
+    #: variogram alone, with its weighted sum of squares.
     candidates: pd.DataFrame
     empirical: pd.DataFrame
     log_likelihood: float | None = None
@@ -59,8 +60,8 @@ def fit_variogram(
         A survey, as for `krige`. Or a table from `empirical_variogram`, followed by the family.
     family
         A family, `"power"`, a sum such as `"spherical + spherical"`, or a `Variogram` whose
-        families and anisotropy to keep. Of a list, the best is chosen. `"auto"` tries the
-        exponential, spherical, Matérn and Gaussian families.
+        families and anisotropy to keep. Of a list, the fit under which the survey is likeliest
+        is chosen. `"auto"` tries the exponential, spherical, Matérn and Gaussian families.
     method
         `"least_squares"` on the empirical variogram, `"ml"` (maximum likelihood), or `"reml"`.
     weights
@@ -133,6 +134,12 @@ def fit_measurements(
     variogram = _choose(rows, table, family, method, weights, fixed, anisotropy, progress)
     if not quiet:
         doubt(variogram, table, rows)
+        if method == "least_squares" and judge(rows, variogram).mean_square > 2:
+            warn(
+                "Near sites differ far more than the fitted variogram allows, so kriging with it "
+                "will be erratic and its variances too small. Use fit_variogram with "
+                "method='reml', or with a smaller width=."
+            )
     return variogram
 
 
@@ -169,11 +176,14 @@ def _choose(
         else:
             check_classes(candidate, table, anisotropy)
             fits.append(fit_least_squares(candidate, net, weights))
+    if rows is not None and method == "least_squares" and len(fits) > 1:
+        # Classes hide the shortest distances, where families differ most; the likelihood sees them.
+        fits = [(variogram, -judge(rows, variogram).log_likelihood) for variogram, _ in fits]
     fits.sort(key=lambda fit: (_is_fragile(fit[0]), fit[1]))
     best, loss = fits[0]
     best.fit = VariogramFit(method, pd.DataFrame(fits, columns=["variogram", "criterion"]), table)
     if rows is not None and method != "least_squares":
-        coefficients = pd.Series(log_likelihood(rows, best, method == "reml")[1], rows.terms)
+        coefficients = pd.Series(density(rows, best, method == "reml").coefficients, rows.terms)
         if not best._bounded:
             coefficients = coefficients.drop("Intercept")  # a field with no sill has no mean
         best.fit = dataclasses.replace(best.fit, log_likelihood=-loss, coefficients=coefficients)

@@ -1,5 +1,7 @@
 """Fitting a variogram by maximum likelihood, or by restricted maximum likelihood (REML)."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
@@ -15,16 +17,19 @@ from bayeskrig.classical._solver import check_size
 from bayeskrig.classical._system import factorise, make_definite, orthonormalise
 from bayeskrig.classical._variogram import Variogram
 
-_MAX_ROWS = 5_000
+_MAX_ROWS, _JUDGED_ROWS = 5_000, 1_500
 
 
-def log_likelihood(
-    rows: Measurements, variogram: Variogram, restricted: bool
-) -> tuple[float, np.ndarray]:
-    """The log likelihood at the drift's best coefficients, and those coefficients.
+class Density(NamedTuple):
+    """The data's density under one variogram, at the drift's best coefficients."""
 
-    The restricted one is the density of orthonormal contrasts that are free of the drift.
-    """
+    log_likelihood: float
+    coefficients: np.ndarray
+    mean_square: float  # of the decorrelated residuals; near 1 under the right variogram
+
+
+def density(rows: Measurements, variogram: Variogram, restricted: bool) -> Density:
+    """The restricted likelihood is that of orthonormal contrasts that are free of the drift."""
     points = variogram._points(rows.space, rows.coordinates)
     matrix = variogram._between(points, points)
     if len(rows.site) > len(points) or (np.diff(rows.site) < 0).any():
@@ -45,7 +50,21 @@ def log_likelihood(
     )
     if restricted:
         value += np.log(transform.diagonal()).sum()
-    return float(value), to_terms @ (transform @ trend + rows.values @ drift)
+    coefficients = to_terms @ (transform @ trend + rows.values @ drift)
+    return Density(float(value), coefficients, float(residuals @ residuals / count))
+
+
+def judge(rows: Measurements, variogram: Variogram) -> Density:
+    """How well a variogram from least squares describes the rows, or a central part of many."""
+    if len(rows.site) > _JUDGED_ROWS or not (variogram._bounded or "Intercept" in rows.terms):
+        positions = rows.positions[rows.site]
+        distance = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+        rows = rows.window(np.argsort(distance, kind="stable")[:_JUDGED_ROWS])
+    try:
+        with single_threaded():
+            return density(rows, variogram, restricted=True)
+    except InputError:  # singular
+        return Density(-np.inf, np.empty(0), np.inf)
 
 
 def fit_likelihood(
@@ -69,7 +88,7 @@ def fit_likelihood(
 
     def loss(vector: np.ndarray) -> float:
         try:
-            value = log_likelihood(rows, build(vector), restricted)[0]
+            value = density(rows, build(vector), restricted).log_likelihood
         except InputError:  # a singular matrix, which is no maximum
             return 1e10
         return -value - len(rows.site) * np.log(variance) / 2  # the same in any unit
@@ -104,4 +123,4 @@ def fit_likelihood(
         vector = result.x
         if result.status == 1:
             warn("The search for the likeliest variogram did not settle. Try a simpler model.")
-    return build(vector), -log_likelihood(rows, build(vector), restricted)[0]
+    return build(vector), -density(rows, build(vector), restricted).log_likelihood

@@ -119,14 +119,10 @@ def fit_local_variogram(
     bandwidth = number("bandwidth", bandwidth, 0, strict=True)
 
     reach = int(np.clip(2 * len(positions) // count, _FEWEST_SITES, len(positions) * 2 // 3))
-    nearest, residuals, fitted = (
-        KDTree(positions).query(positions[centres], reach)[1],
-        rows.residuals(),
-        [],
-    )
+    nearest, fitted = KDTree(positions).query(positions[centres], reach)[1], []
     with progress_bar("Fitting windows", len(centres), progress) as bar:
         for sites in nearest:
-            fitted.append(_fit_window(rows, residuals, sites, family))
+            fitted.append(_fit_window(rows, sites, family))
             bar.update()
     table = pd.DataFrame(rows.coordinates[centres], columns=survey.space.names)
     table[_PARAMETERS] = fitted
@@ -146,24 +142,14 @@ def _spread(positions: np.ndarray, count: int) -> np.ndarray:
 
 
 def _fit_window(
-    rows: Measurements, residuals: np.ndarray, sites: np.ndarray, family: Family
+    rows: Measurements, sites: np.ndarray, family: Family
 ) -> tuple[float, float, float]:
     inside = np.flatnonzero(np.isin(rows.site, sites))
-    inside = inside[np.linspace(0, len(inside) - 1, min(len(inside), _MOST_ROWS)).astype(int)]
-    kept, site = np.unique(rows.site[inside], return_inverse=True)
-    values, intercept = residuals[inside], np.ones((len(inside), 1))
-    if np.ptp(values) <= 1e-12 * np.abs(rows.values).max():
+    thinned = np.linspace(0, len(inside) - 1, min(len(inside), _MOST_ROWS)).astype(int)
+    window = rows.window(inside[thinned])
+    if np.ptp(window.values) <= 1e-12 * np.abs(rows.values).max():
         place = ", ".join(f"{value:g}" for value in rows.coordinates[sites[0]])
         raise InputError(f"The response is constant in the window at ({place}). Use fewer windows.")
-    window = Measurements(
-        rows.space,
-        rows.coordinates[kept],
-        site,
-        values,
-        intercept,
-        rows.error[inside],
-        rows.index[inside],
-    )
     # A window cannot tell of ranges longer than itself, nor of those below its sites' spacing.
     span = 4 * site_spacing(window), window.extent / LONGEST_RANGE
     table = bin_measurements(window, Bins.of(window, cutoff=window.extent))

@@ -89,6 +89,13 @@ class Measurements:
         points = self.space.flatten(self.coordinates) if self.space and flat else self.coordinates
         return float(np.linalg.norm(np.ptp(points, axis=0)))
 
+    def window(self, inside: np.ndarray) -> "Measurements":
+        """The residuals of some rows, with an intercept of their own."""
+        kept, site = np.unique(self.site[inside], return_inverse=True)
+        by_row = self.residuals()[inside], np.ones((len(inside), 1)), self.error[inside]
+        coordinates, index = self.coordinates[kept], self.index[inside]
+        return Measurements(self.space, coordinates, site, *by_row, index, ("Intercept",))
+
     def residuals(self) -> np.ndarray:
         """The values less their least-squares drift."""
         basis = orthonormalise(self.drift)[0]

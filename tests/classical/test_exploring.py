@@ -162,7 +162,8 @@ def test_anisotropy_by_likelihood(make_survey):
 
 def test_fixed_values_and_known_errors(make_survey):
     table = make_survey(300, nugget=1)
-    held = fit_variogram(table, "z ~ 1", "spherical", fixed={"nugget": 0, "range": 300})
+    with pytest.warns(bk.BayeskrigWarning, match="differ far more"):  # the true nugget is 1
+        held = fit_variogram(table, "z ~ 1", "spherical", fixed={"nugget": 0, "range": 300})
     assert (held.nugget, held.range) == (0, 300)
     plain, net = (fit_variogram(table, "z ~ 1", "spherical", error_variance=e) for e in (0, 0.25))
     assert net.nugget == pytest.approx(plain.nugget - 0.25, rel=1e-4)

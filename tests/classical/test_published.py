@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from shared_data import shared
 
+import bayeskrig as bk
 from bayeskrig import classical
 from bayeskrig.classical import Variogram
 
@@ -147,3 +148,15 @@ def test_fitted_cokriging_beats_kriging_on_jura(jura):
     alone = classical.krige(options["data"][0], "Cd ~ 1", test, coords=options["coords"])
     errors = [(each["prediction"].values - test["Cd"]).abs().mean() for each in (together, alone)]
     assert errors[0] < 0.95 * errors[1]
+
+
+def test_least_squares_does_not_silently_miss_the_nugget_of_loa_loa():
+    villages = shared("data/loaloa/loaloa.csv")
+    rmse = {}
+    for family in ("matern", "auto"):
+        with pytest.warns(bk.BayeskrigWarning, match="differ far more.*reml"):
+            rmse[family] = classical.leave_one_out(villages, None, family, draws=0).rmse
+    assert rmse["auto"] < 1 < 1.5 < rmse["matern"]
+    advised = classical.fit_variogram(villages, method="reml", progress=False)
+    result = classical.leave_one_out(villages, None, advised, draws=0)
+    assert result.mean_squared_standardised_error == pytest.approx(1, abs=0.2)
