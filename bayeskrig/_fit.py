@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeskrig import _summary
 from bayeskrig._arguments import as_seed, probability, whole_number
+from bayeskrig._cross_check import cross_check
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.options import Quantity
@@ -166,6 +167,8 @@ class Fit:
             crs=crs,
         )
         return simulation.simulate(posterior, targets, quantity, seed, self._shows(progress))
+
+    cross_check = cross_check
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, survey included, as one netCDF file. A failure leaves any old file whole."""

@@ -22,6 +22,14 @@ class Borrowed(Family):
     kind: str
     settings: dict[str, Any]
 
+    def __post_init__(self) -> None:
+        import pymc as pm
+
+        find_class(pm.gp.cov.Stationary, self.kind)  # so that `load` fails, rather than `predict`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"kind": self.kind, "settings": self.settings}
+
     @classmethod
     def from_pymc(cls, covariance: Any) -> Self | Family:
         """Wrap a stationary covariance, or a class of one."""

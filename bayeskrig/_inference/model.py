@@ -80,11 +80,35 @@ def _data(name: str, value: Any) -> Any:
     return pytensor.shared(np.asarray(value, order="C"), name=name, borrow=True)
 
 
-def _scalar(name: str, prior: Prior, shift: Any = None, **options: Any) -> Any:
+def _distribution(name: str, prior: Prior, shift: Any = None) -> Any:
     values = [_data(f"{name}_prior", value) for value in prior.values]
     if shift is not None:
         values[0] = values[0] + shift
-    return pm.modelcontext(None).register_rv(prior.variable(values), name, **options)
+    return prior.variable(values)
+
+
+def _scalar(name: str, prior: Prior, shift: Any = None) -> Any:
+    return pm.modelcontext(None).register_rv(_distribution(name, prior, shift), name)
+
+
+def _bounded(name: str, priors: Priors, sill: Any = None) -> Any:
+    """A parameter between bounds that are not its prior's own, which PyMC's transforms need."""
+    support, free = priors.support(name), pm.Flat(f"{name}_unbounded")
+    low, highs = _data(f"{name}_low", support.low), [] if sill is None else [sill]
+    if support.high < math.inf:
+        highs.append(_data(f"{name}_high", support.high))
+    if highs:
+        width = pt.min(highs) - low
+        value = low + width * pt.sigmoid(free)
+        slope = pt.log(width) - pt.softplus(free) - pt.softplus(-free)
+    else:
+        value, slope = low + pt.exp(free), free
+    distribution = _distribution(name, priors.free[name])
+    log_density = pm.logp(distribution, value, warn_rvs=False) + slope
+    if sill is not None:  # a true truncation, which leaves the sill's own prior as it was given
+        log_density -= pm.logcdf(distribution, sill, warn_rvs=False)
+    pm.Potential(f"{name}_density", log_density)
+    return pm.Deterministic(name, value)
 
 
 def _variogram(priors: Priors) -> dict[str, Any]:
@@ -95,27 +119,12 @@ def _variogram(priors: Priors) -> dict[str, Any]:
         elif "sill" not in priors.variogram or name == "range":
             values[name] = _scalar(name, prior)
         else:
-            support = priors.support(name)
-            high = _data(f"{name}_high", support.high) if support.high < math.inf else None
-            if name == "nugget":
-                high = values["sill"] if high is None else pt.minimum(high, values["sill"])
-            low = _data(f"{name}_low", support.low)
-            transform = pm.distributions.transforms.Interval(bounds_fn=_constant(low, high))
-            values[name] = _scalar(name, prior, default_transform=transform)
-    if "sill" not in values:
+            values[name] = _bounded(name, priors, values.get("sill"))
+    if "sill" in values:
+        values["partial_sill"] = pm.Deterministic("partial_sill", values["sill"] - values["nugget"])
+    else:
         pm.Deterministic("sill", values["partial_sill"] + values["nugget"])
-        return values
-    if {"sill", "nugget"} <= priors.free.keys():
-        # Without this the cut at the sill would tilt the sill's own prior.
-        nugget = priors.free["nugget"]
-        below = nugget.variable([_data("nugget_prior", value) for value in nugget.values])
-        pm.Potential("nugget_below_sill", -pm.logcdf(below, values["sill"]))
-    values["partial_sill"] = pm.Deterministic("partial_sill", values["sill"] - values["nugget"])
     return values
-
-
-def _constant(*bounds: Any) -> Any:
-    return lambda *_: bounds
 
 
 def _effects(priors: Priors) -> tuple[Any, list[int], list[int]]:

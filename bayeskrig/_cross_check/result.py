@@ -1,0 +1,136 @@
+"""What `cross_check` returns."""
+
+import html
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._prediction.posterior import Posterior
+
+_PARAMETERS = ("nugget", "partial_sill", "range")
+
+
+class CrossCheck:
+    """A Bayesian fit beside classical kriging.
+
+    Attributes
+    ----------
+    arithmetic : pandas.DataFrame
+        With the same parameters, the predictors' largest difference in predictive standard
+        deviations, and the tolerance.
+    variograms : pandas.DataFrame
+        The posterior median and 95% interval of each parameter, and the plug-in estimate.
+    maps : xarray.Dataset
+        Both predictions for a new site, along a `method` dimension.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        arithmetic: pd.DataFrame,
+        variogram: Any,
+        method: str,
+        bayesian: xr.Dataset,
+        classical: xr.Dataset,
+    ) -> None:
+        self._posterior, self._variogram, self._method = posterior, variogram, method
+        self.arithmetic = arithmetic
+        rows = [
+            [*np.quantile(getattr(posterior, name), [0.5, 0.025, 0.975]), getattr(variogram, name)]
+            for name in _PARAMETERS
+        ]
+        self.variograms = pd.DataFrame(
+            rows, _PARAMETERS, ["bayesian", "lower", "upper", "classical"]
+        )
+        methods = pd.Index(["bayesian", "classical"], dtype=object, name="method")
+        self.maps = xr.concat([bayesian, classical], methods, coords="minimal", compat="override")
+
+    @property
+    def passed(self) -> bool:
+        """Whether the arithmetic agrees. The two analyses may still differ, for good reasons."""
+        return bool(self.arithmetic["passed"].all())
+
+    @property
+    def comparison(self) -> pd.Series:
+        """How the maps differ. Differences and ratios are Bayesian against classical."""
+        table = self._side_by_side()
+        varied = (table[["bayesian", "classical"]].std(ddof=0) > 0).all()
+        figures = {
+            "correlation": table.bayesian.corr(table.classical) if varied else np.nan,
+            "mean difference": table.difference.mean(),
+            "mean absolute difference": table.difference.abs().mean(),
+            "median variance ratio": table["variance ratio"].median(),
+        }
+        return pd.Series(figures)
+
+    @property
+    def largest_differences(self) -> pd.DataFrame:
+        """The five cells or points where the maps differ most."""
+        table = self._side_by_side()
+        return table.loc[table.difference.abs().nlargest(5).index].reset_index(drop=True)
+
+    @property
+    def verdict(self) -> str:
+        """Both answers, in words."""
+        largest, tolerance = self.arithmetic.iloc[:, :2].max()
+        gap = f"{largest:.2g} standard deviations (tolerance {tolerance:g})"
+        if not self.passed:
+            return (
+                "The cross-check FAILED: with the same parameters, the Bayesian and the classical "
+                f'predictor differ by up to {gap}. Do not use this map. Try cov="exponential" '
+                "with a nugget, which is the best conditioned, and please report the failure."
+            )
+        figures = self.comparison
+        return (
+            f"The arithmetic passed: with the same parameters the predictors agree within {gap}. "
+            f"Against a plug-in analysis ({self._method}), the Bayesian map has correlation "
+            f"{figures['correlation']:.3f} and typically {figures['median variance ratio']:.2f} "
+            "times the variance."
+        )
+
+    def plot(self) -> Any:
+        """Both variograms, both maps and their difference, as a Matplotlib figure."""
+        from bayeskrig._cross_check.figure import draw
+
+        return draw(self._posterior, self._variogram, self.maps)
+
+    def _side_by_side(self) -> pd.DataFrame:
+        ours, theirs = (self.maps.isel(method=index, drop=True) for index in range(2))
+        columns = {
+            **{name: ours[name] for name in "xyz" if name in ours.coords},
+            "bayesian": ours.prediction,
+            "classical": theirs.prediction,
+            "difference": ours.prediction - theirs.prediction,
+            "variance ratio": ours.variance / theirs.variance.where(theirs.variance > 0),
+        }
+        flat = [values.values.ravel() for values in xr.broadcast(*columns.values())]
+        return pd.DataFrame(dict(zip(columns, flat, strict=True))).dropna(subset="difference")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "With the same parameters": self.arithmetic,
+            "Variograms": self.variograms,
+            "Maps": self.comparison.to_frame("value"),
+            "Where they differ most": self.largest_differences,
+        }
+
+    def __repr__(self) -> str:
+        tables = [
+            f"{title}:\n{table.to_string(float_format=_number)}"
+            for title, table in self._tables().items()
+        ]
+        return "\n\n".join([textwrap.fill(self.verdict, 100), *tables])
+
+    def _repr_html_(self) -> str:
+        tables = [
+            f"<p><b>{title}</b></p>{table.to_html(float_format=_number)}"
+            for title, table in self._tables().items()
+        ]
+        return "".join([f"<p>{html.escape(self.verdict)}</p>", *tables])
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from dense import matern
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import cdist
+
+import bayeskrig as bk
+from bayeskrig._sequential import JITTER, Chain, even_noise, maximin_order
+from bayeskrig._sequential.ordering import earlier_neighbors
+from bayeskrig._splines import Knots, interpolate
+
+points = st.builds(
+    lambda count, dimensions, seed: np.random.default_rng(seed).normal(size=(count, dimensions)),
+    st.integers(2, 300),
+    st.integers(1, 3),
+    st.integers(0, 999),
+)
+
+
+@given(points)
+def test_each_point_is_the_farthest_from_those_before(positions):
+    order = maximin_order(positions)
+    assert sorted(order) == list(range(len(positions)))
+    gaps = np.minimum.accumulate(cdist(positions[order], positions[order]), axis=0)
+    assert np.array_equal(np.diag(gaps, 1), gaps[:-1].max(axis=1))
+
+
+@given(points, st.integers(1, 40))
+def test_neighbors_are_the_nearest_earlier_points(positions, most):
+    distances = cdist(positions, positions)
+    for point, found in enumerate(earlier_neighbors(positions, most)):
+        assert set(found[:point]) == set(np.argsort(distances[point, :point])[:most])
+
+
+@pytest.mark.parametrize("most", [1, 12, 59])
+def test_conditionals_and_forms_match_dense_algebra(most):
+    generator = np.random.default_rng(0)
+    positions, values = generator.random((60, 2)), generator.normal(size=(60, 2))
+    ranges, ratios = np.geomspace(0.05, 2, 11), np.geomspace(1e-4, 3, 11)
+    chain = Chain(positions, bk.Matern(), most)
+    weights, variances = chain.conditionals(ranges, even_noise(ratios))
+    determinants, products = chain.forms(values, ranges, even_noise(ratios))
+    for lane in range(11):
+        matrix = matern(positions, positions, ranges[lane]) + (ratios[lane] + JITTER) * np.eye(60)
+        root = np.eye(60)
+        for point in range(60):
+            near = chain.neighbors[point, :point]
+            solved = np.linalg.solve(matrix[np.ix_(near, near)], matrix[near, point])
+            variance = matrix[point, point] - solved @ matrix[near, point]
+            assert weights[lane, point, :point] == pytest.approx(solved, abs=1e-9)
+            assert variances[lane, point] == pytest.approx(variance, rel=1e-9)
+            root[point, near] = -solved
+            root[point] /= np.sqrt(variance)
+        assert determinants[lane] == pytest.approx(-2 * np.log(root.diagonal()).sum())
+        assert products[lane] == pytest.approx(values.T @ root.T @ root @ values)
+
+
+@given(st.floats(0, 3), st.floats(-1, 1))
+def test_spline_matches_scipy(one, other):
+    axes = Knots(0, 3, 9), Knots(-1, 1, 4)
+    values = np.random.default_rng(0).normal(size=(9, 4))
+    coefficients = (axes[0].to_coefficients @ values @ axes[1].to_coefficients.T).reshape(-1, 1)
+    layout = np.array([knots.layout for knots in axes], float)
+
+    def expected(first, second):
+        along = CubicSpline(axes[0].values, values)(one, first)
+        return CubicSpline(axes[1].values, along)(other, second).item()
+
+    result = interpolate(np.array([one, other]), layout, coefficients)[:, 0]
+    assert result == pytest.approx([expected(0, 0), expected(1, 0), expected(0, 1)], abs=1e-9)

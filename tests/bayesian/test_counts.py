@@ -1,0 +1,204 @@
+"""The latent-field sampler against independent posteriors and exact densities."""
+
+import dataclasses
+import warnings
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from dense import simulated_survey
+from scipy import special, stats
+from shared_data import shared
+
+import bayeskrig as bk
+from bayeskrig._inference.density import Density
+from bayeskrig._inference.model import build_model
+from bayeskrig._inference.pilot import run_pilot
+from bayeskrig._inference.priors import choose_priors
+from bayeskrig._inference.problem import Problem, Settings
+from bayeskrig._inference.sampling import sample_posterior
+from bayeskrig._inference.tables import tabulate
+from bayeskrig._inputs import prepare_survey
+from bayeskrig._likelihoods import as_likelihood
+
+NAMES = ["Intercept", "partial_sill", "nugget", "range"]
+MODELS = {
+    "binomial": {"formula": "positive ~ rain", "trials": "examined"},
+    "poisson": {"formula": "cases ~ rain", "exposure": "years"},
+    "gaussian": {"formula": "value ~ rain"},
+}
+
+
+def reference_priors():
+    return {
+        "Intercept": pm.Normal.dist(0, 3),
+        "range": pm.LogNormal.dist(5.4896, 1),
+        "partial_sill": pm.Gamma.dist(0.5, 0.125),
+        "nugget": pm.Gamma.dist(0.5, 0.5),
+    }
+
+
+def problem_for(kind, table, family=None, neighbors=30):
+    survey, likelihood = prepare_survey(table, **MODELS[kind]), as_likelihood(kind)
+    priors = choose_priors(survey, likelihood, None)[0]
+    return Problem(survey, family or bk.Matern(), likelihood, priors, neighbors)
+
+
+def with_repeats(table):
+    return pd.concat([table, table[:5].assign(rain=40.0, value=0.0)], ignore_index=True)
+
+
+def assert_same_posterior(one, other):
+    """Means and standard deviations agree within four Monte Carlo standard errors."""
+    for name in NAMES:
+        draws = [idata.posterior[name].values for idata in (one, other)]
+        draws = [np.sqrt(values) if name != "Intercept" else values for values in draws]
+        for method, statistic in (("mean", np.mean), ("sd", np.std)):
+            error = np.hypot(*(az.mcse(values, method=method) for values in draws))
+            assert abs(statistic(draws[0]) - statistic(draws[1])) < 4 * error, (name, method)
+
+
+def test_loaloa_matches_the_exact_reference_posterior():
+    table = pd.read_csv(shared("data/loaloa/loaloa.csv"))
+    table = table.assign(east=111 * table.LONGITUDE, north=111 * table.LATITUDE)
+    fit = bk.fit(
+        table,
+        coords=("east", "north"),
+        priors=reference_priors(),
+        draws=4000,
+        seed=1,
+        progress=False,
+    )
+    reference = pd.DataFrame(
+        [
+            [-2.216, 0.356, -2.926, -2.213, -1.513],
+            [2.48, 0.70, 1.50, 2.36, 4.20],
+            [0.185, 0.066, 0.075, 0.178, 0.331],
+            [112.9, 26.3, 73.8, 109.0, 176.2],
+        ],
+        NAMES,
+        ["mean", "sd", "lower", "median", "upper"],
+    )
+    summary = fit.summary().loc[NAMES]
+    # Standard errors of both runs, in units of that of a mean; a skewed tail's is much larger.
+    unit = reference.sd * np.sqrt(1 / summary.ess_bulk + 1 / 7400)
+    for column, factor in {"mean": 1, "sd": 1.25, "median": 1.25, "lower": 2.7, "upper": 4}.items():
+        assert (abs(summary[column] - reference[column]) < 4 * factor * unit).all(), column
+
+
+def test_small_survey_matches_pymc_latent_gp():
+    table = simulated_survey(25, seed=2, practical_range=600).assign(examined=12)
+    table["positive"] = np.random.default_rng(0).binomial(12, special.expit(table.value))
+    with pm.Model() as model, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # PyMC's own
+        values = {name: model.register_rv(rv, name) for name, rv in reference_priors().items()}
+        length = values["range"] * np.sqrt(3) / 4.749031
+        covariance = values["partial_sill"] * pm.gp.cov.Matern32(2, ls=length)
+        covariance += pm.gp.cov.WhiteNoise(pm.math.sqrt(values["nugget"]))
+        field = pm.gp.Latent(cov_func=covariance).prior("field", table[["x", "y"]].to_numpy())
+        predictor = values["Intercept"] + field
+        pm.Binomial("positive", 12, logit_p=predictor, observed=table.positive)
+        theirs = pm.sample(2500, chains=2, random_seed=1, target_accept=0.95, quiet=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data show no clear spatial")
+        ours = bk.fit(table, "positive ~ 1", priors=reference_priors(), draws=5000, seed=1, progress=False)
+    assert_same_posterior(ours.idata, theirs)
+
+
+@pytest.mark.parametrize(
+    ("kind", "family"),
+    [
+        ("binomial", bk.Matern()),
+        ("binomial", bk.Gaussian()),
+        *((k, None) for k in list(MODELS)[1:]),
+    ],
+)
+def test_gradient_matches_finite_differences(kind, family):
+    problem = problem_for(kind, with_repeats(simulated_survey(70, seed=1)), family)
+    density = Density(build_model(tabulate(run_pilot(problem))), lambda: None)
+    point = np.random.default_rng(0).normal(size=density.size)
+    steps = 1e-5 * np.eye(density.size)
+    numeric = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
+    assert density(point)[1] == pytest.approx(numeric, rel=1e-5, abs=1e-5)
+
+
+def test_density_is_the_dense_model_times_the_jacobian():
+    """With the nugget in the chain the map from z to the site effects is square and linear."""
+    table = with_repeats(simulated_survey(15, seed=1))
+    problem = problem_for("binomial", table, bk.Gaussian(), neighbors=14)
+    built = build_model(tabulate(run_pilot(problem)))
+    density, positions = Density(built, lambda: None), problem.chain.positions
+
+    def log_ratio(seed):
+        point = np.random.default_rng(seed).normal(size=density.size)
+        value, _, recorded = density(point)
+        (practical_range, partial_sill, nugget, intercept, slope), effects = np.split(recorded, [5])
+        moved = np.array([density(point + 1e-6 * step)[2] for step in np.eye(density.size)])
+        jacobian = np.linalg.slogdet((moved - recorded) / 1e-6)[1]
+        squares = ((positions[:, None] - positions) ** 2).sum(axis=-1)
+        covariance = partial_sill * np.exp(-3 * squares / practical_range**2) + nugget * np.eye(15)
+        prevalence = special.expit(intercept + slope * table.rain + effects[problem.place])
+        given = [prior.parameters for prior in problem.priors.named.values()]
+        expected = (
+            stats.binom.logpmf(table.positive, table.examined, prevalence).sum()
+            + stats.multivariate_normal.logpdf(effects, cov=covariance)
+            + stats.lognorm.logpdf(practical_range, 1, scale=np.exp(given[0][0]))
+            + stats.weibull_min.logpdf(partial_sill, 0.5, scale=given[1][1])
+            + stats.weibull_min.logpdf(nugget, 0.5, scale=given[2][1])
+            + stats.norm.logpdf(intercept + slope * table.rain.mean(), *given[3])
+            + stats.norm.logpdf(slope, *given[4])
+        )
+        return value + np.linalg.slogdet(built.scale)[1] - expected - jacobian
+
+    assert [*map(log_ratio, range(6))] == pytest.approx(np.zeros(6), abs=2e-3)
+
+
+def test_poor_pilot_leaves_the_posterior_unchanged():
+    problem = problem_for("binomial", simulated_survey(50, seed=4))
+    pilot = run_pilot(problem)
+    guide = pilot.guide.copy()
+    guide[:, :2] *= np.random.default_rng(0).uniform(0.3, 2, (50, 2))
+    guide[:, -1] += 0.7
+    # So sure of a wrong range that its table must be widened.
+    poor = dataclasses.replace(pilot, guide=guide, mode=pilot.mode - 2.5, spread=pilot.spread / 20)
+    settings = Settings(draws=4000, chains=2, seed=1, progress=False)
+    good, bad = (sample_posterior(problem.fresh(), settings, each) for each in (pilot, poor))
+    assert tabulate(poor).axes[0].high < np.log(good.idata.posterior["range"].max())
+    assert_same_posterior(good.idata, bad.idata)
+
+
+def test_coarse_table_is_caught_and_refined():
+    pilot = run_pilot(problem_for("binomial", simulated_survey(80, seed=1), bk.Spherical()))
+    table, draws = tabulate(pilot), pilot.variograms(2.0)
+    assert not table.improve(draws)
+    table._fill([dataclasses.replace(table.axes[0], count=5)])
+    before = table.error(draws)
+    assert table.improve(draws)
+    assert table.error(draws) < before
+
+
+def test_poisson_recovers_the_truth_and_maps_rates():
+    table = simulated_survey(160, seed=6)
+    fit = bk.fit(table[:120], **MODELS["poisson"], seed=1, progress=False)
+    truth = pd.Series(
+        {"nugget": 0.2, "partial_sill": 1, "range": 300, "Intercept": -3, "rain": 0.05}
+    )
+    summary = fit.summary(0.999).loc[truth.index]
+    assert ((summary.lower < truth) & (truth < summary.upper)).all()
+    result, rates = fit.predict(table[120:]), np.exp(table.value[120:].to_numpy())
+    assert ((result.lower < rates) & (rates < result.upper)).mean() >= 0.85
+    assert "rate" in result.attrs["quantity"]
+
+
+def test_rows_of_people_give_the_posterior_of_their_counts():
+    table = simulated_survey(60, seed=4, practical_range=600, partial_sill=2.0)
+    people = table.loc[table.index.repeat(table.examined)]
+    people["result"] = (people.groupby(level=0).cumcount() < people.positive).astype(int)
+    priors = {"Intercept": pm.Normal.dist(0, 3)}
+    options = {"priors": priors, "draws": 2000, "seed": 1, "progress": False}
+    counts = bk.fit(table, "positive ~ 1", **options)
+    assert_same_posterior(
+        counts.idata, bk.fit(people[["x", "y", "result"]], "result ~ 1", **options).idata
+    )
