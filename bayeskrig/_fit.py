@@ -11,6 +11,7 @@ import xarray as xr
 from bayeskrig import _summary
 from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._cross_check import cross_check
+from bayeskrig._districts import aggregate
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.options import Quantity
@@ -168,6 +169,7 @@ class Fit:
         )
         return simulation.simulate(posterior, targets, quantity, seed, self._shows(progress))
 
+    aggregate = aggregate
     cross_check = cross_check
 
     def save(self, path: str | os.PathLike[str]) -> None:

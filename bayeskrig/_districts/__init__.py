@@ -1,0 +1,5 @@
+"""Estimates for districts, from joint draws over a lattice of cells."""
+
+from bayeskrig._districts.aggregation import aggregate
+
+__all__ = ["aggregate"]

@@ -1,0 +1,65 @@
+"""What the user is told about regions that cannot be estimated as they are."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayeskrig._districts.covariates import CellDesign
+from bayeskrig._districts.regions import Regions
+from bayeskrig._districts.weights import Weights
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs import Survey
+from bayeskrig._sequential import extent
+
+_SLIVER = 0.01
+
+
+def doubt_weights(regions: Regions, weights: Weights, measure: str) -> None:
+    empty, off = weights.totals == 0, weights.unreached > 1 - 1e-9
+    if empty.all():
+        raise InputError(
+            "The population raster has nobody in any region. Check the area and the CRS of both."
+        )
+    if off.any():
+        warn(f"These regions are off the population raster, and NaN: {regions.named(off)}.")
+    if (empty & ~off).any():
+        warn(f"These regions have no {measure}, and are NaN: {regions.named(empty & ~off)}.")
+    if (partly := ~empty & (weights.unreached > _SLIVER)).any():
+        warn(
+            f"The population raster ends inside {regions.named(partly)}. Nobody beyond its edge "
+            "is counted."
+        )
+
+
+def doubt_covariates(
+    regions: Regions, weights: Weights, design: CellDesign, measure: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each region's share of weight with borrowed covariates, and whether it is off the map."""
+    totals = np.where(weights.totals > 0, weights.totals, np.nan)
+    borrowed, remote = (weights.matrix @ part / totals for part in (design.borrowed, design.remote))
+    if (off := remote > 0.5).any():
+        warn(
+            f"These regions have most of their {measure} off the covariate rasters, and are NaN: "
+            f"{regions.named(off)}."
+        )
+    # An outline never quite matches a raster's coast, but people are always accounted for.
+    least = 0 if measure == "population" else _SLIVER
+    if (filled := ~off & ((borrowed > least) | (remote > 0))).any():
+        warn(
+            f"Up to {100 * borrowed[filled].max():.2g}% of the {measure} of {regions.named(filled)} "
+            "is in cells with no usable covariate value (no data, a category not surveyed, or a "
+            "term such as log(0)). They take the nearest cell's values, and the intervals do not "
+            "allow for that. The column `imputed` has each region's share."
+        )
+    return borrowed, off
+
+
+def doubt_distance(
+    regions: Regions, weights: Weights, survey: Survey, positions: np.ndarray
+) -> None:
+    """`positions` are those of the cells that carry weight."""
+    near = KDTree(survey.positions).query(positions)[0] < extent(survey.positions)
+    if (far := (weights.totals > 0) & (weights.matrix @ near == 0)).any():
+        warn(
+            f"These regions are farther from the survey than it is wide, so their estimates are "
+            f"extrapolated: {regions.named(far)}. Check their CRS, and that x and y are not swapped."
+        )

@@ -1,0 +1,96 @@
+"""The user's regions: read, merged by label, and named in messages."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs import Survey, read_regions
+from bayeskrig._inputs.coordinates import check_same_system
+from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.space import crs_text
+from bayeskrig._inputs.wording import listed
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Regions:
+    """A GeoDataFrame with a row a region, in the user's CRS, and each row's label."""
+
+    table: Any
+    labels: pd.Index
+
+    @classmethod
+    def read(cls, survey: Survey, source: Any, by: Any, crs: Any) -> Self:
+        import shapely
+
+        space = survey.space
+        if len(space.names) != 2:
+            raise InputError("Regions are polygons, so the survey needs exactly two coordinates.")
+        table = read_regions(source, None, given_crs=crs_text(crs))
+        if table.crs is None and space.crs is not None:
+            table = read_regions(source, space.crs)
+        if table.crs is not None and space.crs is None:
+            corners = shapely.get_coordinates(table.geometry.to_numpy())
+            check_same_system(survey.coordinates, corners, "The regions")
+        if by is None:
+            return cls(table, _likely_labels(table))
+        if by in table.index.names and by not in table:
+            table = table.reset_index()
+        names = by if isinstance(by, list | tuple) and by else [by]
+        columns = [find_column(table.columns.drop("geometry"), name, "by=") for name in names]
+        table = _dissolve(table, columns)
+        labels = table[columns[0]] if len(columns) == 1 else _joined(table[columns])
+        return cls(table, pd.Index(labels))
+
+    def shapes(self, crs: str | None) -> np.ndarray:
+        known = crs is not None and self.table.crs is not None
+        return (read_regions(self.table, crs) if known else self.table).geometry.to_numpy()
+
+    def named(self, chosen: np.ndarray) -> str:
+        return listed(self.labels[chosen].tolist())
+
+
+def _joined(columns: pd.DataFrame) -> pd.Series:
+    return columns.astype(str).agg(", ".join, axis=1)
+
+
+def _likely_labels(table: Any) -> pd.Index:
+    """The user's own index, else a column of text that tells the rows apart, else row numbers."""
+    if isinstance(table.index, pd.RangeIndex) or table.index.inferred_type == "integer":
+        for _, column in table.items():
+            if pd.api.types.infer_dtype(column, skipna=False) == "string" and column.is_unique:
+                return pd.Index(column)
+    return table.index.to_flat_index()
+
+
+def _dissolve(table: Any, columns: list[str]) -> Any:
+    """A row for each label, in order of first appearance, with the columns that describe it."""
+    import shapely
+
+    table = table.reset_index(drop=True)
+    if (blank := table[columns].isna().any(axis=1)).any():
+        raise InputError(
+            f"{listed(columns)} is empty in the regions' rows {listed(table.index[blank], 10)}. "
+            "Give each a label, or drop them."
+        )
+    group = table.groupby(columns, sort=False, observed=True).ngroup().to_numpy()
+    others = [name for name in table if name not in (*columns, "geometry")]
+    sizes = np.bincount(group)
+    if sizes.max() == 1:
+        return table[[*columns, *others, "geometry"]]
+    varies = table[others].astype(str).groupby(group).nunique(dropna=False) > 1
+    merged = table.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)
+    shapes = table.geometry.to_numpy()
+    merged["geometry"] = [shapely.union_all(shapes[group == number]) for number in merged.index]
+    # Few repeats among single rows look like namesakes rather than parts of larger regions.
+    namesakes = varies.any(axis=1).to_numpy()
+    if namesakes.any() and (sizes == 1).mean() >= 0.75:
+        differing = varies.columns[varies.any()]
+        warn(
+            f"Rows with the same label were merged, though they differ in {listed(differing)}: "
+            f"{listed(_joined(merged[columns])[namesakes])}. If they are separate regions, name "
+            f"more columns, as in by={[differing[0], *columns]}."
+        )
+    return merged[[*columns, *varies.columns[~varies.any()], "geometry"]]

@@ -1,0 +1,43 @@
+"""From each region's draws to the columns of the result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def summaries(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """The columns that `predict` gives too, from `(regions, draws)`."""
+    lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=1)
+    mean, variance = draws.mean(axis=1), draws.var(axis=1, ddof=1)
+    return {"prediction": mean, "variance": variance, "lower": lower, "upper": upper}
+
+
+def named_summaries(name: str, draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """`name` for the mean, then `name_variance`, `name_lower` and `name_upper`."""
+    columns = summaries(draws, interval)
+    mean = columns.pop("prediction")
+    return {name: mean} | {f"{name}_{part}": values for part, values in columns.items()}
+
+
+def suffix(threshold: float) -> str:
+    """A threshold as it ends a column's name."""
+    return f"{threshold:.12g}"
+
+
+def beside(table: Any, columns: dict[str, Any]) -> Any:
+    """A copy of a GeoDataFrame with more columns. The user's own of the same name are renamed."""
+    # GeoPackage and shapefile take names that differ only in case for the same.
+    taken, renamed = {name.lower() for name in columns}, {}
+    for name in table:
+        if str(name).lower() in taken:
+            renamed[name] = f"{name} (given)"
+            while renamed[name] in table:
+                renamed[name] += " (given)"
+    table = table.rename(columns=renamed)
+    added = {
+        name: values.to_numpy() if isinstance(values, pd.Series) else values
+        for name, values in columns.items()
+    }
+    table = table.assign(**added)
+    return table[[*table.columns.drop("geometry"), "geometry"]]

@@ -1,0 +1,176 @@
+"""How many people, or how much area, each region has in each cell."""
+
+import dataclasses
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayeskrig._districts.lattice import Lattice, from_keys, keys
+from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.covariates import raster_crs
+from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.space import is_geographic, reproject
+from bayeskrig._progress import progress_bar
+
+_TILE = 768
+#: A population pixel is cut into pieces at most a third of a cell wide.
+_PIECES_A_SIDE = 3
+
+#: Region numbers, cell keys and weights.
+type _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Weights:
+    """`matrix` is `(regions, cells)`, and holds only cells that weigh something."""
+
+    cells: np.ndarray
+    matrix: sparse.csc_array
+    #: The share of each region's area that the population raster does not reach.
+    unreached: np.ndarray
+
+    @property
+    def totals(self) -> np.ndarray:
+        return self.matrix.sum(axis=1)
+
+
+def by_area(lattice: Lattice, shapes: np.ndarray, progress: bool) -> Weights:
+    pieces, owners = _in_pixels(shapes, lattice)
+    entries = [
+        (owners[piece], keys(cells), shares * lattice.areas(cells))
+        for piece, cells, shares in _coverage(pieces, None, progress)
+    ]
+    return _gathered(entries, np.zeros(len(shapes)))
+
+
+def by_population(
+    lattice: Lattice, shapes_in: Callable[[str | None], np.ndarray], source: Any, progress: bool
+) -> Weights:
+    """People are shared among regions on the raster's own grid, so its totals are kept."""
+    import shapely
+
+    with open_raster(source, "population=") as raster:
+        crs = raster_crs(raster, lattice.crs, "The population raster")
+        split = _split(lattice, raster, crs)
+        size = np.array([len(raster.x), len(raster.y)]) * split
+        fine = Lattice(np.array(raster.bounds[:2]), np.abs(raster.steps) / split, crs)
+        shapes = shapes_in(crs)
+        pieces, owners = _in_pixels(shapes, fine, raster.x.mean())
+        entries, reached, negative = [], np.zeros(len(shapes)), 0.0
+        for piece, pixels, shares in _coverage(pieces, size, progress):
+            reached += np.bincount(owners[piece], shares, len(shapes))
+            people = _values(raster, pixels // split) * shares / split.prod()
+            negative += shares[people < 0].sum() / split.prod()
+            lived = people > 0
+            places = reproject(fine.centres(pixels[lived]), crs, lattice.crs)
+            if np.isnan(places).any():
+                raise InputError("The regions reach beyond where the survey's CRS is defined.")
+            entries.append(_summed(owners[piece[lived]], lattice.cells(places), people[lived]))
+    if negative:
+        warn(
+            f"The population is negative in about {np.ceil(negative):,.0f} of its cells, which are "
+            "taken as empty. If that is a no-data code, declare it with .rio.write_nodata()."
+        )
+    areas = np.bincount(owners, shapely.area(pieces), len(shapes))
+    return _gathered(entries, 1 - np.divide(reached, areas, np.ones(len(areas)), where=areas > 0))
+
+
+def _split(lattice: Lattice, raster: Raster, crs: str | None) -> np.ndarray:
+    """Into how many pieces a pixel is cut along each axis."""
+    corners = lattice.corner + lattice.steps * np.array([[0, 0], [1, 0], [0, 1]])
+    moved = reproject(corners, lattice.crs, crs)
+    if np.isnan(moved).any():
+        raise InputError("The population raster's CRS does not reach the survey. Check both.")
+    side = np.linalg.norm(moved[1:] - moved[0], axis=1).min()
+    return np.ceil(_PIECES_A_SIDE * np.abs(raster.steps) / side - 1e-6).clip(min=1).astype(int)
+
+
+def _values(raster: Raster, pixels: np.ndarray) -> np.ndarray:
+    """Values of pixels counted from the south-west, however the raster is stored."""
+    last = np.array([len(raster.x), len(raster.y)]) - 1
+    return raster.values_in(np.where(np.array(raster.steps) > 0, pixels, last - pixels)[:, ::-1])
+
+
+def _in_pixels(
+    shapes: np.ndarray, lattice: Lattice, middle: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Polygons measured in a lattice's cells, and the region of each.
+
+    Longitudes are brought within 180° of `middle`, or of the lattice's corner.
+    """
+    import shapely
+
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    if is_geographic(lattice.crs):
+        middle = lattice.corner[0] if middle is None else middle
+        globe = shapely.box(middle - 180, -91, middle + 180, 91)
+        turns = [
+            shapely.transform(parts, lambda xy, t=t: xy + t) for t in np.outer([0, -1, 1], [360, 0])
+        ]
+        parts, owners = np.concatenate(turns), np.tile(owners, 3)
+        cut = ~shapely.contains(globe, shapely.envelope(parts))
+        parts[cut] = shapely.intersection(parts[cut], globe)
+        parts, index = shapely.get_parts(parts, return_index=True)
+        owners = owners[index]
+    solid = shapely.area(parts) > 0
+    moved = shapely.transform(parts[solid], lambda xy: (xy - lattice.corner) / lattice.steps)
+    return moved, owners[solid]
+
+
+def _coverage(
+    pieces: np.ndarray, size: np.ndarray | None, progress: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Tile by tile: polygon numbers, pixels between 0 and `size`, and the shares covered."""
+    import shapely
+    from exactextract import exact_extract
+    from exactextract.raster import NumPyRasterSource
+    from shapely.geometry import mapping
+
+    bounds = shapely.bounds(pieces)
+    lows, highs = np.floor(bounds[:, :2]).astype(int), np.ceil(bounds[:, 2:]).astype(int)
+    if size is not None:
+        lows, highs = lows.clip(0, size), highs.clip(0, size)
+    tiles = defaultdict(list)
+    for piece in np.flatnonzero((highs > lows).all(axis=1)):
+        spans = map(range, lows[piece] // _TILE, (highs[piece] - 1) // _TILE + 1)
+        for tile in itertools.product(*spans):
+            tiles[tile].append(piece)
+    with progress_bar("Weighting", len(tiles), progress) as bar:
+        for tile, members in tiles.items():
+            west, south = np.maximum(np.multiply(tile, _TILE), lows[members].min(axis=0))
+            east, north = np.minimum(np.add(tile, 1) * _TILE, highs[members].max(axis=0))
+            blank = np.zeros((north - south, east - west), np.float32)
+            found = exact_extract(
+                NumPyRasterSource(blank, west, south, east, north),
+                [{"type": "Feature", "geometry": mapping(piece)} for piece in pieces[members]],
+                ["cell_id", "coverage"],
+                output="pandas",
+            )
+            down, across = np.divmod(np.concatenate(found["cell_id"].tolist()), east - west)
+            yield (
+                np.repeat(members, found["cell_id"].map(len)),
+                np.column_stack([west + across, north - 1 - down]).astype(np.int64),
+                np.concatenate(found["coverage"].tolist()).astype(float),
+            )
+            bar.update()
+
+
+def _summed(regions: np.ndarray, cells: np.ndarray, values: np.ndarray) -> _Entries:
+    """One entry for each region and cell, so that a fine raster takes little memory."""
+    distinct, column = np.unique(keys(cells), return_inverse=True)
+    pairs, entry = np.unique(regions * len(distinct) + column, return_inverse=True)
+    regions, column = np.divmod(pairs, max(len(distinct), 1))
+    return regions, distinct[column], np.bincount(entry, values)
+
+
+def _gathered(entries: list[_Entries], unreached: np.ndarray) -> Weights:
+    nothing = np.zeros(0, np.int64)
+    regions, numbers, values = map(np.concatenate, zip((nothing,) * 3, *entries, strict=True))
+    distinct, column = np.unique(numbers, return_inverse=True)
+    shape = len(unreached), len(distinct)
+    matrix = sparse.csc_array((values.astype(float), (regions, column)), shape=shape)
+    return Weights(from_keys(distinct), matrix, unreached)
