@@ -1,5 +1,6 @@
 """One scalar prior, held as a PyMC distribution's name and parameters."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
@@ -74,7 +75,14 @@ class Prior:
         columns = np.broadcast_arrays(*map(np.ravel, interpreted([], inputs)()))
         rows = np.array(columns, dtype=float).T.tolist() or [[]]
         split = len(inputs) - 2 * isinstance(node.op, TruncatedRV)
-        return [cls(names[0], tuple(row[:split]), tuple(row[split:])) for row in rows]
+        return [cls(names[0], tuple(row[:split]))._truncated(row[split:]) for row in rows]
+
+    def _truncated(self, bounds: list[float]) -> Self:
+        """PyMC's transform looks at the bounds alone, so they must lie within the support."""
+        if not bounds:
+            return self
+        inside = np.clip(bounds, self.support.low, self.support.high)
+        return dataclasses.replace(self, truncation=tuple(inside.tolist()))
 
     def variable(self, values: Any = None, size: Any = None) -> Any:
         """A new PyMC variable. `values` stands in for the parameters, then the truncation."""
@@ -86,7 +94,9 @@ class Prior:
             return change_dist_size(self.opaque, () if size is None else size)
         if self.name not in _distributions():
             raise InputError(f"This fit has a prior, {self.name}, that PyMC does not know.")
-        values = [pt.as_tensor(value) for value in (self.values if values is None else values)]
+        pairs = zip(self.values if values is None else values, self.values, strict=True)
+        # PyMC recognises an open end only as a constant.
+        values = [pt.as_tensor(own if np.isinf(own) else given) for given, own in pairs]
         count = len(self.parameters)
         # The base method takes the operation's own parameters, where each class has its own names.
         build = vars(pm.Distribution)["dist"].__func__
@@ -100,7 +110,7 @@ class Prior:
     @property
     def form(self) -> tuple[Any, ...]:
         """Equal for priors that differ only in their numbers."""
-        return self.name, len(self.parameters), len(self.truncation), self.opaque
+        return self.name, len(self.parameters), tuple(np.isinf(self.values)), self.opaque
 
     def log_density(self, value: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -121,11 +131,11 @@ class Prior:
     def quantiles(self, probabilities: Any) -> np.ndarray:
         if self.name == "Normal" and not self.truncation:
             return self.parameters[0] + self.parameters[1] * special.ndtri(probabilities)
-        try:
-            with np.errstate(all="ignore"):
-                return self._function("quantile")(np.asarray(probabilities), *self.values)
-        except NotImplementedError:
-            return np.quantile(self.draw(100_000, seed=0), probabilities)
+        with contextlib.suppress(NotImplementedError), np.errstate(all="ignore"):
+            found = self._function("quantile")(np.asarray(probabilities), *self.values)
+            if np.isfinite(found).all():  # PyMC's formula fails at an open end of a truncation
+                return found
+        return np.quantile(self.draw(100_000, seed=0), probabilities)
 
     def _function(self, job: str) -> Callable[..., np.ndarray]:
         if (self.form, job) not in _FUNCTIONS:

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.tiles import Tiles
+from bayeskrig._progress import in_parallel
 from bayeskrig._sequential import JITTER
 from bayeskrig._splines import Knots
 
@@ -35,6 +36,9 @@ class _System:
     vectors: np.ndarray
     damping: np.ndarray
     spread: np.ndarray
+    #: The eigenvalues that go with `vectors`, and the knot's share in each draw.
+    values: np.ndarray
+    blend: np.ndarray
 
 
 class Kriging:
@@ -63,6 +67,28 @@ class Kriging:
         np.maximum(variance, 0, out=variance)
         variance *= self._posterior.partial_sill
         return mean, variance
+
+    def left_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance, each `(sites, draws)`, of a site's data given all other sites'."""
+        positions = self._posterior.survey.positions
+
+        def one(share: tuple[int, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            tile, chosen, shares = share
+            sites, systems = self._tile(tile)
+            own = cdist(positions[chosen], sites).argmin(axis=1)
+            part = np.zeros((2, len(chosen), len(self._posterior)))
+            for system in systems:
+                spectrum = 1 / (system.values + self._ratios[system.draws])
+                variance = 1 / (np.square(system.vectors[own]) @ spectrum)
+                part[0, :, system.draws] += system.dual[own] * variance
+                part[1, :, system.draws] += system.blend * np.log(variance)
+            return chosen, part * shares[:, None]
+
+        total = np.zeros((2, len(positions), len(self._posterior)))
+        for chosen, part in in_parallel(one, self.tiles.shares(positions)):
+            total[:, chosen] += part
+        means = self._data(np.arange(len(positions))) - total[0]
+        return means, np.exp(total[1]) * self._posterior.partial_sill
 
     def _krige(self, positions: np.ndarray, with_variance: bool) -> np.ndarray:
         shape = 1 + with_variance, len(positions), len(self._posterior)
@@ -115,5 +141,5 @@ class Kriging:
             nuggets = Knots.spanning(logs.min(), logs.max(), spacing=0.15)
             damping = 1 / (values - values[0] + np.exp(nuggets.values))
             spread = nuggets.local_weights(logs) * blend[draws]
-            systems.append(_System(range_, draws, dual, vectors, damping, spread))
+            systems.append(_System(range_, draws, dual, vectors, damping, spread, values, blend[draws]))
         return positions, systems

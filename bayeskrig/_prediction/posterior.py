@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from bayeskrig._families import Family
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import Likelihood
-from bayeskrig._sequential import extent
+from bayeskrig._likelihoods import Likelihood, Rows
+from bayeskrig._sequential import JITTER, extent
 from bayeskrig._splines import Knots
 
 
@@ -69,6 +69,15 @@ class Posterior:
         """`(rows, draws)` of `x·β`, for a design without the intercept's column."""
         return design @ self.effects[:, 1:].T + self.effects[:, 0]
 
+    def row_trend(self, rows: Survey) -> np.ndarray:
+        """`(rows, draws)` of the linear predictor less the site's effect, for the fit's rows."""
+        return self.trend(rows.design)
+
+    def row_values(self, rows: Survey) -> Rows:
+        """What the likelihood reads, in arrays that broadcast to `(rows, draws)`."""
+        values = {name: values[:, None] for name, values in self.likelihood._rows(rows).items()}
+        return values | {"nugget": self.nugget + JITTER * self.partial_sill}
+
     @cached_property
     def replicates(self) -> np.ndarray:
         """How many independent nugget terms each site's effect averages."""
@@ -96,4 +105,5 @@ class Posterior:
     def range_knots(self) -> Knots:
         """Knots in log range from which kriging is interpolated to each draw's own range."""
         low, high = np.log([self.range.min(), self.range.max()])
-        return Knots.spanning(low, high, self.family._knot_spacing)
+        # Without a nugget to steady them, kriging weights change faster with the range.
+        return Knots.spanning(low, high, self.family._knot_spacing / (1 + (not self.nugget.any())))

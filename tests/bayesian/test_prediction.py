@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from dense import conditional_fields, simulated_survey
+from dense import conditional_fields, matern, simulated_survey
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
@@ -17,6 +17,7 @@ from bayeskrig._prediction import simulation
 from bayeskrig._prediction.kriging import Kriging
 from bayeskrig._prediction.maps import summarise
 from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._prediction.rows import given_other_sites
 from bayeskrig._prediction.tiles import Tiles
 
 
@@ -48,6 +49,19 @@ def test_kriging_matches_dense_algebra(sites, nugget, tolerance):
         errors = (means[:, draw] - mean) / np.sqrt(covariance.diagonal())
         assert np.sqrt(np.mean(errors**2)) < tolerance
         assert variances[:, draw] == pytest.approx(covariance.diagonal(), rel=tolerance)
+
+
+@pytest.mark.parametrize(("sites", "tolerance"), [(100, 1e-3), (900, 0.02)])
+def test_a_site_given_all_others_matches_dense_algebra(sites, tolerance):
+    posterior = made_up(sites, 6).take(np.array([3, 0, 5, 1, 4, 2]))
+    survey, (means, variances) = posterior.survey, given_other_sites(posterior)
+    for draw, nugget in enumerate(posterior.nugget):
+        correlation = matern(survey.positions, survey.positions, posterior.range[draw])
+        inverse = np.linalg.inv(posterior.partial_sill[draw] * correlation + nugget * np.eye(sites))
+        residuals = survey.response - posterior.trend(survey.design)[:, draw]
+        expected = survey.response - inverse @ residuals / inverse.diagonal()
+        assert np.std((means[:, draw] - expected) * np.sqrt(inverse.diagonal())) < tolerance
+        assert variances[:, draw] + nugget == pytest.approx(1 / inverse.diagonal(), rel=tolerance)
 
 
 def test_tiles_leave_no_seam():
