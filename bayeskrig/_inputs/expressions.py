@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS, ContrastsRegistry
+from formulaic.transforms.contrasts import Contrasts
 from scipy import special
 
 from bayeskrig._errors import InputError
@@ -24,6 +25,10 @@ class Classes:
     values: Any
     contrasts: Any = None
     levels: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.contrasts, Contrasts | None):
+            raise TypeError('after the column, C() takes Treatment("level") or Sum()')
 
 
 def _plain(function: Callable[..., Any], count: int) -> Callable[..., Any]:

@@ -100,12 +100,25 @@ def _read_content(content: bytes, source: str, choices: Choices, notes: list[str
     if start.startswith("[{"):
         return pd.json_normalize(json.loads(text), sep="/")
     if start.startswith('{"'):
-        frame = _read_layer(text.encode(), source, choices)
-        # GDAL passes over a malformed feature without a word.
-        if (lost := len(json.loads(text).get("features", ())) - len(frame)) > 0:
-            raise InputError(f"{source} is not valid GeoJSON: {lost:,} features cannot be read.")
-        return frame
+        return _read_geojson(text, source, choices)
     return read_delimited(text, source, notes)
+
+
+def _read_geojson(text: str, source: str, choices: Choices) -> pd.DataFrame:
+    """GDAL passes over a malformed feature without a word, or gives up without naming it."""
+    document = json.loads(text)
+    features = document.get("features", ())
+    if document.get("type") == "FeatureCollection":
+        wrong = [n for n, feature in enumerate(features) if feature.get("type") != "Feature"]
+        if wrong:
+            raise InputError(
+                f"{source} is not valid GeoJSON: the type of feature {listed(wrong, 5)} must be "
+                '"Feature".'
+            )
+    frame = _read_layer(text.encode(), source, choices)
+    if (lost := len(features) - len(frame)) > 0:
+        raise InputError(f"{source} is not valid GeoJSON: {lost:,} features cannot be read.")
+    return frame
 
 
 def _read_parquet(stream: io.BytesIO, source: str) -> pd.DataFrame:

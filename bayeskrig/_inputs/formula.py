@@ -110,7 +110,10 @@ class Formula:
             raise InputError(f"The formula {self.text!r} must have one '~' and no '|'.")
         if re.search(r"(\*\*|\^)[\s(]*(\d\d|[5-9])", operators) or operators.count("*") > 12:
             raise InputError("The formula has too many interactions. Write out those you need.")
-        parsed: Any = formulaic.Formula(text.replace("\n", " "))
+        try:
+            parsed: Any = formulaic.Formula(text.replace("\n", " "))
+        except AttributeError:  # how formulaic fails on "[)"
+            raise ValueError("Its brackets do not match.") from None
         terms = [[factor for factor in term.factors if factor.expr != "1"] for term in parsed]
         if any(f.eval_method is Factor.EvalMethod.LITERAL for term in terms for f in term):
             raise InputError(f"Put arithmetic in {self.text!r} inside I(), as in I(2 * rain).")
@@ -198,8 +201,8 @@ class Formula:
                 places = pd.Index(known).get_indexer(pd.Index([label(v) for v in found]))
                 if new := [label(value) for value in found[places < 0]]:
                     unseen.append(
-                        f"{name} has the level {listed(sorted(new), 10)}, which the survey does not have "
-                        f"(it has {listed(known, 10)})."
+                        f"{name} has the level {listed(sorted(new), 10)}, which the survey does "
+                        f"not have (it has {listed(known, 10)})."
                     )
                 codes = np.append(places, -1)[codes]
                 unknown |= codes < 0
