@@ -1,6 +1,5 @@
 """`Fit.aggregate`."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,6 @@ from bayeskrig._districts import doubts
 from bayeskrig._districts.classes import Classes
 from bayeskrig._districts.covariates import CellDesign
 from bayeskrig._districts.lattice import (
-    Lattice,
     choose_lattice,
     doubt_size,
     fitted_to,
@@ -21,16 +19,16 @@ from bayeskrig._districts.lattice import (
     simulated_cells,
 )
 from bayeskrig._districts.regions import Regions
-from bayeskrig._districts.sums import Cells, weighted_sums
+from bayeskrig._districts.sums import weighted_sums
+from bayeskrig._districts.surfaces import Cells, typical_range
 from bayeskrig._districts.table import beside, named_summaries, suffix, summaries
 from bayeskrig._districts.weights import by_area, by_population
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.space import crs_text, reproject
+from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.where import _is_layer, _sources
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.posterior import Posterior
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit
@@ -101,7 +99,8 @@ def aggregate(
         A row a region: `prediction`, `variance`, `lower` and `upper` of the `quantity`;
         `population` or `area`; `cases`, or a Gaussian fit's `total`, each with its `_variance`,
         `_lower` and `_upper`; for a threshold of 0.2, `exceedance_0.2` and `population_above_0.2`
-        or `area_above_0.2`; and given classes, `class` and a `probability_` of each.
+        or `area_above_0.2`; and given classes, `class` and a `probability_` of each. With
+        raster covariates, `imputed` is the share of the weight that took another cell's values.
     xarray.DataArray
         Only with `return_draws`: over `(draw, region)`, with `population` or `area` attached.
 
@@ -113,7 +112,7 @@ def aggregate(
     >>> districts.drop(columns="geometry").to_csv("districts.csv")  # doctest: +SKIP
     """
     posterior = fit._record.posterior
-    survey, quantity, range_ = posterior.survey, Quantity.of(posterior), _range(posterior)
+    survey, quantity, range_ = posterior.survey, Quantity.of(posterior), typical_range(posterior)
     cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
     grading = None if classes is None else Classes.of(classes, confidence, quantity)
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
@@ -130,12 +129,11 @@ def aggregate(
     lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(regions.table.crs))
     shapes = regions.shapes(lattice.crs)
     lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
-    side = float(lattice.sides(survey).max())
+    side = float(lattice.sides(survey.space).max())
     doubt_size(side, range_, survey.space.unit)
 
     if population is None:
-        measure, weights = "area", by_area(lattice, shapes, progress)
-        weights.matrix.data *= _area_unit(lattice, posterior)
+        measure, weights = "area", by_area(lattice, shapes, survey.space, progress)
     else:
         measure = "population"
         weights = by_population(lattice, regions.shapes, population, progress)
@@ -143,16 +141,15 @@ def aggregate(
     around = simulated_cells(lattice, survey, weights.cells)
     design = CellDesign.of(survey, sources, lattice, weights.cells, around)
     imputed, off_map = doubts.doubt_covariates(regions, weights, design, measure)
-    positions = survey.space.positions(
-        reproject(lattice.centres(around), lattice.crs, survey.space.crs)
-    )
+    positions = lattice.positions(around, survey.space)
     cells = Cells(positions, np.searchsorted(keys(around), keys(weights.cells)), design.values)
     doubts.doubt_distance(regions, weights, survey, positions[cells.weighted])
 
     sums = weighted_sums(posterior.evenly(draws), cells, weights.matrix, cuts, seed, progress)
     known = (weights.totals > 0) & ~off_map
     means = sums[0] / np.where(known, weights.totals, np.nan)[:, None]
-    columns = summaries(means, interval) | {"quantity": quantity.name, measure: weights.totals}
+    columns: dict[str, Any] = summaries(means, interval)
+    columns |= {"quantity": quantity.name, measure: weights.totals}
     if quantity.link is IDENTITY:
         columns |= named_summaries("total", sums[0], interval)
     elif population is not None:
@@ -167,7 +164,7 @@ def aggregate(
     if rasters:
         estimates["imputed"] = imputed
 
-    table = beside(regions.table, dict(estimates.items()))
+    table = beside(regions.table, {str(name): column.array for name, column in estimates.items()})
     table.attrs = quantity.attributes | {
         "target": "region",
         "interval": interval,
@@ -176,9 +173,7 @@ def aggregate(
         "cells": len(weights.cells),
         "draws": draws,
         "seed": seed,
-        "surfaces": hashlib.sha256(positions.tobytes() + repr((seed, draws)).encode()).hexdigest()[
-            :12
-        ],
+        "label": regions.columns,
     }
     if grading is not None:
         table.attrs |= {"classes": grading.labels, "confidence": grading.confidence}
@@ -190,14 +185,3 @@ def aggregate(
         measure: ("region", weights.totals),
     }
     return table, xr.DataArray(means.T, coords, ("draw", "region"), "mean", dict(table.attrs))
-
-
-def _range(posterior: Posterior) -> float:
-    return float(np.median(posterior.range))
-
-
-def _area_unit(lattice: Lattice, posterior: Posterior) -> float:
-    """What turns the lattice's areas into the square of the survey's unit of distance."""
-    if lattice.crs == posterior.survey.space.crs:
-        return 1.0
-    return float(lattice.sides(posterior.survey).prod() / lattice.areas(np.zeros((1, 2), int))[0])

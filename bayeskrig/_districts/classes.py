@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayeskrig._arguments import probability
+from bayeskrig._districts.table import suffix
 from bayeskrig._errors import InputError
 from bayeskrig._prediction.options import Quantity
 
@@ -26,18 +27,19 @@ class Classes:
     def of(cls, classes: Any, confidence: Any, quantity: Quantity) -> Self:
         confidence = probability("confidence", confidence)
         if not isinstance(classes, Mapping):
-            cuts = np.sort(quantity.thresholds(classes))
+            cuts = np.sort(_values(classes, quantity))
             cuts = cuts[~np.isin(cuts, quantity.link.bounds)]
             if not len(cuts):
                 raise InputError("classes= needs a cut between two classes, such as [0.1, 0.5].")
-            between = [f"{low:g} to {high:g}" for low, high in itertools.pairwise(cuts)]
-            return cls([f"below {cuts[0]:g}", *between, f"above {cuts[-1]:g}"], cuts, confidence)
+            names = [suffix(cut) for cut in cuts]
+            between = [f"{low} to {high}" for low, high in itertools.pairwise(names)]
+            return cls([f"below {names[0]}", *between, f"above {names[-1]}"], cuts, confidence)
         floor = quantity.link.bounds[0]
         lowest = [name for name, start in classes.items() if np.isscalar(start) and start == floor]
         others = [name for name in classes if name not in lowest]
-        starts = quantity.thresholds([classes[name] for name in others])
+        starts = _values([classes[name] for name in others], quantity)
         labels = [str(name) for name in (*lowest, *(others[at] for at in np.argsort(starts)))]
-        if len(lowest) != 1 or not others:
+        if len(lowest) != 1 or not others or len(set(labels)) < len(labels):
             raise InputError(
                 "classes= maps each of two or more labels to the value where its class starts, "
                 f"and the lowest starts at {floor:g}, as in {{'low': {floor:g}, 'high': 0.2}}."
@@ -55,3 +57,10 @@ class Classes:
             "class": np.where(shares.max(axis=0) >= self.confidence, likeliest, UNCERTAIN),
             **{f"probability_{label}": row for label, row in zip(self.labels, shares, strict=True)},
         }
+
+
+def _values(given: Any, quantity: Quantity) -> np.ndarray:
+    try:
+        return quantity.thresholds(given)
+    except InputError as error:
+        raise InputError(f"classes= cannot be used. {error}") from None

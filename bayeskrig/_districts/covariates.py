@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayeskrig._districts.lattice import Lattice
-from bayeskrig._errors import BayeskrigWarning
+from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.covariates import REACH
 from bayeskrig._inputs.where import _design
@@ -41,13 +41,23 @@ class CellDesign:
                 warnings.filterwarnings("ignore", muted, BayeskrigWarning)
                 return _design(survey, sources, lattice.centres(at), lattice.crs, "cell")[1]
 
-        values, gap = design(cells, "The prediction is NaN"), np.zeros(len(cells))
+        values, gap = np.full((len(cells), len(survey.terms)), np.nan), np.zeros(len(cells))
+        try:
+            values = design(cells, "The prediction is NaN")
+        except InputError:
+            if not values.size:
+                raise
+            # A small region may have no cell with a value. Any other fault is met again below.
         empty = np.flatnonzero(~np.isfinite(values).all(axis=1))
         if not empty.size:
             return cls(values, gap)
         places = np.vstack([around, (cells[empty, None] + _WITHIN[1:]).reshape(-1, 2)])
         found = design(places, "")
         known = np.isfinite(found).all(axis=1)
+        if not known[: len(around)].any():
+            raise InputError(
+                "No cell has a value of every covariate. Check that the rasters overlap."
+            )
         inside = known[len(around) :].reshape(len(empty), -1)
         nearest = len(around) + inside.shape[1] * np.arange(len(empty)) + inside.argmax(axis=1)
         donors, borrowing = np.flatnonzero(known[: len(around)]), ~inside.any(axis=1)

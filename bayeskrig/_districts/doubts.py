@@ -45,10 +45,11 @@ def doubt_covariates(
     least = 0 if measure == "population" else _SLIVER
     if (filled := ~off & ((borrowed > least) | (remote > 0))).any():
         warn(
-            f"Up to {100 * borrowed[filled].max():.2g}% of the {measure} of {regions.named(filled)} "
-            "is in cells with no usable covariate value (no data, a category not surveyed, or a "
-            "term such as log(0)). They take the nearest cell's values, and the intervals do not "
-            "allow for that. The column `imputed` has each region's share."
+            f"Up to {100 * borrowed[filled].max():.2g}% of the {measure} of "
+            f"{regions.named(filled)} is in cells with no usable covariate value (no data, a "
+            "category not surveyed, or a term such as log(0)). They take the nearest cell's "
+            "values, and the intervals do not allow for that. "
+            "The column `imputed` has each region's share."
         )
     return borrowed, off
 
@@ -60,6 +61,6 @@ def doubt_distance(
     near = KDTree(survey.positions).query(positions)[0] < extent(survey.positions)
     if (far := (weights.totals > 0) & (weights.matrix @ near == 0)).any():
         warn(
-            f"These regions are farther from the survey than it is wide, so their estimates are "
-            f"extrapolated: {regions.named(far)}. Check their CRS, and that x and y are not swapped."
+            "These regions are farther from the survey than it is wide, so their estimates are "
+            f"extrapolated: {regions.named(far)}. Check their CRS, and the order of x and y."
         )

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs import Grid, Survey
+from bayeskrig._inputs import Grid, Space, Survey
 from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.extents import _bounds, _finest
 from bayeskrig._inputs.grid import DEFAULT_CELLS, _round_down, check_resolution
@@ -36,10 +36,9 @@ class Lattice:
 
     @classmethod
     def of(cls, grid: Grid) -> Self:
-        steps = np.abs(grid.steps)
-        return cls(
-            np.array([grid.x.mean(), grid.y.mean()]) - steps * _halves(grid), steps, grid.crs
-        )
+        """A grid's cells, counted from one in its middle."""
+        steps, middle = np.abs(grid.steps), [axis[len(axis) // 2] for axis in (grid.x, grid.y)]
+        return cls(middle - steps / 2, steps, grid.crs)
 
     def cells(self, places: np.ndarray) -> np.ndarray:
         if is_geographic(self.crs):
@@ -49,27 +48,28 @@ class Lattice:
     def centres(self, cells: np.ndarray) -> np.ndarray:
         return self.corner + (cells + 0.5) * self.steps
 
-    def areas(self, cells: np.ndarray) -> np.ndarray:
-        """In km² for longitude/latitude, else in the CRS's unit squared."""
-        if not is_geographic(self.crs):
-            return np.full(len(cells), self.steps.prod())
-        rows, back = np.unique(cells[:, 1], return_inverse=True)
-        y = self.corner[1] + (rows + 0.5) * self.steps[1]
-        return Grid.whole(self.corner[:1], y, tuple(self.steps), self.crs).cell_areas()[back, 0]
+    def positions(self, cells: np.ndarray, space: Space) -> np.ndarray:
+        return space.positions(reproject(self.centres(cells), self.crs, space.crs))
 
-    def sides(self, survey: Survey) -> np.ndarray:
-        """The width and height of a cell amid the survey, in the survey's unit of distance."""
-        corners = self.corner + self.steps * np.array([[0, 0], [1, 0], [0, 1]])
-        positions = survey.space.positions(reproject(corners, self.crs, survey.space.crs))
-        return np.linalg.norm(positions[1:] - positions[0], axis=1)
+    def sides(self, space: Space) -> np.ndarray:
+        """The width and height of the cell at the corner, in the unit of distance."""
+        return np.linalg.norm(self._edges(np.zeros((1, 2)), space)[:, 0], axis=1)
+
+    def areas(self, cells: np.ndarray, space: Space) -> np.ndarray:
+        """In the square of the unit of distance, whatever the lattice's own CRS."""
+        across, up = self._edges(cells, space)
+        return np.sqrt(
+            (across**2).sum(axis=1) * (up**2).sum(axis=1) - (across * up).sum(axis=1) ** 2
+        )
+
+    def _edges(self, cells: np.ndarray, space: Space) -> np.ndarray:
+        halves = np.eye(2) / 2
+        return np.array(
+            [self.positions(cells + h, space) - self.positions(cells - h, space) for h in halves]
+        )
 
     def scaled(self, factor: float) -> Self:
         return dataclasses.replace(self, steps=self.steps * factor)
-
-
-def _halves(grid: Any) -> np.ndarray:
-    """How far a grid's middle is from a cell's corner, in cells."""
-    return np.array([len(grid.x), len(grid.y)]) % 2 / 2
 
 
 def keys(cells: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ def choose_lattice(
     """
     if resolution is None and rasters:
         lattice = _after_raster(survey, rasters, crs)
-        split = np.ceil(lattice.sides(survey).max() * _SOUGHT / range_)
+        split = np.ceil(lattice.sides(survey.space).max() * _SOUGHT / range_)
         room = np.sqrt(_MOST_DEFAULT_CELLS / _home_size(lattice, survey))
         return lattice.scaled(1 / min(split, np.floor(room)) if room >= 1 else np.ceil(1 / room))
     space = survey.space
@@ -171,5 +171,7 @@ def simulated_cells(lattice: Lattice, survey: Survey, needed: np.ndarray) -> np.
         return needed
     filled = side * blocks[:, None] + np.indices((side, side)).reshape(2, -1).T
     cells = from_keys(np.union1d(keys(home), keys(filled.reshape(-1, 2))))
-    places = reproject(lattice.centres(cells), lattice.crs, survey.space.crs)
-    return cells[np.isfinite(places).all(axis=1)]
+    usable = np.isfinite(lattice.positions(cells, survey.space)).all(axis=1)
+    if not np.isin(keys(needed), keys(cells[usable])).all():
+        raise InputError("The regions reach beyond where the survey's CRS is defined.")
+    return cells[usable]

@@ -20,6 +20,8 @@ class Regions:
 
     table: Any
     labels: pd.Index
+    #: The columns that the labels come from; none if they are the index.
+    columns: list[str]
 
     @classmethod
     def read(cls, survey: Survey, source: Any, by: Any, crs: Any) -> Self:
@@ -35,14 +37,19 @@ class Regions:
             corners = shapely.get_coordinates(table.geometry.to_numpy())
             check_same_system(survey.coordinates, corners, "The regions")
         if by is None:
-            return cls(table, _likely_labels(table))
+            columns = _likely_label(table)
+            return cls(
+                table,
+                pd.Index(table[columns[0]] if columns else table.index.to_flat_index()),
+                columns,
+            )
         if by in table.index.names and by not in table:
             table = table.reset_index()
         names = by if isinstance(by, list | tuple) and by else [by]
         columns = [find_column(table.columns.drop("geometry"), name, "by=") for name in names]
         table = _dissolve(table, columns)
         labels = table[columns[0]] if len(columns) == 1 else _joined(table[columns])
-        return cls(table, pd.Index(labels))
+        return cls(table, pd.Index(labels), columns)
 
     def shapes(self, crs: str | None) -> np.ndarray:
         known = crs is not None and self.table.crs is not None
@@ -56,13 +63,13 @@ def _joined(columns: pd.DataFrame) -> pd.Series:
     return columns.astype(str).agg(", ".join, axis=1)
 
 
-def _likely_labels(table: Any) -> pd.Index:
-    """The user's own index, else a column of text that tells the rows apart, else row numbers."""
-    if isinstance(table.index, pd.RangeIndex) or table.index.inferred_type == "integer":
-        for _, column in table.items():
+def _likely_label(table: Any) -> list[str]:
+    """A column of text that tells the rows apart, unless the user's own index does."""
+    if table.index.inferred_type == "integer":
+        for name, column in table.items():
             if pd.api.types.infer_dtype(column, skipna=False) == "string" and column.is_unique:
-                return pd.Index(column)
-    return table.index.to_flat_index()
+                return [name]
+    return []
 
 
 def _dissolve(table: Any, columns: list[str]) -> Any:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 
 def summaries(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -26,7 +25,7 @@ def suffix(threshold: float) -> str:
 
 
 def beside(table: Any, columns: dict[str, Any]) -> Any:
-    """A copy of a GeoDataFrame with more columns. The user's own of the same name are renamed."""
+    """A copy of a table with more columns. The user's own of the same name are renamed."""
     # GeoPackage and shapefile take names that differ only in case for the same.
     taken, renamed = {name.lower() for name in columns}, {}
     for name in table:
@@ -34,10 +33,5 @@ def beside(table: Any, columns: dict[str, Any]) -> Any:
             renamed[name] = f"{name} (given)"
             while renamed[name] in table:
                 renamed[name] += " (given)"
-    table = table.rename(columns=renamed)
-    added = {
-        name: values.to_numpy() if isinstance(values, pd.Series) else values
-        for name, values in columns.items()
-    }
-    table = table.assign(**added)
-    return table[[*table.columns.drop("geometry"), "geometry"]]
+    table = table.rename(columns=renamed).assign(**columns)
+    return table[sorted(table.columns, key=lambda name: name == "geometry")]

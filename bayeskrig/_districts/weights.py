@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayeskrig._districts.lattice import Lattice, from_keys, keys
+from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs import Grid, Space
 from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.rasters import Raster, open_raster
 from bayeskrig._inputs.space import is_geographic, reproject
@@ -38,10 +41,10 @@ class Weights:
         return self.matrix.sum(axis=1)
 
 
-def by_area(lattice: Lattice, shapes: np.ndarray, progress: bool) -> Weights:
+def by_area(lattice: Lattice, shapes: np.ndarray, space: Space, progress: bool) -> Weights:
     pieces, owners = _in_pixels(shapes, lattice)
     entries = [
-        (owners[piece], keys(cells), shares * lattice.areas(cells))
+        (owners[piece], keys(cells), shares * lattice.areas(cells, space))
         for piece, cells, shares in _coverage(pieces, None, progress)
     ]
     return _gathered(entries, np.zeros(len(shapes)))
@@ -77,6 +80,20 @@ def by_population(
         )
     areas = np.bincount(owners, shapely.area(pieces), len(shapes))
     return _gathered(entries, 1 - np.divide(reached, areas, np.ones(len(areas)), where=areas > 0))
+
+
+def people_in(grid: Grid, source: Any, progress: bool) -> np.ndarray:
+    """How many people live in each of a map's active cells."""
+    import geopandas as gpd
+    import shapely
+
+    lattice = Lattice.of(grid)
+    low = np.array([grid.x.min(), grid.y.min()]) - lattice.steps / 2
+    high = low + lattice.steps * grid.shape[::-1]
+    frame = gpd.GeoDataFrame(geometry=[shapely.box(*low, *high)], crs=grid.crs)
+    weights = by_population(lattice, Regions(frame, frame.index, []).shapes, source, progress)
+    people = pd.Series(weights.matrix.toarray()[0], keys(weights.cells))
+    return people.reindex(keys(lattice.cells(grid.centres())), fill_value=0.0).to_numpy()
 
 
 def _split(lattice: Lattice, raster: Raster, crs: str | None) -> np.ndarray:
