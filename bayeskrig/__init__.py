@@ -8,6 +8,7 @@ from bayeskrig._version import __version__
 
 if TYPE_CHECKING:
     from bayeskrig import classical
+    from bayeskrig._design import regular_sites
     from bayeskrig._example import example_survey
     from bayeskrig._families import Exponential, Family, Gaussian, Matern, Spherical
     from bayeskrig._fit import Fit, load
@@ -34,6 +35,7 @@ _HOMES = {
     "fit": "_fitting",
     "load": "_fit",
     "read_survey": "_inputs",
+    "regular_sites": "_design",
     "to_geotiff": "_geotiff",
 }
 
@@ -56,6 +58,7 @@ __all__ = [
     "fit",
     "load",
     "read_survey",
+    "regular_sites",
     "to_geotiff",
 ]
 

@@ -11,6 +11,7 @@ import xarray as xr
 from bayeskrig import _summary
 from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._cross_check import cross_check
+from bayeskrig._design import suggest_sites
 from bayeskrig._districts import aggregate
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction import maps, simulation
@@ -170,6 +171,7 @@ class Fit:
         return simulation.simulate(posterior, targets, quantity, seed, self._shows(progress))
 
     aggregate = aggregate
+    suggest_sites = suggest_sites
     cross_check = cross_check
 
     def save(self, path: str | os.PathLike[str]) -> None:

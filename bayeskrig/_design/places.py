@@ -1,0 +1,98 @@
+"""The user's candidates, and the places whose map is to be improved."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayeskrig._districts import people_in
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Survey, Targets, prepare_targets, read_survey
+from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.tables import is_file
+from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.where import _is_layer
+from bayeskrig._inputs.wording import first_rows
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Places:
+    """Points or cells that can be predicted, each with its row of the user's table."""
+
+    targets: Targets
+    table: pd.DataFrame
+    #: Whether they are a map's cells, rather than points that the user listed.
+    cells: bool
+
+    @classmethod
+    def read(cls, survey: Survey, source: Any, argument: str, **reading: Any) -> Self:
+        if hasattr(source, "read") and is_file(source):  # a stream can be read only once
+            source = read_survey(source)
+        targets = prepare_targets(survey, source, **reading)
+        if not len(targets):
+            raise InputError(f"No row of {argument} has both coordinates and covariates.")
+        layout, table = targets.layout, pd.DataFrame(index=range(len(targets)))
+        if targets.grid is None:
+            listed = is_file(source) or hasattr(source, "columns") or isinstance(source, dict)
+            table = read_survey(source) if listed else pd.DataFrame(index=range(len(layout.active)))
+            table = table[layout.active]
+        located = zip(survey.space.names, targets.coordinates.T, strict=True)
+        table = table.assign(**{name: x for name, x in located if not match_column(table, name)})
+        return cls(targets, table, targets.grid is not None)
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def take(self, chosen: np.ndarray) -> Self:
+        return dataclasses.replace(
+            self, targets=joined([self.targets], chosen), table=self.table.iloc[chosen]
+        )
+
+    def numbers(self, name: str, argument: str) -> np.ndarray:
+        """A column of numbers that are not negative."""
+        column = self.table[find_column(self.table, name, argument)]
+        values = np.asarray(as_numbers(column), dtype=float)
+        if (wrong := ~np.isfinite(values) | (values < 0)).any():
+            raise InputError(
+                f"{argument} needs a number, not negative, in every row: {first_rows(wrong, column)}."
+            )
+        return values
+
+    def weights(self, population: Any, progress: bool) -> np.ndarray:
+        """Shares of the people; or else of the area, or of the points."""
+        grid = self.targets.grid
+        if population is None:
+            weights = np.ones(len(self)) if grid is None else grid.cell_areas()[grid.active]
+        elif grid is not None:
+            weights = people_in(grid, population, progress)
+        elif isinstance(population, str) and not _is_layer(population):
+            weights = self.numbers(population, "population=")
+        else:
+            raise InputError(
+                "For a table of points, population= names one of its columns. To weight by a "
+                "raster, give the area as where=, such as a boundary."
+            )
+        if not weights.any():
+            raise InputError("Nobody lives in the area. Check population=, and its CRS.")
+        return weights / weights.sum()
+
+    def thinned(self, weights: np.ndarray, most: int) -> tuple[Self, np.ndarray]:
+        """At most so many places, each with the weight of those near it that it stands for."""
+        kept = np.flatnonzero(weights)
+        if len(kept) <= most:
+            return self.take(kept), weights[kept]
+        by_place = kept[KDTree(self.targets.positions[kept]).indices]
+        # Uneven steps, so that the sample does not fall in with a grid's rows.
+        marks = (np.arange(most) + np.random.default_rng(0).uniform(size=most)) / most
+        drawn = by_place[np.searchsorted(np.cumsum(weights[by_place])[:-1], marks)]
+        kept, counts = np.unique(drawn, return_counts=True)
+        return self.take(kept), counts / most
+
+
+def joined(parts: list[Targets], chosen: np.ndarray | slice = slice(None)) -> Targets:
+    """Targets one after another, or some of them, as points."""
+    coordinates = np.vstack([part.coordinates for part in parts])[chosen]
+    design = np.vstack([part.design for part in parts])[chosen]
+    return Targets.at_points(parts[0].space, coordinates, design, pd.RangeIndex(len(design)))

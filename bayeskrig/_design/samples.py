@@ -1,0 +1,85 @@
+"""How much a sample says about the linear predictor at its site."""
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._inputs import Targets
+from bayeskrig._likelihoods import Likelihood
+from bayeskrig._prediction.maps import over_targets
+from bayeskrig._prediction.posterior import Posterior
+
+#: Equally likely values of a standard normal variable, over which information is averaged.
+_SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
+_STEP, _DRAWS, _CHUNK = 1e-2, 64, 10_000
+#: The per-row values that say how large a sample is. Without one, size is a number of rows.
+_SIZES = ("trials", "exposure")
+
+
+def _size_name(posterior: Posterior) -> str | None:
+    rows = posterior.likelihood._rows(posterior.survey)
+    return next((name for name in _SIZES if name in rows), None)
+
+
+def counts_people(posterior: Posterior) -> bool:
+    """Whether a sample's size is a whole number."""
+    return _size_name(posterior) != "exposure"
+
+
+def usual_size(posterior: Posterior) -> float:
+    """The median, over the surveyed sites, of the trials, the exposure or the number of rows."""
+    survey, name = posterior.survey, _size_name(posterior)
+    sizes = np.bincount(survey.site, posterior.likelihood._rows(survey).get(name or ""))
+    return float(np.quantile(sizes, 0.5, method="lower"))
+
+
+def _information(
+    likelihood: Likelihood, predictor: np.ndarray, rows: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Fisher's information in each row, averaged over the columns of `predictor`."""
+    rows = {name: values[:, None] for name, values in rows.items()}
+    # For the usual links the curvature does not depend on the response, so neither on this seed.
+    rows["response"] = likelihood._simulate(np.random.default_rng(0), predictor, rows)
+    below, at, above = (likelihood._log_kernel(predictor + h, rows) for h in (-_STEP, 0, _STEP))
+    return ((2 * at - below - above).mean(axis=1) / _STEP**2).clip(min=1e-12)
+
+
+def row_information(posterior: Posterior) -> np.ndarray:
+    """In each surveyed row. That of a measurement is counted in units of one over the nugget."""
+    survey, some = posterior.survey, posterior.evenly(_DRAWS)
+    information = np.ones(len(survey.site))
+    if posterior.latent is not None:
+        rows = posterior.likelihood._rows(survey)
+        for start in range(0, len(information), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            predictor = some.site_effects(survey.site[chunk]) + some.trend(survey.design[chunk])
+            part = {name: values[chunk] for name, values in rows.items()}
+            information[chunk] = _information(posterior.likelihood, predictor, part)
+    return information
+
+
+def sampling_noise(posterior: Posterior, information: np.ndarray) -> np.ndarray:
+    """The variance of the estimate of the predictor from a sample with this information."""
+    return (np.median(posterior.nugget) if posterior.latent is None else 1.0) / information
+
+
+def noise_ratios(
+    posterior: Posterior, sites: Targets, sizes: np.ndarray, progress: bool
+) -> np.ndarray:
+    """The sampling variance of each planned sample, over the variance of what it measures."""
+    measured = posterior.latent is None
+    moments = np.empty((2, len(sites)))
+
+    def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return np.array([means.mean(axis=1), means.var(axis=1) + variances.mean(axis=1)])
+
+    target = "surface" if measured else "surveyed"
+    for batch, result in over_targets(posterior, sites, target, work, progress):
+        moments[:, batch] = result
+    information = sizes
+    if not measured:
+        surveyed = posterior.likelihood._rows(posterior.survey)
+        rows = {name: np.full(len(sites), np.median(values)) for name, values in surveyed.items()}
+        rows[str(_size_name(posterior))] = sizes
+        predictor = moments[0, :, None] + np.sqrt(moments[1, :, None]) * _SCORES
+        information = _information(posterior.likelihood, predictor, rows)
+    return sampling_noise(posterior, information) / moments[1].clip(min=1e-300)
