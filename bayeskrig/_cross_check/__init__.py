@@ -28,7 +28,7 @@ def cross_check(
     analysis, of empirical logits or log rates for counts, is set beside the posterior.
 
     The arguments are those of `predict`. Without `where`, a fit whose covariates are known only
-    at the sites is compared there.
+    at the sites is compared there, at each site's mean covariates.
 
     Returns
     -------
@@ -42,7 +42,7 @@ def cross_check(
     >>> check.passed, check.comparison["correlation"]  # doctest: +SKIP
     """
     from bayeskrig._cross_check.arithmetic import check_arithmetic
-    from bayeskrig._cross_check.plug_in import plug_in
+    from bayeskrig._cross_check.plug_in import plug_in, site_targets
 
     posterior = fit._record.posterior
     try:
@@ -57,7 +57,7 @@ def cross_check(
     except InputError:
         if any(option is not None for option in (where, resolution, covariates, coords, crs)):
             raise
-        targets = posterior.survey.as_targets()
+        targets = site_targets(posterior.survey)
     if len(targets) == 0:
         raise InputError("There is no cell or point to compare at. Give another `where`.")
     variogram, method, classical = plug_in(posterior, targets, fit._shows(progress))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._inputs.wording import counted
 from bayeskrig._prediction.posterior import Posterior
 
 _PARAMETERS = ("nugget", "partial_sill", "range")
@@ -24,7 +25,8 @@ class CrossCheck:
     variograms : pandas.DataFrame
         The posterior median and 95% interval of each parameter, and the plug-in estimate.
     maps : xarray.Dataset
-        Both predictions for a new site, along a `method` dimension.
+        Both predictions for a new site, along an `analysis` dimension: `"bayesian"` and
+        `"classical"`.
     """
 
     def __init__(
@@ -45,8 +47,8 @@ class CrossCheck:
         self.variograms = pd.DataFrame(
             rows, _PARAMETERS, ["bayesian", "lower", "upper", "classical"]
         )
-        methods = pd.Index(["bayesian", "classical"], dtype=object, name="method")
-        self.maps = xr.concat([bayesian, classical], methods, coords="minimal", compat="override")
+        both = pd.Index(["bayesian", "classical"], dtype=object, name="analysis")
+        self.maps = xr.concat([bayesian, classical], both, coords="minimal", compat="override")
 
     @property
     def passed(self) -> bool:
@@ -84,11 +86,14 @@ class CrossCheck:
                 "with a nugget, which is the best conditioned, and please report the failure."
             )
         figures = self.comparison
+        places = counted(
+            len(self._side_by_side()), "point" if "point" in self.maps.dims else "cell"
+        )
         return (
             f"The arithmetic passed: with the same parameters the predictors agree within {gap}. "
-            f"Against a plug-in analysis ({self._method}), the Bayesian map has correlation "
-            f"{figures['correlation']:.3f} and typically {figures['median variance ratio']:.2f} "
-            "times the variance."
+            f"Over {places}, the Bayesian prediction has correlation {figures['correlation']:.3f} "
+            f"with a plug-in analysis, and typically {figures['median variance ratio']:.2f} times "
+            f"its variance. {self._method}"
         )
 
     def plot(self) -> Any:
@@ -98,7 +103,7 @@ class CrossCheck:
         return draw(self._posterior, self._variogram, self.maps)
 
     def _side_by_side(self) -> pd.DataFrame:
-        ours, theirs = (self.maps.isel(method=index, drop=True) for index in range(2))
+        ours, theirs = (self.maps.isel(analysis=index, drop=True) for index in range(2))
         columns = {
             **{name: ours[name] for name in "xyz" if name in ours.coords},
             "bayesian": ours.prediction,

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Gaussian
+from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._checks import finite
@@ -125,6 +126,11 @@ def fit_measurements(
             "Fitting a variogram needs at least 3 sites, better 30, with values that are not "
             "constant and that the formula does not explain exactly."
         )
+    if not rows.estimable.all():
+        raise InputError(
+            f"The drift is collinear: {listed(np.array(rows.terms)[~rows.estimable].tolist())} is "
+            "the same at every site, or follows from the other terms. Take it out of the formula."
+        )
     if method != "least_squares" and cutoff is None:
         cutoff = rows.extent * 1.01  # the likelihood sees every pair
     terms = family._structures if isinstance(family, Variogram) else ()
@@ -134,7 +140,9 @@ def fit_measurements(
     variogram = _choose(rows, table, family, method, weights, fixed, anisotropy, progress)
     if not quiet:
         doubt(variogram, table, rows)
-        if method == "least_squares" and judge(rows, variogram).mean_square > 2:
+        # Under the right variogram the mean square is 1, with a variance of 2 / rows.
+        allowed = 1 + max(0.5, 4 * np.sqrt(2 / len(rows.values)))
+        if method == "least_squares" and judge(rows, variogram).mean_square > allowed:
             warn(
                 "Near sites differ far more than the fitted variogram allows, so kriging with it "
                 "will be erratic and its variances too small. Use fit_variogram with "

@@ -89,6 +89,11 @@ class Measurements:
         points = self.space.flatten(self.coordinates) if self.space and flat else self.coordinates
         return float(np.linalg.norm(np.ptp(points, axis=0)))
 
+    @property
+    def estimable(self) -> np.ndarray:
+        """Which columns of the drift the earlier ones do not explain. Pooling can lose one."""
+        return orthonormalise(self.drift)[1].diagonal() != 0
+
     def window(self, inside: np.ndarray) -> "Measurements":
         """The residuals of some rows, with an intercept of their own."""
         kept, site = np.unique(self.site[inside], return_inverse=True)

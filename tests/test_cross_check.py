@@ -1,0 +1,130 @@
+"""`Fit.cross_check`: it passes a right predictor, fails a wrong one, and reports what it found."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayeskrig as bk
+from bayeskrig import classical
+from bayeskrig._cross_check.arithmetic import check_arithmetic
+from bayeskrig._cross_check.plug_in import plug_in, site_targets
+from bayeskrig._inputs import prepare_survey, prepare_targets
+from bayeskrig._prediction.kriging import Kriging
+from bayeskrig._prediction.posterior import Posterior
+
+COARSE = {"resolution": 15, "covariates": {"elevation": 300}}
+
+
+@pytest.fixture(scope="module")
+def check(example_fit, example):
+    return example_fit.cross_check(example.boundary, resolution=10)
+
+
+def test_the_arithmetic_of_counts_agrees(check):
+    assert check.passed
+    assert (check.arithmetic["largest difference"] < 0.01).all()
+    assert "passed" in repr(check)
+    assert "empirical logit" in check._repr_html_()
+
+
+def test_the_maps_are_those_of_the_two_public_routes(check, example_fit, example):
+    options = {"covariates": {"elevation": example.elevation}, "progress": False}
+    inputs = example.survey, "positive ~ elevation"
+    variogram = classical.fit_variogram(*inputs, "matern", method="reml", **options)
+    theirs = classical.krige(
+        *inputs, example.boundary, variogram, resolution=10, target="new_site", **options
+    )
+    ours = example_fit.predict(example.boundary, resolution=10)
+    for name in ("prediction", "variance"):
+        assert_allclose(check.maps[name].sel(analysis="classical"), theirs[name], rtol=1e-6)
+        assert_allclose(check.maps[name].sel(analysis="bayesian"), ours[name])
+    assert check.variograms.loc["range", "classical"] == pytest.approx(variogram.range)
+    assert_allclose(
+        check.variograms["bayesian"], example_fit.summary()["median"][check.variograms.index]
+    )
+
+    inside = ours["prediction"].notnull().to_numpy()
+    pair = [each["prediction"].to_numpy()[inside] for each in (ours, theirs)]
+    assert check.comparison["correlation"] == pytest.approx(np.corrcoef(pair)[0, 1])
+    assert check.comparison["median variance ratio"] == pytest.approx(
+        float((ours["variance"] / theirs["variance"]).median())
+    )
+    gap, worst = ours["prediction"] - theirs["prediction"], check.largest_differences.iloc[0]
+    assert abs(float(gap.sel(x=worst.x, y=worst.y))) == pytest.approx(float(abs(gap).max()))
+
+
+@pytest.mark.parametrize(
+    ("plant", "failing"),
+    [
+        (lambda mean, variance: (1.02 * mean, variance), "mean"),
+        (lambda mean, variance: (mean, 0.9 * variance), "standard deviation"),
+        (lambda mean, variance: (mean * np.nan, variance), "mean"),
+    ],
+    ids=["mean", "variance", "nan"],
+)
+def test_a_planted_error_is_found(plant, failing, example_fit, monkeypatch):
+    right = Kriging.moments
+    monkeypatch.setattr(Kriging, "moments", lambda *arguments: plant(*right(*arguments)))
+    posterior = example_fit._record.posterior
+    table = check_arithmetic(posterior, prepare_targets(posterior.survey, **COARSE))
+    assert list(table.index[~table["passed"]]) == [failing]
+
+
+def test_a_failure_is_loud(example_fit, monkeypatch):
+    right = Posterior.trend
+    monkeypatch.setattr(Posterior, "trend", lambda *arguments: right(*arguments) + 0.05)
+    with pytest.warns(bk.BayeskrigWarning, match="FAILED.*Do not use this map"):
+        assert not example_fit.cross_check(**COARSE).passed
+
+
+def test_a_wrong_request_is_not_replaced_by_the_sites(example_fit):
+    with pytest.raises(bk.InputError, match="resolution"):
+        example_fit.cross_check(resolution=-1)
+
+
+def test_measurements_with_a_covariate_known_only_at_the_sites(meuse_fit):
+    check = meuse_fit.cross_check()
+    assert check.passed
+    assert check.maps.sizes["point"] == 155
+    assert check.comparison["correlation"] > 0.99
+    table = check.variograms
+    assert table["classical"].between(table["lower"], table["upper"]).all()
+
+
+def test_a_survey_that_is_kriged_in_tiles(example_fit):
+    random = np.random.default_rng(0)
+    places = random.uniform(0, 1000, (700, 2))
+    table = pd.DataFrame(places, columns=["x", "y"]).sample(900, replace=True, random_state=0)
+    table = pd.concat([pd.DataFrame(places, columns=["x", "y"]), table], ignore_index=True)
+    table["value"] = np.sin(table[["x", "y"]] / 70).sum(axis=1) + random.normal(0, 0.3, len(table))
+    survey = prepare_survey(table, "value ~ 1")
+    draws = random.lognormal(np.log([250, 1, 0.1]), 0.1, (20, 3)).T
+    posterior = dataclasses.replace(
+        example_fit._record.posterior,
+        survey=survey,
+        effects=np.zeros((20, 1)),
+        latent=None,
+        **dict(zip(("range", "partial_sill", "nugget"), draws, strict=True)),
+    )
+    result = check_arithmetic(posterior, prepare_targets(survey, resolution=50))
+    assert result["passed"].all()
+    assert (result["tolerance"] == 0.1).all()
+
+
+def test_a_covariate_that_pooling_removes(example_fit, example):
+    table = pd.concat([example.survey.assign(male=sex) for sex in (0, 1)], ignore_index=True)
+    survey = prepare_survey(table, "positive ~ male")
+    targets = site_targets(survey)
+    assert_allclose(targets.design, np.full((len(example.survey), 1), 0.5))
+    posterior = dataclasses.replace(example_fit._record.posterior, survey=survey)
+    _, words, prevalence = plug_in(posterior, targets, progress=False)
+    assert "mean covariates, and so cannot use 'male'" in words
+    assert prevalence["prediction"].notnull().all()
+    with (
+        pytest.warns(bk.BayeskrigWarning, match="pooled by site"),
+        pytest.raises(bk.InputError, match="collinear: 'male'"),
+    ):
+        classical.fit_variogram(table, "positive ~ male", method="reml")
