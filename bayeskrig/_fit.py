@@ -13,6 +13,7 @@ from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._cross_check import cross_check
 from bayeskrig._design import suggest_sites
 from bayeskrig._districts import aggregate
+from bayeskrig._figures import Plots
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.options import Quantity
@@ -55,6 +56,11 @@ class Fit:
     def left_out(self) -> pd.DataFrame:
         """The rows that could not be used, each with its `reason`."""
         return self._record.problem.survey.left_out.copy()
+
+    @property
+    def plot(self) -> Plots:
+        """The figures: `fit.plot.map()`, `fit.plot.variogram()` and others."""
+        return Plots(self)
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, median, sd, interval (`lower`, `upper`), ESS and R-hat."""

@@ -1,0 +1,61 @@
+"""The cross-check's figure: both variograms, both maps, and their difference."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeskrig._figures.frame import Frame
+from bayeskrig._figures.layers import Layer, limits
+from bayeskrig._figures.maps import paint
+from bayeskrig._figures.panels import GREY, INK, ORANGE, literal, open_frame, panels
+from bayeskrig._figures.scene import Scene
+from bayeskrig._figures.units import Units
+from bayeskrig._figures.variogram import draw_band, legend_above
+from bayeskrig._prediction.posterior import Posterior
+
+
+def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
+    """Where the survey is not on a plane, one prediction is plotted against the other."""
+    units = Units.of(posterior)
+    if len(posterior.survey.space.names) == 2:
+        scenes = [Scene.of(posterior.survey, maps.isel(method=index)) for index in range(2)]
+        height = 1.0 + 3.6 * np.clip(scenes[0].shape, 0.6, 1.2)
+        figure, axes = panels(None, 4, (5.2, height), 2)
+        _maps(scenes, units, axes[1:])
+    else:
+        figure, axes = panels(None, 2, (5.2, 4.2), 2)
+        _scatter(maps, units, axes[1])
+    _variograms(posterior, variogram, axes[0])
+    return figure
+
+
+def _variograms(posterior: Posterior, variogram: Any, ax: Axes) -> None:
+    distance = draw_band(ax, posterior, 1.5 * float(np.median(posterior.range)), 0.95)
+    ax.plot(distance[1:], variogram(distance[1:]), "--", color=ORANGE, label="Classical")
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+
+
+def _maps(scenes: list[Scene], units: Units, axes: list[Axes]) -> None:
+    ours, theirs = (scene.predictions for scene in scenes)
+    scale = limits(np.array([ours, theirs]), units.percent)
+    reach = float(np.nanmax(np.abs(ours - theirs))) or 1.0
+    shown = [
+        ("Bayesian less classical", "Difference", ours - theirs, "PuOr_r", (-reach, reach)),
+        ("Bayesian", units.title, ours, "YlOrRd", scale),
+        ("Classical", units.title, theirs, "YlOrRd", scale),
+    ]
+    frame = Frame(scenes[0], 3, axes)
+    for ax, parts in zip(axes, shown, strict=True):
+        paint(frame, ax, Layer("prediction", *parts, units.percent), sites=frame.scene.gridded)
+
+
+def _scatter(maps: xr.Dataset, units: Units, ax: Axes) -> None:
+    ours, theirs = maps["prediction"].to_numpy().reshape(2, -1)
+    ax.scatter(theirs, ours, s=8, color=INK)
+    ax.axline((np.nanmean(ours),) * 2, slope=1, color=GREY, linewidth=0.8)
+    ax.set(xlabel="Classical", ylabel="Bayesian", title=literal(units.title))
+    open_frame(ax)

@@ -1,0 +1,110 @@
+"""The layers of a map: values with their titles and colour scales."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+
+from bayeskrig._arguments import one_of
+from bayeskrig._errors import InputError
+from bayeskrig._figures.units import Units, percentage
+
+NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layer:
+    """Values to colour. `colours` names a ColorBrewer scale that is safe for the colour-blind."""
+
+    name: str
+    title: str
+    label: str
+    values: np.ndarray
+    colours: str
+    limits: tuple[float, float]
+    percent: bool
+
+    @property
+    def colouring(self) -> dict[str, Any]:
+        """The arguments that colour a Matplotlib artist by this layer."""
+        return {"cmap": colormaps[self.colours], "norm": Normalize(*self.limits)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimates:
+    """The summaries that cells, points and districts have in common."""
+
+    units: Units
+    prediction: np.ndarray
+    variance: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    interval: float
+    exceedance: dict[float, np.ndarray]
+
+    @classmethod
+    def of(cls, units: Units, result: Any, exceedance: Mapping[float, Any]) -> Self:
+        """From a Dataset or table that has the usual variables."""
+        names = ("prediction", "variance", "lower", "upper")
+        prediction, variance, lower, upper = (np.asarray(result[name], float) for name in names)
+        arrays = {cut: np.asarray(values, float) for cut, values in exceedance.items()}
+        interval = float(result.attrs.get("interval", np.nan))
+        return cls(units, prediction, variance, lower, upper, interval, arrays)
+
+    @classmethod
+    def of_dataset(cls, units: Units, dataset: xr.Dataset) -> Self:
+        if "exceedance" not in dataset:
+            return cls.of(units, dataset, {})
+        above = dataset["exceedance"]
+        above = above if "threshold" in above.dims else above.expand_dims("threshold")
+        by_threshold = zip(
+            above["threshold"].values, above.transpose("threshold", ...), strict=True
+        )
+        return cls.of(units, dataset, {float(cut): values for cut, values in by_threshold})
+
+    @property
+    def interval_name(self) -> str:
+        return f"{percentage(self.interval)} interval" if self.interval > 0 else "interval"
+
+    def layers(self, names: str | Sequence[str] | None = None) -> list[Layer]:
+        """The layers with these names. Those of them in the quantity's units share one scale."""
+        if names is None:
+            names = NAMES[: 3 if self.exceedance else 2]
+        names = [one_of("layers", name, NAMES) for name in np.atleast_1d(names).tolist()]
+        if not names:
+            raise InputError(f"layers is empty. Choose from {', '.join(map(repr, NAMES))}.")
+        if "exceedance" in names and not self.exceedance:
+            raise InputError("The exceedance layer needs thresholds, such as thresholds=[0.2].")
+        return [layer for name in names for layer in self._layers(name, names)]
+
+    def _layers(self, name: str, company: Sequence[str]) -> list[Layer]:
+        units = self.units
+        if name == "exceedance":
+            return [
+                Layer(name, f"Above {units.exact(cut)}", "Probability", p, "RdYlBu_r", (0, 1), True)
+                for cut, p in self.exceedance.items()
+            ]
+        if name == "uncertainty":
+            spread, label = np.sqrt(self.variance), "Standard deviation"
+            scale = limits(spread, units.percent)
+            return [Layer(name, "Uncertainty", label, spread, "BuPu", scale, units.percent)]
+        alike = [getattr(self, each) for each in company if each in ("prediction", *NAMES[3:])]
+        title = units.title if name == "prediction" else f"{name.capitalize()} limit"
+        label = "Posterior mean" if name == "prediction" else self.interval_name
+        scale = limits(np.array(alike), units.percent)
+        return [Layer(name, title, label, getattr(self, name), "YlOrRd", scale, units.percent)]
+
+
+def limits(values: np.ndarray, from_zero: bool) -> tuple[float, float]:
+    """The ends of a colour scale, which a few extreme values do not stretch."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0.0, 1.0
+    low, most, high = np.quantile(values, [0, 0.99, 1])
+    low = 0.0 if from_zero else low
+    high = most if high - low > 3 * (most - low) > 0 else high
+    return float(low), float(high if high > low else low + (abs(low) or 0.01))

@@ -1,0 +1,97 @@
+"""Static maps of the data and of predictions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayeskrig._figures.frame import Frame
+from bayeskrig._figures.layers import Estimates, Layer, limits
+from bayeskrig._figures.panels import GREY, INK, as_axes
+from bayeskrig._figures.scene import Scene
+from bayeskrig._figures.sites import Sites
+from bayeskrig._figures.units import Units
+
+
+def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
+    sites = Sites.of(scene.survey)
+    scale = limits(sites.observed, units.percent)
+    title = f"Observed at {len(sites.sizes):,} sites"
+    layer = Layer("observed", title, units.title, sites.observed, "YlOrRd", scale, units.percent)
+    frame = Frame(scene, 1, ax)
+    [ax] = frame.axes
+    frame.outline(ax, facecolors="#f4f4f4")
+    typical = float(np.clip(6000 / len(sites.sizes), 0.5, 40))
+    per_unit = min(typical / np.median(sites.sizes), 8 * typical / sites.sizes.max())
+    order = np.argsort(-sites.sizes, kind="stable")  # small circles stay in sight
+    drawn = ax.scatter(
+        *scene.sites[order].T,
+        s=per_unit * sites.sizes[order],
+        c=sites.observed[order],
+        edgecolors=INK,
+        linewidths=0.3 if typical > 4 else 0,
+        rasterized=len(order) > 5000,
+        **layer.colouring,
+    )
+    frame.explain(ax, drawn, layer)
+    if np.ptp(sites.sizes) > 0:
+        _explain_sizes(ax, sites, per_unit)
+    return frame.figure
+
+
+def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.transforms import offset_copy
+
+    whole = sites.size_name != "Exposure"
+    marks = MaxNLocator(3, steps=[1, 2, 5, 10], integer=whole).tick_values(0, sites.sizes.max())
+    marks = [mark for mark in marks if 0 < mark <= sites.sizes.max()]
+    style: dict[str, Any] = {"linestyle": "", "marker": "o", "color": GREY, "fillstyle": "none"}
+    circles = [Line2D([], [], markersize=np.sqrt(per_unit * mark), **style) for mark in marks]
+    drop = 34 if ax.get_xlabel() else 18
+    ax.legend(
+        [Line2D([], [], linestyle=""), *circles],
+        [sites.size_name, *(f"{mark:,g}" for mark in marks)],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-drop, units="points"),
+        ncols=len(marks) + 1,
+        frameon=False,
+        fontsize="small",
+        columnspacing=0.8,
+        handletextpad=0.3,
+    )
+
+
+def chosen_layers(estimates: Estimates, names: str | Sequence[str] | None, ax: Any) -> list[Layer]:
+    """The layers asked for; by default the usual ones, or as many of them as there are axes."""
+    layers = estimates.layers(names)
+    return layers[: len(as_axes(ax))] if names is None and ax is not None else layers
+
+
+def draw_map(scene: Scene, layers: Sequence[Layer], sites: bool = True, ax: Any = None) -> Figure:
+    """A panel for each layer, whose values lie on the scene's cells or points."""
+    frame = Frame(scene, len(layers), ax)
+    for panel, layer in zip(frame.axes, layers, strict=True):
+        paint(frame, panel, layer, sites)
+    return frame.figure
+
+
+def paint(frame: Frame, ax: Any, layer: Layer, sites: bool) -> None:
+    """One panel. Without a prediction in the scene, the values are those of its outlines."""
+    scene, colouring = frame.scene, layer.colouring
+    if scene.dataset is None:
+        drawn = frame.outline(ax, array=np.ma.masked_invalid(layer.values), **colouring)
+    else:
+        if scene.gridded:
+            drawn = ax.pcolormesh(*scene.edges(), layer.values, rasterized=True, **colouring)
+        else:
+            size = float(np.clip(8000 / len(layer.values), 1, 40))
+            style = {"s": size, "edgecolors": GREY, "linewidths": size / 100}
+            drawn = ax.scatter(*scene.centres(), c=layer.values, **style, **colouring)
+        frame.outline(ax)
+    if sites:
+        frame.mark_sites(ax)
+    frame.explain(ax, drawn, layer)

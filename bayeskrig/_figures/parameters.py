@@ -1,0 +1,111 @@
+"""Figures of the parameters: priors beside posteriors, and the covariates' effects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeskrig._arguments import one_of
+from bayeskrig._errors import InputError
+from bayeskrig._figures.effects import Effects
+from bayeskrig._figures.panels import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    literal,
+    open_frame,
+    panels,
+    plain_log_ticks,
+)
+from bayeskrig._figures.units import percentage
+from bayeskrig._inference.convergence import scalar_draws
+from bayeskrig._inference.distribution import Prior
+from bayeskrig._record import Record
+
+MOST_PANELS = 24
+
+
+def sampled_priors(record: Record) -> dict[str, Prior]:
+    named = record.problem.priors.named
+    return {name: prior for name, prior in named.items() if isinstance(prior, Prior)}
+
+
+def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = None) -> Figure:
+    priors, sampled = record.problem.priors, sampled_priors(record)
+    names = list(sampled) if names is None else np.atleast_1d(names).tolist()
+    names = [one_of("parameters", name, sampled) for name in names]
+    if not 0 < len(names) <= MOST_PANELS:
+        raise InputError(
+            f"This figure shows 1 to {MOST_PANELS} sampled parameters, not {len(names)}. "
+            "Choose some with parameters=."
+        )
+    draws = scalar_draws(record.idata["posterior"].to_dataset())
+    labels = {"partial_sill": "Partial sill", "sill": "Sill", "nugget": "Nugget"}
+    labels["range"] = f"Range ({record.problem.survey.space.unit or 'coordinate units'})"
+    if "sill" in priors.variogram:
+        labels["nugget"] = "Nugget (prior before the cut at the sill)"
+    if any(priors.centre):  # where the prior applies
+        draws["Intercept"] = record.posterior.trend(np.array([priors.centre]))
+        labels["Intercept"] = "Intercept at mean covariates"
+
+    figure, axes = panels(ax, len(names), (3.1, 2.2), 2 if len(names) == 4 else 3)
+    for panel, name in zip(axes, names, strict=True):
+        _compare(panel, sampled[name], draws[name].ravel(), name in priors.variogram)
+        panel.set_xlabel(labels.get(name, literal(name)))
+    axes[0].legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small"
+    )
+    return figure
+
+
+def _compare(ax: Axes, prior: Prior, draws: np.ndarray, positive: bool) -> None:
+    """Both densities. A positive parameter's are those of its logarithm, on a log axis."""
+    forward, back = (np.log, np.exp) if positive else (np.positive, np.positive)
+    values = forward(draws.clip(1e-300) if positive else draws)
+    low, high = np.quantile(values, [0.002, 0.998])
+    # As much of the prior as leaves the posterior's shape in sight.
+    room = 1.5 * (high - low)
+    ends = forward(prior.quantiles([0.02, 0.98]))
+    span = np.clip(ends[0], low - room, low), np.clip(ends[1], high, high + room)
+    counts, edges = np.histogram(values, 30, (low, high))
+    density = counts / len(values) / np.diff(edges)
+    ax.stairs(density, back(edges), fill=True, color=BLUE, alpha=0.55, label="Posterior")
+    grid = np.linspace(*span, 300)
+    curve = np.exp(prior.log_density(back(grid)) + positive * grid)
+    ax.plot(back(grid), curve, color=ORANGE, label="Prior")
+    ax.set(xscale="log" if positive else "linear", xlim=back(span), ylim=(0, None), yticks=[])
+    if positive:
+        plain_log_ticks(ax)
+    else:
+        ax.locator_params(axis="x", nbins=4)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def draw_effects(effects: Effects, interval: float, ax: Any = None) -> Figure:
+    table = effects.table
+    if not len(table):
+        raise InputError("The formula has no covariates, so there are no effects to draw.")
+    median, lower, upper = effects.values().T
+    places = np.arange(len(table))
+    labels = [
+        literal(label if indicator else f"{label}, per {step:,g}")
+        for label, indicator, step in table[["label", "indicator", "step"]].to_numpy()
+    ]
+    size = (5.8 + 0.08 * max(map(len, labels)), 0.9 + 0.34 * len(table))
+    figure, [ax] = panels(ax, 1, size)
+    ax.axvline(float(effects.ratios), color=GREY, linewidth=0.8, linestyle="--")
+    ax.hlines(places, lower, upper, color=BLUE)
+    ax.plot(median, places, "o", color=BLUE)
+    ax.set_yticks(places, labels)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.set_xlabel(f"{effects.name} (median and {percentage(interval)} interval)")
+    for place, words in enumerate(effects.in_words()):
+        ax.text(1.03, place, words, color=INK, va="center", transform=ax.get_yaxis_transform())
+    if effects.ratios:
+        ax.set_xscale("log")
+        plain_log_ticks(ax)
+    open_frame(ax)
+    return figure

@@ -1,0 +1,137 @@
+"""`fit.plot`: the figures of a fit, each loaded when it is first drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from bayeskrig._arguments import probability
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeskrig._fit import Fit
+
+
+class Plots:
+    """The figures of a fit. Each method returns its Matplotlib figure, and draws on `ax` if given.
+
+    Examples
+    --------
+    >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")  # doctest: +SKIP
+    """
+
+    def __init__(self, fit: "Fit") -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        methods = (f"{name}()" for name in vars(Plots) if not name.startswith("_"))
+        return f"<Figures of a fit: {', '.join(methods)}>"
+
+    def data(self, boundary: Any = None, *, ax: Any = None) -> "Figure":
+        """The sites, coloured by what was observed and sized by the number examined.
+
+        Parameters
+        ----------
+        boundary
+            Polygons to outline, in any CRS.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.maps import draw_data
+        from bayeskrig._figures.scene import Scene
+        from bayeskrig._figures.units import Units
+
+        scene = Scene.of(self._fit._record.problem.survey, None, boundary)
+        return draw_data(scene, Units.of(self._fit._record.posterior), ax)
+
+    def map(
+        self,
+        where: Any = None,
+        *,
+        layers: str | Sequence[str] | None = None,
+        boundary: Any = None,
+        sites: bool = True,
+        ax: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """The prediction, its uncertainty and each threshold's exceedance, side by side.
+
+        Parameters
+        ----------
+        where
+            As for `predict`, or a result of `predict`, which is drawn as it is.
+        layers
+            Any of `"prediction"`, `"uncertainty"` (the posterior standard deviation),
+            `"exceedance"`, `"lower"` and `"upper"`. By default the first two, and exceedance if
+            there are thresholds.
+        boundary
+            Polygons to outline. By default `where`, if that is a boundary.
+        sites
+            Whether to mark the surveyed sites.
+        ax
+            Axes, one for each panel. With fewer and no `layers`, the first panels are drawn.
+        **options
+            `thresholds`, `resolution`, `covariates` and the other arguments of `predict`.
+        """
+        from bayeskrig._figures.maps import chosen_layers, draw_map
+        from bayeskrig._figures.scene import Scene
+
+        scene = Scene.predicted(self._fit, where, boundary, options)
+        return draw_map(scene, chosen_layers(scene.estimates(self._fit), layers, ax), sites, ax)
+
+    def variogram(
+        self, *, cutoff: float | None = None, interval: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The posterior variogram and its band, over the empirical variogram of the residuals.
+
+        For counts, open circles are those of the sites' empirical logits or log rates. Filled
+        ones have the sampling noise taken off, and compare with the band.
+
+        Parameters
+        ----------
+        cutoff
+            The longest distance. By default one and a half ranges, within a fifth to a half of
+            the survey's extent.
+        interval
+            The probability inside the band, at each distance.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.variogram import draw_variogram
+
+        posterior, interval = self._fit._record.posterior, probability("interval", interval)
+        return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
+
+    def priors(self, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Each parameter's prior beside its posterior. Where they agree, the data said little.
+
+        Parameters
+        ----------
+        parameters
+            Names from `fit.priors`. By default, all that are not fixed.
+        ax
+            Axes, one for each parameter; or one, which is divided among them.
+        """
+        from bayeskrig._figures.parameters import draw_priors
+
+        return draw_priors(self._fit._record, parameters, ax)
+
+    def effects(
+        self, *, per: Mapping[str, float] | None = None, interval: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The covariates' odds ratios, rate ratios or coefficients, with their intervals.
+
+        Parameters
+        ----------
+        per
+            The rise in a term that its effect is for, in its own units: `{"elevation": 100}`.
+            By default, the power of ten nearest to the term's standard deviation.
+        interval
+            The probability inside each interval.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.effects import Effects
+        from bayeskrig._figures.parameters import draw_effects
+
+        interval = probability("interval", interval)
+        return draw_effects(Effects.of(self._fit._record.posterior, interval, per), interval, ax)

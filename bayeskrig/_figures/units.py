@@ -1,0 +1,62 @@
+"""What is mapped, and how its values are written."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._prediction.posterior import Posterior
+
+
+@dataclasses.dataclass(frozen=True)
+class Units:
+    """A quantity's name. A proportion is written as a percentage."""
+
+    name: str
+    percent: bool
+    #: Whether the name is the user's own, whose case is kept.
+    verbatim: bool = False
+
+    @classmethod
+    def of(cls, posterior: Posterior, attributes: Mapping[Any, Any] | None = None) -> Self:
+        """The units of a fit's response, or of the result that has these attributes."""
+        quantity = Quantity.of(posterior, scale=(attributes or {}).get("scale", "response"))
+        verbatim = quantity.name == posterior.survey.formula.response
+        return cls(quantity.name, quantity.link.bounds == (0, 1), verbatim)
+
+    @property
+    def title(self) -> str:
+        return self.name if self.verbatim else self.name[:1].upper() + self.name[1:]
+
+    def exact(self, value: float) -> str:
+        """A number that the user chose, such as a threshold."""
+        return percentage(value) if self.percent else f"{value:,.10g}"
+
+    def rounded(self, value: float) -> str:
+        """An estimate."""
+        if not self.percent or not np.isfinite(value):
+            return significant(value)
+        return f"{significant(100 * value, 2)}%" if value < 0.01 else f"{value:.1%}"
+
+
+def percentage(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def chance(probability: float) -> str:
+    """A probability, never rounded to certainty."""
+    if not np.isfinite(probability):
+        return significant(probability)
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """At least so many significant digits, with an exponent only for extremes."""
+    if not np.isfinite(value):
+        return "–"
+    if value == 0 or not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
