@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeskrig import _summary
 from bayeskrig._arguments import as_seed, probability, whole_number
+from bayeskrig._checks import cross_validate, diagnose, loo, to_arviz
 from bayeskrig._cross_check import cross_check
 from bayeskrig._design import suggest_sites
 from bayeskrig._districts import aggregate
@@ -18,6 +19,7 @@ from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._record import Record
+from bayeskrig._report import as_html, explore, report
 
 
 class Fit:
@@ -179,6 +181,13 @@ class Fit:
     aggregate = aggregate
     suggest_sites = suggest_sites
     cross_check = cross_check
+    explore = explore
+    report = report
+    _repr_html_ = as_html
+    loo = loo
+    cross_validate = cross_validate
+    diagnose = diagnose
+    to_arviz = to_arviz
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, survey included, as one netCDF file. A failure leaves any old file whole."""

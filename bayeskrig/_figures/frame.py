@@ -85,7 +85,7 @@ class Frame:
 
     def mark_sites(self, ax: Axes) -> None:
         sites = self.scene.sites
-        size = float(np.clip(900 / len(sites), 0.1, 6))
+        size = float(np.clip(900 / max(len(sites), 1), 0.1, 6))
         ax.scatter(*sites.T, s=size, color=INK, linewidths=0, rasterized=len(sites) > 5000)
 
     def explain(self, ax: Axes, drawn: Any, layer: Layer) -> None:
@@ -99,6 +99,8 @@ class Frame:
         bar.locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
         if layer.name == "exceedance":
             bar.set_ticks([0, 0.25, 0.5, 0.75, 1])
+        if layer.categories:
+            bar.set_ticks(range(len(layer.categories)), labels=list(map(literal, layer.categories)))
         if layer.percent:
             bar.formatter = FuncFormatter(lambda value, _: percentage(value))
         bar.ax.tick_params(labelsize="small")

@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig._figures.units import Units, percentage
 
-NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper")
+NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper", "class")
+_IN_UNITS = ("prediction", "lower", "upper")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,11 +29,17 @@ class Layer:
     colours: str
     limits: tuple[float, float]
     percent: bool
+    #: For classes, what each of the values 0, 1, ... stands for. The last is "uncertain".
+    categories: tuple[str, ...] = ()
 
     @property
     def colouring(self) -> dict[str, Any]:
         """The arguments that colour a Matplotlib artist by this layer."""
-        return {"cmap": colormaps[self.colours], "norm": Normalize(*self.limits)}
+        colours = colormaps[self.colours]
+        if self.categories:
+            ordered = colours(np.linspace(0.1, 0.9, len(self.categories) - 1))
+            colours = ListedColormap([*ordered, "#bdbdbd"])
+        return {"cmap": colours, "norm": Normalize(*self.limits)}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,6 +53,7 @@ class Estimates:
     upper: np.ndarray
     interval: float
     exceedance: dict[float, np.ndarray]
+    classes: pd.Categorical | None = None
 
     @classmethod
     def of(cls, units: Units, result: Any, exceedance: Mapping[float, Any]) -> Self:
@@ -70,15 +79,22 @@ class Estimates:
     def interval_name(self) -> str:
         return f"{percentage(self.interval)} interval" if self.interval > 0 else "interval"
 
+    @property
+    def available(self) -> list[str]:
+        lacking = {"exceedance": not self.exceedance, "class": self.classes is None}
+        return [name for name in NAMES if not lacking.get(name)]
+
     def layers(self, names: str | Sequence[str] | None = None) -> list[Layer]:
         """The layers with these names. Those of them in the quantity's units share one scale."""
         if names is None:
-            names = NAMES[: 3 if self.exceedance else 2]
+            names = [name for name in self.available if name not in ("lower", "upper")]
         names = [one_of("layers", name, NAMES) for name in np.atleast_1d(names).tolist()]
         if not names:
             raise InputError(f"layers is empty. Choose from {', '.join(map(repr, NAMES))}.")
         if "exceedance" in names and not self.exceedance:
             raise InputError("The exceedance layer needs thresholds, such as thresholds=[0.2].")
+        if "class" in names and self.classes is None:
+            raise InputError("The class layer needs districts with classes, such as classes=[0.2].")
         return [layer for name in names for layer in self._layers(name, names)]
 
     def _layers(self, name: str, company: Sequence[str]) -> list[Layer]:
@@ -88,11 +104,15 @@ class Estimates:
                 Layer(name, f"Above {units.exact(cut)}", "Probability", p, "RdYlBu_r", (0, 1), True)
                 for cut, p in self.exceedance.items()
             ]
+        if name == "class" and self.classes is not None:
+            codes, labels = self.classes.codes, tuple(self.classes.categories)
+            values, ends = np.where(codes < 0, np.nan, codes), (-0.5, len(labels) - 0.5)
+            return [Layer(name, "Class", "", values, "YlOrRd", ends, False, labels)]
         if name == "uncertainty":
             spread, label = np.sqrt(self.variance), "Standard deviation"
             scale = limits(spread, units.percent)
             return [Layer(name, "Uncertainty", label, spread, "BuPu", scale, units.percent)]
-        alike = [getattr(self, each) for each in company if each in ("prediction", *NAMES[3:])]
+        alike = [getattr(self, each) for each in company if each in _IN_UNITS]
         title = units.title if name == "prediction" else f"{name.capitalize()} limit"
         label = "Posterior mean" if name == "prediction" else self.interval_name
         scale = limits(np.array(alike), units.percent)

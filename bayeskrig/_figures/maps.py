@@ -1,11 +1,14 @@
 """Static maps of the data and of predictions."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from bayeskrig._figures.frame import Frame
 from bayeskrig._figures.layers import Estimates, Layer, limits
@@ -15,11 +18,15 @@ from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import Units
 
 
-def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
-    sites = Sites.of(scene.survey)
+def observed_layer(sites: Sites, units: Units) -> Layer:
     scale = limits(sites.observed, units.percent)
     title = f"Observed at {len(sites.sizes):,} sites"
-    layer = Layer("observed", title, units.title, sites.observed, "YlOrRd", scale, units.percent)
+    return Layer("observed", title, units.title, sites.observed, "YlOrRd", scale, units.percent)
+
+
+def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
+    sites = Sites.of(scene.survey)
+    layer = observed_layer(sites, units)
     frame = Frame(scene, 1, ax)
     [ax] = frame.axes
     frame.outline(ax, facecolors="#f4f4f4")
@@ -42,9 +49,6 @@ def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
 
 
 def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
-    from matplotlib.lines import Line2D
-    from matplotlib.transforms import offset_copy
-
     whole = sites.size_name != "Exposure"
     marks = MaxNLocator(3, steps=[1, 2, 5, 10], integer=whole).tick_values(0, sites.sizes.max())
     marks = [mark for mark in marks if 0 < mark <= sites.sizes.max()]
@@ -83,6 +87,9 @@ def paint(frame: Frame, ax: Any, layer: Layer, sites: bool) -> None:
     """One panel. Without a prediction in the scene, the values are those of its outlines."""
     scene, colouring = frame.scene, layer.colouring
     if scene.dataset is None:
+        if np.isnan(layer.values).any():  # white is too like the scales' pale ends
+            lacking = frame.outline(ax, hatch="////")
+            lacking.set_paths(list(compress(lacking.get_paths(), np.isnan(layer.values))))
         drawn = frame.outline(ax, array=np.ma.masked_invalid(layer.values), **colouring)
     else:
         if scene.gridded:

@@ -78,6 +78,49 @@ class Plots:
         scene = Scene.predicted(self._fit, where, boundary, options)
         return draw_map(scene, chosen_layers(scene.estimates(self._fit), layers, ax), sites, ax)
 
+    def districts(
+        self,
+        regions: Any,
+        *,
+        layers: str | Sequence[str] | None = None,
+        sites: bool = False,
+        ax: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Each region's estimate, uncertainty, exceedance and class. One with none is hatched.
+
+        Parameters
+        ----------
+        regions
+            A result of `aggregate`, or polygons to aggregate over.
+        layers, sites, ax
+            As for `map`. With classes, there is also the layer `"class"`.
+        **options
+            `population`, `by`, `thresholds` and the other arguments of `aggregate`.
+        """
+        from bayeskrig._figures.districts import Districts, draw_districts
+
+        districts = Districts.of(self._fit, regions, options)
+        return draw_districts(self._fit, districts, layers, sites, ax)
+
+    def ranking(
+        self, regions: Any, *, top: int | None = None, ax: Any = None, **options: Any
+    ) -> "Figure":
+        """The regions' intervals from the highest estimate down, against the thresholds.
+
+        Parameters
+        ----------
+        regions, **options
+            As for `districts`.
+        top
+            How many regions to show. By default all; past 120, ranks stand in for names.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.districts import Districts, draw_ranking
+
+        return draw_ranking(Districts.of(self._fit, regions, options), top, ax)
+
     def variogram(
         self, *, cutoff: float | None = None, interval: float = 0.95, ax: Any = None
     ) -> "Figure":

@@ -56,10 +56,10 @@ class Scene:
     def predicted(cls, fit: "Fit", where: Any, boundary: Any, options: Mapping[str, Any]) -> Self:
         """The scene of `fit.predict(where, **options)`, or of `where` if it is such a result."""
         survey = fit._record.problem.survey
-        if isinstance(where, xr.Dataset) and "prediction" in where:
-            return cls.of(survey, _as_predicted(where, options), boundary)
+        if is_predicted(where):
+            return cls.of(survey, as_predicted(where, options), boundary)
         if boundary is None:
-            boundary = _polygons(where, survey, options.get("crs"))
+            boundary = polygons(where, survey, options.get("crs"))
         cls.of(survey, None, boundary)  # refuses what cannot be drawn before the long work
         return cls.of(survey, fit.predict(where, **options), boundary)
 
@@ -127,20 +127,31 @@ def rings(shape: Any) -> list[np.ndarray]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
 
 
-def _as_predicted(dataset: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
+def is_predicted(where: Any) -> bool:
+    if isinstance(where, xr.DataArray) and where.name == "prediction":
+        raise InputError('Give the whole result of fit.predict, not its ["prediction"] alone.')
+    return isinstance(where, xr.Dataset) and "prediction" in where
+
+
+def as_predicted(dataset: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
+    """A finished map. Of the options, only a choice among its thresholds can still apply."""
     if lacking := [name for name in ("variance", "lower", "upper", "x") if name not in dataset]:
         raise InputError(f"This map has no {lacking[0]!r}. Give the whole result of fit.predict.")
-    given = {name: value for name, value in options.items() if name != "progress"}
-    cuts = given.pop("thresholds", None)
-    cuts = np.atleast_1d(() if cuts is None else cuts)
-    if not np.isin(cuts, dataset.coords.get("threshold", ())).all():
-        given["thresholds"] = cuts
-    if unused := [name for name, value in given.items() if value is not None]:
-        raise InputError(f"This map is already predicted. Give {unused[0]}= to fit.predict.")
+    cuts = np.atleast_1d(() if options.get("thresholds") is None else options["thresholds"])
+    if np.isin(cuts, dataset.coords.get("threshold", ())).all():
+        options = {**options, "thresholds": None}
+    refuse_options(options, "predict")
     return dataset.sel(threshold=cuts) if len(cuts) and "threshold" in dataset.dims else dataset
 
 
-def _polygons(where: Any, survey: Survey, crs: Any) -> Any:
+def refuse_options(options: Mapping[str, Any], method: str) -> None:
+    """Options that come too late for a finished result would be ignored, and so are refused."""
+    for name, value in options.items():
+        if value is not None and name != "progress":
+            raise InputError(f"This is already a result of fit.{method}. Give {name}= there.")
+
+
+def polygons(where: Any, survey: Survey, crs: Any) -> Any:
     """`where` if it is a boundary. What is wrong with anything else is for `predict` to say."""
     if where is None or is_raster(where):
         return None

@@ -1,0 +1,126 @@
+"""The `bayeskrig` command: its arguments, messages and exit status."""
+
+import argparse
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bayeskrig._errors import BayeskrigWarning, InputError
+from bayeskrig._version import __version__
+
+# The library's messages name Python's arguments.
+_AS_OPTIONS = {
+    r"covariates=\{.*?\}|\bcovariates=": "--covariate or --hold",
+    r"\bby=\[(.*?)\]": lambda found: "--by " + found[1].replace(", ", " --by "),
+    r"\bthresholds=": "--threshold",
+    r"\b(trials|exposure|likelihood|coords|crs|cov|by|population|classes|resolution|regions|draws)="
+    r"(?=(\S?))": lambda found: f"--{found[1]}{' ' if found[2] not in '.,;:' else ''}",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayeskrig: error: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    doubts: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
+        if category is BayeskrigWarning:
+            if str(message) in doubts:
+                return
+            doubts.append(str(message))
+        _say("warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BayeskrigWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            from bayeskrig._report.command import map_survey
+
+            map_survey(options, doubts)
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    except Exception as error:
+        if options.traceback:
+            raise
+        expected = isinstance(error, InputError | OSError)
+        _say("error", error if expected else f"{error!r}. Run with --traceback, and report it.")
+        return 1
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    text = " ".join(str(message).split())
+    for pattern, option in _AS_OPTIONS.items():
+        text = re.sub(pattern, option, text)  # type: ignore[call-overload]
+    print(f"bayeskrig: {kind}: {text}", file=sys.stderr)
+
+
+def _level(text: str) -> float:
+    try:
+        return round(float(text[:-1]) / 100, 15) if text.endswith("%") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.2 or 20%") from None
+
+
+def _levels(text: str) -> list[float]:
+    return [_level(part) for part in text.split(",")]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a name, then =, then its value")
+    return name, value
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="bayeskrig", description="Bayesian geostatistics for prevalence maps.")
+    parser.add_argument("--version", action="version", version=f"bayeskrig {__version__}")
+    command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
+        "map",
+        help="fit a survey, and write its map, district estimates and report",
+        description="Fit a survey, and write map.tif, districts.csv, fit.nc and report.html.",
+        epilog="example: bayeskrig map survey.csv --regions districts.geojson --population pop.tif "
+        "--threshold 0.2 --out results",
+        allow_abbrev=False,
+    )
+    add = command.add_argument
+    add("survey", type=Path, help="a table with a row for each site, visit or person")
+    add("--out", type=Path, required=True, metavar="FOLDER", help="where to write the results")
+    add("--overwrite", action="store_true", help="replace results that are already there")
+    add("--title", help="the report's heading")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    add("--traceback", action="store_true", help="show where an error arose")
+    many: dict[str, Any] = {"action": "append", "default": []}
+
+    add = command.add_argument_group("map and districts").add_argument
+    add("--threshold", type=_level, **many, metavar="LEVEL", help="such as 0.2 or 20%%; repeatable")
+    add("--regions", type=Path, metavar="FILE", help="polygons of the districts")
+    add("--population", type=Path, metavar="RASTER", help="people per cell (default: use area)")
+    add("--by", action="append", metavar="COLUMN", help="what names the regions; repeatable")
+    add("--classes", type=_levels, metavar="CUTS", help="cuts between classes, such as 0.1,0.5")
+    add("--boundary", type=Path, metavar="FILE", help="polygons to map in (default: the regions)")
+    add("--resolution", type=float, metavar="SIZE", help="of map cells; km for longitude/latitude")
+    add("--hold", type=_pair, **many, metavar="NAME=VALUE", help="fix a covariate; repeatable")
+
+    add = command.add_argument_group("model (columns are recognised by name)").add_argument
+    add("--formula", help="such as 'positive ~ elevation + log(rain)'")
+    add("--trials", metavar="COLUMN", help="the numbers examined")
+    add("--exposure", metavar="COLUMN", help="the time or population at risk, for counts")
+    add("--likelihood", metavar="NAME", help="such as binomial, poisson or gaussian")
+    add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns, longitude first")
+    add("--crs", help="the coordinates' reference system, such as EPSG:32632")
+    add("--covariate", type=_pair, **many, metavar="NAME=RASTER", help="repeatable")
+    add("--cov", default="matern", metavar="FAMILY", help="the variogram family (default: matern)")
+    add("--draws", type=int, metavar="N", help="draws a chain (default: until converged)")
+    add("--seed", type=int, default=1, metavar="N", help="the same seed gives the same results")
+    return parser

@@ -1,0 +1,114 @@
+"""District estimates as a map, and as ranked intervals."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayeskrig._arguments import whole_number
+from bayeskrig._errors import InputError
+from bayeskrig._figures.layers import Estimates
+from bayeskrig._figures.maps import chosen_layers, draw_map
+from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
+from bayeskrig._figures.scene import Scene, refuse_options
+from bayeskrig._figures.units import Units, percentage
+
+if TYPE_CHECKING:
+    from bayeskrig._fit import Fit
+
+_MOST_NAMES, _LONGEST_NAME = 120, 40
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Districts:
+    """A result of `aggregate`, with each row's name."""
+
+    table: Any
+    names: list[str]
+    estimates: Estimates
+
+    @classmethod
+    def of(cls, fit: "Fit", regions: Any, options: Mapping[str, Any]) -> Self:
+        """From `fit.aggregate(regions, **options)`, or from `regions` if it is such a result."""
+        if is_aggregated(regions):
+            refuse_options(options, "aggregate")
+        else:
+            regions = fit.aggregate(regions, **options)
+        if not is_aggregated(regions) or "interval" not in regions.attrs:
+            raise InputError(
+                "Give the table of fit.aggregate, or some of its rows. A table that was merged or "
+                "read from a file has lost its .attrs, which say what the columns mean."
+            )
+        if not regions["prediction"].notna().any():
+            raise InputError("No region has an estimate, so there is nothing to draw.")
+        columns = {cut: f"exceedance_{cut:.12g}" for cut in regions.attrs["thresholds"]}
+        above = {cut: regions[name] for cut, name in columns.items() if name in regions}
+        estimates = Estimates.of(Units.of(fit._record.posterior), regions, above)
+        if "class" in regions and "classes" in regions.attrs:
+            classes = pd.Categorical(regions["class"], [*regions.attrs["classes"], "uncertain"])
+            estimates = dataclasses.replace(estimates, classes=classes)
+        labels = [name for name in regions.attrs.get("label", ()) if name in regions]
+        rows = (regions[labels] if labels else regions.index.to_frame()).astype(str)
+        return cls(regions, [", ".join(row) for row in rows.to_numpy()], estimates)
+
+    @property
+    def weight(self) -> str:
+        """What the means are weighted by. Its column follows `quantity`; a user's come before."""
+        columns = list(self.table)
+        return "population" if "population" in columns[columns.index("quantity") :] else "area"
+
+
+def is_aggregated(regions: Any) -> bool:
+    columns = {"prediction", "variance", "lower", "upper", "quantity"}
+    return isinstance(regions, pd.DataFrame) and columns <= set(regions)
+
+
+def draw_districts(
+    fit: "Fit", districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: Any
+) -> Figure:
+    scene = Scene.of(fit._record.problem.survey, None, districts.table)
+    if not sites:  # so that they do not widen the map of a few districts
+        scene = dataclasses.replace(scene, sites=scene.sites[:0])
+    return draw_map(scene, chosen_layers(districts.estimates, layers, ax), sites, ax)
+
+
+def draw_ranking(districts: Districts, top: int | None = None, ax: Any = None) -> Figure:
+    estimates, units = districts.estimates, districts.estimates.units
+    known = np.flatnonzero(~np.isnan(estimates.prediction))
+    order = known[np.argsort(-estimates.prediction[known], kind="stable")]
+    order = order if top is None else order[: whole_number("top", top, 1)]
+    ranks, named = np.arange(1, len(order) + 1), len(order) <= _MOST_NAMES
+    figure, [ax] = panels(ax, 1, (6.4, 1.3 + 0.17 * len(order) if named else 6.0))
+    width = 1.5 if named else 250 / len(order)
+    intervals = (ranks, estimates.lower[order], estimates.upper[order])
+    ax.hlines(*intervals, color=BLUE, linewidth=max(width, 0.2), alpha=0.6)
+    ax.plot(estimates.prediction[order], ranks, "o", color=BLUE, markersize=4 if named else 1)
+    for cut in estimates.exceedance:
+        ax.axvline(cut, color=ORANGE, linewidth=1, linestyle="--")
+        place = {"xy": (cut, 1), "xycoords": ax.get_xaxis_transform(), "xytext": (0, 3)}
+        ax.annotate(units.exact(cut), **place, textcoords="offset points", ha="center", c=ORANGE)
+    if named:
+        ax.set_yticks(ranks, [_short(districts.names[row]) for row in order], size="small")
+        ax.grid(axis="y", color=GREY, alpha=0.15)
+    else:
+        ax.set_ylabel("Rank")
+    ax.set_ylim(len(order) + 0.7, 0.3)
+    if units.percent:
+        ax.set_xlim(left=0)
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percentage(value)))
+    label = f"{literal(units.title)} (mean and {estimates.interval_name})"
+    if lacking := len(districts.names) - len(known):
+        label += f"\nNot shown: {lacking:,} with no estimate"
+    ax.set_xlabel(label)
+    open_frame(ax)
+    return figure
+
+
+def _short(name: str) -> str:
+    name = " ".join(name.split())
+    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")

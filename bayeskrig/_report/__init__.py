@@ -1,0 +1,106 @@
+"""A fit as HTML: the notebook display, the interactive map and the report."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayeskrig._fit import Fit
+    from bayeskrig._report.explorer import Explorer
+
+
+def as_html(fit: "Fit") -> str:
+    from bayeskrig._report.display import display
+
+    return display(fit)
+
+
+def explore(
+    fit: "Fit",
+    where: Any = None,
+    *,
+    regions: Any = None,
+    population: Any = None,
+    by: str | Sequence[str] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    classes: Sequence[float] | Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> "Explorer":
+    """An interactive map, with layers to choose from and values under the pointer.
+
+    It shows itself in a notebook, and its `save(path)` writes one HTML file that works offline.
+    The arguments are those of `report`.
+
+    Examples
+    --------
+    >>> fit.explore(boundary, thresholds=[0.2]).save("map.html")  # doctest: +SKIP
+    """
+    from bayeskrig._report.explorer import Explorer
+    from bayeskrig._report.findings import Findings, Request
+
+    request = Request(
+        where, regions, population, by, thresholds, classes, resolution, covariates, progress
+    )
+    return Explorer(Findings.of(fit, request))
+
+
+def report(
+    fit: "Fit",
+    path: str | os.PathLike[str],
+    where: Any = None,
+    *,
+    regions: Any = None,
+    population: Any = None,
+    by: str | Sequence[str] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    classes: Sequence[float] | Mapping[str, float] | None = None,
+    resolution: float | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    title: str | None = None,
+    progress: bool | None = None,
+) -> Path:
+    """Write the data, methods, diagnostics, maps and districts as one HTML file that opens offline.
+
+    The file shows where the sites are and what was observed there. Share it as you would the
+    survey.
+
+    Parameters
+    ----------
+    path
+        The file to write. An existing one is replaced only once the new one is whole.
+    where
+        As for `predict`, or a result of `predict`. By default the regions, or else a grid over the
+        sites; or the sites themselves, if the covariates are known only there.
+    regions
+        As for `aggregate`, or a result of `aggregate`.
+    population, by, classes
+        As for `aggregate`.
+    thresholds, resolution, covariates, progress
+        As for `predict`. Regions use the thresholds and covariates too.
+    title
+        The report's heading.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> fit.report(  # doctest: +SKIP
+    ...     "report.html", regions="districts.geojson", population="people.tif", thresholds=[0.2]
+    ... )
+    """
+    from bayeskrig._files import replacing
+    from bayeskrig._report.findings import Findings, Request
+    from bayeskrig._report.page import page
+
+    request = Request(
+        where, regions, population, by, thresholds, classes, resolution, covariates, progress
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page(Findings.of(fit, request), title), encoding="utf-8")
+    return Path(path).expanduser()

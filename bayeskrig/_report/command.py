@@ -1,0 +1,131 @@
+"""What `bayeskrig map` does: check everything, fit, and write all the results or none."""
+
+import dataclasses
+import os
+import sys
+from argparse import Namespace
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeskrig._districts.classes import Classes
+from bayeskrig._districts.regions import Regions
+from bayeskrig._errors import InputError, warn
+from bayeskrig._files import replacing
+from bayeskrig._fitting import fit
+from bayeskrig._geotiff import _doubt_side_files, to_geotiff
+from bayeskrig._inputs import prepare_survey, prepare_targets, read_regions
+from bayeskrig._inputs.paths import existing_file
+from bayeskrig._inputs.rasters import open_raster
+from bayeskrig._likelihoods import as_likelihood
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._report.findings import Findings, Request
+from bayeskrig._report.page import page
+from bayeskrig._report.spreadsheet import write_csv
+
+_MAP, _DISTRICTS, _FIT, _REPORT = "map.tif", "districts.csv", "fit.nc", "report.html"
+
+
+def map_survey(options: Namespace, doubts: list[str]) -> None:
+    """`doubts` fills with the warnings as they are shown, so that the report can list them."""
+
+    def step(text: str) -> None:
+        if not options.quiet:
+            print(text, file=sys.stderr, flush=True)
+
+    paths = _destinations(options)
+    model = {name: getattr(options, name) for name in ("trials", "exposure", "coords", "crs")}
+    model["covariates"] = {name: existing_file(path) for name, path in options.covariate}
+    if len(model["covariates"]) < len(options.covariate):
+        raise InputError("Two --covariate options have the same name. Rename one.")
+    request = Request(
+        None if options.boundary is None else read_regions(options.boundary, None),
+        options.regions,
+        options.population,
+        options.by,
+        options.threshold,
+        options.classes,
+        options.resolution,
+        {name: _number_or_text(value) for name, value in options.hold},
+    )
+    step("Checking the inputs")
+    _check(options, model, request)
+    paths[_FIT].parent.mkdir(parents=True, exist_ok=True)
+
+    with ExitStack() as stack:
+        scratch = {name: stack.enter_context(replacing(path)) for name, path in paths.items()}
+        step("Fitting")
+        model |= {name: getattr(options, name) for name in ("likelihood", "cov", "draws", "seed")}
+        with redirect_stdout(sys.stderr):
+            fitted = fit(options.survey, options.formula, **model, progress=not options.quiet)
+        fitted.save(scratch[_FIT])
+        step("Mapping" if options.regions is None else "Estimating the districts, and mapping")
+        findings = Findings.of(fitted, request)
+        to_geotiff(findings.prediction, scratch[_MAP])
+        if findings.districts is not None:
+            table = pd.DataFrame(findings.districts.table.drop(columns="geometry"))
+            named = findings.districts.table.attrs.get("label")
+            write_csv(
+                table if named else table.rename_axis("row").reset_index(), scratch[_DISTRICTS]
+            )
+        step("Writing the report")
+        html = page(dataclasses.replace(findings, doubts=tuple(doubts)), options.title)
+        scratch[_REPORT].write_text(html, encoding="utf-8")
+
+    _doubt_side_files(paths[_MAP])
+    if _DISTRICTS not in paths and (stale := paths[_MAP].with_name(_DISTRICTS)).exists():
+        warn(f"{stale} is not from this run, which had no --regions.")
+    if not options.quiet:
+        print(*paths.values(), sep="\n")
+
+
+def _destinations(options: Namespace) -> dict[str, Path]:
+    folder = options.out.expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    names = [_MAP, *([_DISTRICTS] if options.regions else []), _FIT, _REPORT]
+    paths = {name: folder / name for name in names}
+    inputs = [options.survey, options.regions, options.population, options.boundary]
+    inputs = [
+        Path(each).expanduser() for each in (*inputs, *dict(options.covariate).values()) if each
+    ]
+    there = [path for path in paths.values() if os.path.exists(path)]
+    for path in there:
+        if any(each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"{path} is one of the inputs. Give --out another folder.")
+    if there and not options.overwrite:
+        raise InputError(
+            f"{folder} already holds {', '.join(path.name for path in there)}. Give --out another "
+            "folder, or add --overwrite."
+        )
+    return paths
+
+
+def _check(options: Namespace, model: dict[str, Any], request: Request) -> None:
+    """Read every input now, so that a slip is not found only after the fit."""
+    chosen = None if options.likelihood is None else as_likelihood(options.likelihood)
+    survey = prepare_survey(options.survey, options.formula, **model, kind=chosen and chosen._kind)
+    likelihood = chosen or as_likelihood(survey.kind)
+    quantity = Quantity("new_site", likelihood._link, likelihood._quantity, {})
+    quantity.thresholds(request.thresholds)
+    if request.classes is not None:
+        Classes.of(request.classes, 0.8, quantity)
+    where = request.where
+    if request.regions is not None:
+        regions = Regions.read(survey, request.regions, request.by, None).table
+        where = regions if where is None else where
+    if request.population is not None:
+        with open_raster(request.population, "--population"):
+            pass
+    if len(survey.space.names) != 2:
+        raise InputError("A map needs two coordinates. Name their columns with --coords X Y.")
+    prepare_targets(survey, where, resolution=request.resolution, covariates=request.covariates)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,20 @@
+"""What a notebook shows for a fit."""
+
+from typing import TYPE_CHECKING
+
+from bayeskrig._report.blocks import notice, paragraph, render
+from bayeskrig._report.tables import effect_tables, model_table, parameter_table
+
+if TYPE_CHECKING:
+    from bayeskrig._fit import Fit
+
+
+def display(fit: "Fit") -> str:
+    blocks = [
+        *map(notice, fit._record.doubts),
+        model_table(fit),
+        parameter_table(fit),
+        *effect_tables(fit),
+        *map(paragraph, fit._record.notes),
+    ]
+    return str(render("display.html", blocks=blocks))

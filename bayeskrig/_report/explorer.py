@@ -1,0 +1,133 @@
+"""The interactive map: one page that holds its own data and script, and so works offline."""
+
+import base64
+import dataclasses
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from markupsafe import Markup
+from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
+
+from bayeskrig._figures.layers import Estimates, Layer
+from bayeskrig._figures.maps import observed_layer
+from bayeskrig._figures.scene import Scene, rings
+from bayeskrig._figures.sites import Sites
+from bayeskrig._figures.units import percentage
+from bayeskrig._files import replacing
+from bayeskrig._inputs.space import is_geographic
+from bayeskrig._report.blocks import render
+from bayeskrig._report.findings import Findings
+from bayeskrig._report.regions import district_columns
+
+_MOST_CELLS, _MOST_POINTS = 250_000, 50_000
+
+
+class Explorer:
+    """An interactive map. A notebook shows it, and `save` writes it as one HTML file."""
+
+    def __init__(self, findings: Findings) -> None:
+        # Without a scene, building one raises the error that says why.
+        scene = findings.scene or Scene.of(findings.survey)
+        self._page = str(render("explorer.html", map=_contents(findings, scene)))
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the map as a page that opens offline, and return its path."""
+        with replacing(path) as scratch:
+            scratch.write_text(self._page, encoding="utf-8")
+        return Path(path).expanduser()
+
+    def __repr__(self) -> str:
+        return '<Interactive map: show it in a notebook, or .save("map.html")>'
+
+    def _repr_html_(self) -> str:
+        frame = Markup(
+            '<iframe title="Interactive map" sandbox="allow-scripts" srcdoc="{}" '
+            'style="width: 100%; height: 600px; border: 1px solid #ccc"></iframe>'
+        )
+        return str(frame.format(self._page))
+
+
+def _contents(findings: Findings, scene: Scene) -> dict[str, Any]:
+    """What the script draws. Places are measured from the map's corner, to suit 32-bit floats."""
+    scene, notes = _thinned(scene)
+    origin, size = scene.bounds[0], np.ptp(scene.bounds, axis=0)
+
+    sites = Sites.of(findings.survey)
+    shown = slice(None, None, math.ceil(len(sites.sizes) / _MOST_POINTS))
+    if shown.step > 1:
+        notes.append(f"One site in {shown.step} is shown.")
+    observed = observed_layer(sites, findings.units)
+    observed = dataclasses.replace(observed, title="Observed", values=observed.values[shown])
+    layers = _layers(scene.estimates(findings.fit), "cells" if scene.gridded else "points")
+    contents: dict[str, Any] = {
+        "origin": origin.tolist(),
+        "size": size.tolist(),
+        "aspect": float(scene.aspect),
+        "geographic": is_geographic(scene.crs),
+        "sites": _packed(scene.sites[shown] - origin),
+        "sizes": {"name": sites.size_name, "values": _packed(sites.sizes[shown])},
+        "outlines": [
+            [_packed(ring - origin) for ring in rings(shape)]
+            for shape in shapely.simplify(scene.outlines, size.max() / 20_000)
+        ],
+        "notes": [*findings.held, *notes],
+    }
+    if scene.gridded:
+        x, y = (edges - start for edges, start in zip(scene.edges(), origin, strict=True))
+        contents["grid"] = {"x": [x[0], x[-1]], "y": [y[0], y[-1]], "columns": len(x) - 1}
+    else:
+        contents["points"] = _packed(np.column_stack(scene.centres()) - origin)
+    if findings.districts is not None:
+        words = district_columns(findings.districts)
+        layers += _layers(findings.districts.estimates, "regions")
+        contents["regions"] = {
+            "names": findings.districts.names,
+            "columns": list(words),
+            "rows": words.to_numpy().tolist(),
+        }
+    return contents | {"layers": [*layers, _layer(observed, "sites")]}
+
+
+def _thinned(scene: Scene) -> tuple[Scene, list[str]]:
+    """The scene with no more cells than a browser takes lightly, and a note if it lost some."""
+    assert scene.dataset is not None
+    count = scene.predictions.size
+    step = math.ceil(math.sqrt(count / _MOST_CELLS) if scene.gridded else count / _MOST_POINTS)
+    if step == 1:
+        return scene, []
+    dataset = scene.dataset.thin(dict.fromkeys(scene.dataset["prediction"].dims, step))
+    unit = f"cell in {step} along each axis" if scene.gridded else f"point in {step}"
+    return dataclasses.replace(scene, dataset=dataset), [f"One {unit} is shown."]
+
+
+def _layers(estimates: Estimates, on: str) -> list[dict[str, Any]]:
+    usual = estimates.layers()
+    ends = estimates.layers(["lower", "upper"])
+    return [_layer(layer, on) for layer in (*usual, *ends)]
+
+
+def _layer(layer: Layer, on: str) -> dict[str, Any]:
+    colours, (low, high) = layer.colouring["cmap"], layer.limits
+    marks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    write = percentage if layer.percent else "{:,.6g}".format
+    ticks = [(float(mark), write(mark)) for mark in marks.round(12) if low <= mark <= high]
+    return {
+        "on": on,
+        "title": layer.title,
+        "label": layer.label,
+        "values": _packed(layer.values),
+        "limits": layer.limits,
+        "colours": [to_hex(colour) for colour in colours(np.arange(colours.N))],
+        "ticks": list(enumerate(layer.categories)) or ticks,
+        "percent": layer.percent,
+        "probability": layer.name == "exceedance",
+    }
+
+
+def _packed(values: np.ndarray) -> str:
+    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()

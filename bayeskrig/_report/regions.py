@@ -1,0 +1,53 @@
+"""District estimates in words."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._figures.districts import Districts
+from bayeskrig._figures.units import chance, percentage, significant
+from bayeskrig._inputs.wording import counted
+
+_CONFIDENCE = 0.8
+
+
+def district_columns(districts: Districts) -> pd.DataFrame:
+    """A row of text for each region, in the table's order."""
+    table, estimates = districts.table, districts.estimates
+    units, weight = estimates.units, districts.weight
+
+    def with_interval(write: Callable[[float], str], *names: str) -> list[str]:
+        return [
+            "–" if np.isnan(row[0]) else "{} ({} to {})".format(*map(write, row))
+            for row in table[list(names)].to_numpy(float)
+        ]
+
+    heading = f"{units.title} ({estimates.interval_name})"
+    columns = {heading: with_interval(units.rounded, "prediction", "lower", "upper")}
+    for cut, values in estimates.exceedance.items():
+        columns[f"Probability above {units.exact(cut)}"] = [*map(chance, values)]
+    if estimates.classes is not None:
+        columns["Class"] = [*table["class"].fillna("–")]
+    if weight in table:
+        columns[weight.capitalize()] = [*map(significant, table[weight])]
+    if {"cases", "cases_lower", "cases_upper"} <= set(table):
+        columns["Expected cases"] = with_interval(
+            significant, "cases", "cases_lower", "cases_upper"
+        )
+    return pd.DataFrame(columns, pd.Index(districts.names, name="Region"))
+
+
+def verdicts(districts: Districts) -> Iterator[str]:
+    """How many regions are above each threshold, below it, and in doubt."""
+    confidence = districts.table.attrs.get("confidence", _CONFIDENCE)
+    estimates = districts.estimates
+    for cut, values in estimates.exceedance.items():
+        known = values[~np.isnan(values)]
+        above = (known >= confidence) & (known > 0.5)
+        below = ((1 - known).round(12) >= confidence) & (known < 0.5)
+        yield (
+            f"Above {estimates.units.exact(cut)}, with a probability of at least "
+            f"{percentage(confidence)}: {above.sum():,} of {counted(len(known), 'region')}. "
+            f"Below it, as surely: {below.sum():,}. In doubt: {(~above & ~below).sum():,}."
+        )

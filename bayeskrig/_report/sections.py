@@ -1,0 +1,113 @@
+"""The report's sections. Each is a function that yields blocks, and one with none is left out."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bayeskrig import _summary
+from bayeskrig._figures.districts import draw_districts, draw_ranking
+from bayeskrig._figures.maps import draw_data, draw_map
+from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
+from bayeskrig._figures.sites import Sites
+from bayeskrig._figures.units import significant
+from bayeskrig._inputs.wording import counted
+from bayeskrig._report.blocks import paragraph, picture, table
+from bayeskrig._report.explorer import Explorer
+from bayeskrig._report.findings import Findings
+from bayeskrig._report.methods import methods
+from bayeskrig._report.regions import district_columns, verdicts
+from bayeskrig._report.tables import effect_tables, model_table, parameter_table
+
+_MOST_ROWS = 500
+
+
+def _maps(findings: Findings) -> Iterator[Markup]:
+    scene, fit = findings.scene, findings.fit
+    yield from map(paragraph, findings.held)
+    if scene is None:
+        yield paragraph("There are no maps, because the sites do not have two coordinates.")
+        return
+    estimates = scene.estimates(fit)
+    caption = f"Predicted {estimates.units.name} and its uncertainty."
+    if estimates.exceedance:
+        caption += " A probability near 50% means that the data cannot tell above from below."
+    if scene.gridded:
+        caption += " Dots are surveyed sites."
+    yield picture(draw_map(scene, estimates.layers(), scene.gridded), caption)
+    yield Markup(Explorer(findings)._repr_html_())
+
+
+def _districts(findings: Findings) -> Iterator[Markup]:
+    districts = findings.districts
+    if districts is None:
+        return
+    yield from map(paragraph, verdicts(districts))
+    caption = f"Each region's mean, weighted by {districts.weight}."
+    if np.isnan(districts.estimates.prediction).any():
+        caption += " Hatched regions have no estimate."
+    yield picture(draw_districts(findings.fit, districts, None, False, None), caption)
+    order = np.argsort(-districts.estimates.prediction, kind="stable")
+    yield table(district_columns(districts).iloc[order], "Regions, from the highest estimate down")
+    caption = "Regions whose intervals overlap could be in either order."
+    yield picture(draw_ranking(districts), caption, vector=True)
+
+
+def _data(findings: Findings) -> Iterator[Markup]:
+    survey, left_out = findings.survey, findings.fit.left_out
+    sites = Sites.of(survey)
+    used = f"The model used {counted(len(survey.site), 'row')} at {len(sites.sizes):,} sites"
+    if survey.trials is not None:
+        used += f": {sites.totals.sum():,.0f} positive of {sites.sizes.sum():,.0f} examined"
+    elif survey.exposure is not None:
+        exposure = significant(sites.sizes.sum())
+        used += f": a count of {sites.totals.sum():,.0f} over an exposure of {exposure}"
+    yield paragraph(f"{used}. {'' if len(left_out) else 'No row was left out.'}".strip())
+    yield from map(paragraph, findings.fit._record.notes)
+    if findings.scene is not None:
+        scene = dataclasses.replace(findings.scene, dataset=None)
+        yield picture(draw_data(scene, findings.units), "The data, with a site's rows pooled.")
+    if len(left_out):
+        # The other columns may name people, and a report is made to be passed on.
+        reasons = pd.DataFrame({"Reason": left_out["reason"]}).rename_axis("Row")
+        caption = "Rows left out, by the table's index (in a file, 0 is the first row of data)"
+        if len(reasons) > _MOST_ROWS:
+            caption += f": the first {_MOST_ROWS} of {len(reasons):,}. fit.left_out has all"
+        yield table(reasons[:_MOST_ROWS], caption, words=True)
+
+
+def _methods(findings: Findings) -> Iterator[Markup]:
+    yield paragraph(methods(findings))
+
+
+def _model(findings: Findings) -> Iterator[Markup]:
+    fit = findings.fit
+    yield model_table(fit)
+    yield parameter_table(fit)
+    yield from effect_tables(fit)
+    if findings.survey.terms:
+        yield picture(fit.plot.effects(), "The covariates' effects.", vector=True)
+
+
+def _diagnostics(findings: Findings) -> Iterator[Markup]:
+    fit = findings.fit
+    convergence = _summary.convergence(fit._record)
+    verdict = "failed its checks; see the warnings" if convergence.troubles() else "converged"
+    yield paragraph(f"The sampler {verdict}: {convergence}.")
+    caption = "The fitted variogram. Filled points should scatter about the band."
+    yield picture(fit.plot.variogram(), caption)
+    if names := list(sampled_priors(fit._record))[:MOST_PANELS]:
+        caption = "Priors and posteriors. Where the two agree, the data said little."
+        yield picture(fit.plot.priors(names), caption)
+
+
+SECTIONS: dict[str, Callable[[Findings], Iterator[Markup]]] = {
+    "Maps": _maps,
+    "Districts": _districts,
+    "Data": _data,
+    "Methods": _methods,
+    "Model": _model,
+    "Diagnostics": _diagnostics,
+}

@@ -1,0 +1,45 @@
+"""A fit's tables, with their numbers written for reading."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bayeskrig import _summary
+from bayeskrig._figures.effects import Effects
+from bayeskrig._figures.units import significant
+from bayeskrig._report.blocks import table
+
+if TYPE_CHECKING:
+    from bayeskrig._fit import Fit
+
+
+def model_table(fit: "Fit") -> Markup:
+    return table(pd.Series(_summary.facts(fit._record)).to_frame(""), words=True)
+
+
+def parameter_table(fit: "Fit") -> Markup:
+    summary = fit.summary()
+    sampled = summary["sd"] > 0
+    ends = summary[["lower", "upper"]].map(significant).agg(" to ".join, axis=1)
+    columns = {
+        "Median": summary["median"].map(significant),
+        "95% interval": ends.where(sampled, "fixed"),
+        "ESS": summary["ess_bulk"].map("{:,.0f}".format).where(sampled),
+        "R-hat": summary["r_hat"].map("{:.3f}".format).where(sampled),
+        "Prior": fit.priors["prior"].reindex(summary.index),
+    }
+    return table(pd.DataFrame(columns).rename_axis("Parameter"), "Parameters")
+
+
+def effect_tables(fit: "Fit") -> Iterator[Markup]:
+    """The covariates' effects, if there are any."""
+    effects = Effects.of(fit._record.posterior)
+    terms = effects.table
+    if len(terms):
+        steps = np.where(terms["indicator"], "", terms["step"].map("{:,g}".format))
+        columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}
+        frame = pd.DataFrame(columns, pd.Index(terms["label"], name="Term"))
+        yield table(frame, "Effects, in each term's own units, with the others held fixed")
