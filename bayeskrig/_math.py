@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-_SHARED = ("exp", "expm1", "log", "log1p", "sqrt", "minimum", "maximum", "where", "logaddexp")
+_SHARED = (
+    *("exp", "expm1", "log", "log1p", "sqrt", "minimum", "maximum", "where", "logaddexp"),
+    *("sin", "cos", "arctan2"),
+)
 
 _NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SHARED},
     softplus=lambda value: np.logaddexp(0.0, value),
     sigmoid=special.expit,
     gammaln=special.gammaln,
+    erfc=special.erfc,
     kve=special.kve,
 )
 

@@ -3,9 +3,10 @@
 import dataclasses
 import json
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from bayeskrig._errors import InputError
+from bayeskrig._parameters import Parameter, is_prior
 
 
 def descendants(base: type) -> Iterator[type]:
@@ -48,6 +49,31 @@ def plain_parameters(owner: object, parameters: dict[str, Any]) -> dict[str, Any
 @dataclasses.dataclass(frozen=True)
 class Part:
     """A frozen dataclass whose fields are all that it needs to be built again."""
+
+    #: The options that may be sampled.
+    _parameters: ClassVar[dict[str, Parameter]] = {}
+
+    def __str__(self) -> str:
+        shown = [
+            f"{field.name}={'sampled' if field.name in self._sampled else repr(value)}"
+            for field in sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
+            for value in [getattr(self, field.name)]
+            if field.name in self._sampled
+            or (value is not None and (not field.kw_only or value != field.default))
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @property
+    def _sampled(self) -> dict[str, Parameter]:
+        return {
+            name: parameter
+            for name, parameter in self._parameters.items()
+            if getattr(self, name) is None or is_prior(getattr(self, name))
+        }
+
+    def _sampling(self) -> Self:
+        """This part without its priors, which the model keeps with all the others."""
+        return dataclasses.replace(self, **dict.fromkeys(self._sampled)) if self._sampled else self
 
     def _state(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

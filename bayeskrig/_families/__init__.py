@@ -5,15 +5,17 @@ from typing import Any
 from bayeskrig._errors import InputError
 from bayeskrig._families.base import Family
 from bayeskrig._families.borrowed import Borrowed
-from bayeskrig._families.standard import Exponential, Gaussian, Matern, Spherical
+from bayeskrig._families.nested import Nested
+from bayeskrig._families.standard import Exponential, Gaussian, Matern, Power, Spherical
 
-__all__ = ["Borrowed", "Exponential", "Family", "Gaussian", "Matern", "Spherical", "as_family"]
+__all__ = ["Borrowed", "Exponential", "Family", "Gaussian", "Matern", "Nested", "Power", "Spherical", "as_family"]
 
 _BY_NAME: dict[str, type[Family]] = {
     "matern": Matern,
     "exponential": Exponential,
     "spherical": Spherical,
     "gaussian": Gaussian,
+    "power": Power,
 }
 
 

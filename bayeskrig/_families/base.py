@@ -16,13 +16,63 @@ from bayeskrig._parts import Part
 class Family(Part):
     """A variogram family: correlation as a function of distance over the practical range.
 
-    To add one, subclass this as a frozen dataclass and write `correlation`.
+    To add one, subclass this as a frozen dataclass and write `correlation`. Every family takes
+    the keywords below, and families can be added: `bk.Matern() + bk.Exponential()` is a nested
+    variogram, with the shorter range first.
+
+    Parameters
+    ----------
+    anisotropic
+        Whether the range depends on direction. It adds `azimuth` and `ratio`.
+    varying
+        `"position"`, or up to two terms of the formula, with which range and partial sill vary.
+    by
+        A term of the formula whose coefficient varies in space by this field, as in
+        `bk.Matern() + bk.Matern(by="rain")`.
     """
+
+    anisotropic: bool = dataclasses.field(default=False, kw_only=True, repr=False)
+    varying: str | Sequence[str] = dataclasses.field(default=(), kw_only=True, repr=False)
+    by: str | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     #: The most dimensions in which the family is a valid covariance.
     max_dimensions: ClassVar[float] = math.inf
     # The step in log range at which kriging weights are first tabulated.
     _knot_spacing: ClassVar[float] = 0.25
+    # How many times the usual number of sites a prediction needs round it.
+    _halo: ClassVar[int] = 1
+    # Whether it has no sill, so that only differences of the field have a variance.
+    _intrinsic: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        names = [self.varying] if isinstance(self.varying, str) else self.varying
+        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+            raise InputError(f'varying= must be "position" or names of terms, not {names!r}.')
+        object.__setattr__(self, "varying", tuple(names))
+        if not isinstance(self.anisotropic, bool | np.bool_) or not isinstance(self.by, str | None):
+            raise InputError("anisotropic= must be True or False, and by= the name of a term.")
+        if self.varying and (self.by or self._intrinsic or self.max_dimensions < math.inf):
+            other = "by=" if self.by else f"the {type(self).__name__} family"
+            raise InputError(f"varying= cannot be combined with {other}.")
+        if self.by and self._intrinsic:
+            raise InputError(f"by= cannot be combined with the {type(self).__name__} family.")
+
+    def __add__(self, other: "Family") -> "Family":
+        from bayeskrig._families.nested import Nested
+
+        return Nested(self._parts + other._parts) if isinstance(other, Family) else NotImplemented
+
+    @property
+    def _parts(self) -> tuple["Family", ...]:
+        return (self,)
+
+    def _check_simple(self, use: str) -> None:
+        """Refuse options that only `bk.fit` has parameters for."""
+        extras = self.anisotropic or self.varying or self.by or self._sampled or self._intrinsic
+        if extras or len(self._parts) > 1:
+            raise InputError(
+                f"{use} takes one family with a sill and fixed settings, and {self} is for bk.fit."
+            )
 
     def correlation(self, lag: Any) -> Any:
         """Correlation at `lag`, a distance divided by the range: 1 at 0, and e⁻³ or 0 at 1."""
@@ -44,12 +94,15 @@ class Family(Part):
         """
         from bayeskrig._families.covariance import FamilyCovariance
 
+        self._check_simple("covariance()")
         self._check_dimensions(input_dim if active_dims is None else len(active_dims))
         return FamilyCovariance(self, input_dim, range, partial_sill, active_dims)
 
     @property
     def _very_smooth(self) -> bool:
         """Whether the variogram leaves its parabola at the origin later than Matérn 5/2 does."""
+        if self._sampled or self._intrinsic:
+            return False
         near, far = 1 - self.correlation(np.array([0.02, 0.04]))
         return bool(far > 3.975 * near)
 
@@ -64,7 +117,7 @@ class Family(Part):
 
 def practical_range(correlation: Callable[[Any], Any]) -> float:
     """The least distance at which `correlation` falls to e⁻³."""
-    distances = np.geomspace(1e-12, 1e12, 2000)
+    distances = np.geomspace(1e-12, 1e12, 600)
     below = np.flatnonzero(correlation(distances) <= math.exp(-3))
     if below.size == 0 or below[0] == 0:
         raise InputError(

@@ -25,10 +25,11 @@ class Borrowed(Family):
     def __post_init__(self) -> None:
         import pymc as pm
 
+        super().__post_init__()
         find_class(pm.gp.cov.Stationary, self.kind)  # so that `load` fails, rather than `predict`
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"kind": self.kind, "settings": self.settings}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @classmethod
     def from_pymc(cls, covariance: Any) -> Self | Family:
@@ -66,6 +67,8 @@ class Borrowed(Family):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"{self.kind.rpartition('.')[2]}({settings})"
+
+    __str__ = __repr__
 
     def correlation(self, lag: Any) -> Any:
         if hasattr(lag, "owner"):

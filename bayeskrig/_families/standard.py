@@ -1,14 +1,15 @@
 """The built-in variogram families."""
 
 import dataclasses
-import math
 import numbers
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 from bayeskrig._errors import InputError
 from bayeskrig._families.base import Family, practical_range
+from bayeskrig._families.bessel import matern
 from bayeskrig._math import namespace
+from bayeskrig._parameters import POSITIVE, Parameter, Support
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Spherical(Family):
 
     max_dimensions = 3
     _knot_spacing = 0.0625  # the bend at the range makes kriging weights less smooth
+    _halo = 4  # and near sites screen far ones poorly
 
     def correlation(self, lag: Any) -> Any:
         lag = namespace(lag).minimum(lag, 1.0)
@@ -50,37 +52,57 @@ class Matern(Family):
     Parameters
     ----------
     nu
-        Smoothness, from 0.05 to 50. 0.5 is the exponential family; larger is smoother.
+        Smoothness, from 0.05 to 50. 0.5 is the exponential family; larger is smoother. A PyMC
+        `.dist()` samples it, and so does None, under a log-normal prior round 1.
     """
 
-    nu: float = 1.5
+    nu: Any = 1.5
+    _parameters: ClassVar = {"nu": Parameter(POSITIVE, ("LogNormal", 0.0, 0.7), (0.05, 50.0))}
 
     def __post_init__(self) -> None:
-        if not isinstance(self.nu, numbers.Real) or not 0.05 <= self.nu <= 50:
+        super().__post_init__()
+        if not self._sampled and not (isinstance(self.nu, numbers.Real) and 0.05 <= self.nu <= 50):
             raise InputError(
-                f"nu must be a number from 0.05 to 50, not {self.nu!r}. "
+                f"nu must be a number from 0.05 to 50, or a prior, not {self.nu!r}. "
                 'For a smoother surface than that, use cov="gaussian".'
             )
 
     def correlation(self, lag: Any) -> Any:
-        return self._unscaled(self._scale * lag)
+        return matern(float(self.nu), self._scale * lag)
 
     @cached_property
     def _scale(self) -> float:
         """The Bessel argument at the practical range."""
-        return practical_range(self._unscaled)
+        return practical_range(partial(matern, float(self.nu)))
 
-    def _unscaled(self, argument: Any) -> Any:
-        ops, nu = namespace(argument), float(self.nu)
-        if nu == 0.5:
-            return ops.exp(-argument)
-        if nu == 1.5:
-            return (1.0 + argument) * ops.exp(-argument)
-        if nu == 2.5:
-            return (1.0 + argument * (1.0 + argument / 3.0)) * ops.exp(-argument)
-        # Below this the Bessel function overflows, and the series is exact to rounding.
-        smallest = 10.0 ** (-200 / max(nu, 2.0))
-        safe = ops.minimum(ops.maximum(argument, smallest), 1e4)
-        log_factor = (1 - nu) * math.log(2) - math.lgamma(nu) + nu * ops.log(safe) - safe
-        bessel = ops.minimum(ops.exp(log_factor) * ops.kve(nu, safe), 1.0)
-        return ops.where(argument > smallest, bessel, 1.0 - argument**2 / (4 * max(nu - 1, 1)))
+
+@dataclasses.dataclass(frozen=True)
+class Power(Family):
+    """The power variogram, `scale · h^exponent`, for a field that has no sill and no range.
+
+    Parameters
+    ----------
+    exponent
+        Between 0 and 2: 1 is Brownian motion, and larger is smoother. A number fixes it. By
+        default it is sampled, under a uniform prior from 0.05 to 1.95.
+    """
+
+    exponent: Any = None
+    _intrinsic = True
+    _parameters: ClassVar = {
+        "exponent": Parameter(Support(0.0, 2.0), ("Uniform", 0.05, 1.95), (0.01, 1.99))
+    }
+    # A variance for the field's level so large that only differences count.
+    _LEVEL: ClassVar[float] = 1e5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fixed = isinstance(self.exponent, numbers.Real) and 0.01 <= self.exponent <= 1.99
+        if not self._sampled and not fixed:
+            raise InputError(
+                f"exponent must be a number from 0.01 to 1.99, or a prior, not {self.exponent!r}."
+            )
+
+    def correlation(self, lag: Any) -> Any:
+        """A stand-in with the same variogram: a constant less `lag^exponent`."""
+        return self._LEVEL - lag**self.exponent

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._inference.priors import term_label
+from bayeskrig._parameters import scalar_values, split_name
 
 TARGET_ESS = 400
 TARGET_R_HAT = 1.01
@@ -14,10 +15,10 @@ TARGET_R_HAT = 1.01
 
 def scalar_draws(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """`(chain, draw)` values of each parameter, a coefficient going by its term's name."""
-    draws = {str(name): posterior[name].values for name in posterior if name != "coefficients"}
-    if "coefficients" in posterior:
-        for term, values in zip(posterior.term.values, posterior.coefficients.T, strict=True):
-            draws[term_label(str(term))] = values.values.T
+    draws = {}
+    for name, values in scalar_values(posterior, flat=False).items():
+        base, label = split_name(name)
+        draws[term_label(str(label)) if base == "coefficients" else name] = values
     return draws
 
 

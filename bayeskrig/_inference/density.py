@@ -73,7 +73,7 @@ class Density:
     """A model's compiled log density, bound to that model's own data."""
 
     def __init__(self, built: BuiltModel, on_compile: Callable[[], None]) -> None:
-        self.size, self.recorded_size = sum(built.sizes), built.recorded_size
+        self.size, self.recorded_size = sum(built.sizes), built.parameters + sum(built.latent.values())
         point, shared, outputs = _flattened(built)
         arrays = [np.empty(0), built.centre, built.scale]
         arrays += [variable.get_value(borrow=True) for variable in shared]

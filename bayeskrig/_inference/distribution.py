@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._errors import InputError
+from bayeskrig._parameters import Support
 
 # PyTensor orders or scales these parameters otherwise than users write them.
 _AS_WRITTEN: dict[str, Callable[..., tuple[float, ...]]] = {
@@ -75,9 +76,9 @@ class Prior:
         columns = np.broadcast_arrays(*map(np.ravel, interpreted([], inputs)()))
         rows = np.array(columns, dtype=float).T.tolist() or [[]]
         split = len(inputs) - 2 * isinstance(node.op, TruncatedRV)
-        return [cls(names[0], tuple(row[:split]))._truncated(row[split:]) for row in rows]
+        return [cls(names[0], tuple(row[:split])).truncated(row[split:]) for row in rows]
 
-    def _truncated(self, bounds: list[float]) -> Self:
+    def truncated(self, bounds: Sequence[float]) -> Self:
         """PyMC's transform looks at the bounds alone, so they must lie within the support."""
         if not bounds:
             return self
@@ -123,7 +124,7 @@ class Prior:
         return pm.draw(self.variable(size=(count,)), random_seed=seed, mode="FAST_COMPILE")
 
     @cached_property
-    def support(self) -> "Support":
+    def support(self) -> Support:
         with np.errstate(all="ignore"):
             low, high = self._function("backward")(np.array([-800.0, 800.0]), *self.values)
         return Support(-math.inf if low <= -800 else low, math.inf if high == 800 else high)
@@ -176,33 +177,3 @@ class Prior:
 
 
 _FUNCTIONS: dict[tuple[Any, str], Callable[..., np.ndarray]] = {}
-
-
-@dataclasses.dataclass(frozen=True)
-class Support:
-    """An interval, and PyMC's map between it and the whole line."""
-
-    low: Any
-    high: Any
-
-    def constrain(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value, and the log of its derivative."""
-        has_low, has_high = np.isfinite(self.low).all(), np.isfinite(self.high).all()
-        if has_low and has_high:
-            width = self.high - self.low
-            slope = np.log(width) + special.log_expit(free) + special.log_expit(-free)
-            return self.low + width * special.expit(free), slope
-        if has_low or has_high:
-            return (self.low + np.exp(free) if has_low else self.high - np.exp(free)), free
-        return free, np.zeros_like(free)
-
-    def free(self, value: np.ndarray, margin: Any) -> np.ndarray:
-        """The inverse of `constrain`, for a value first moved at least `margin` inside."""
-        margin = np.minimum(margin, (self.high - self.low) / 100)
-        value = np.clip(value, self.low + margin, self.high - margin)
-        has_low, has_high = np.isfinite(self.low).all(), np.isfinite(self.high).all()
-        if has_low and has_high:
-            return np.log(value - self.low) - np.log(self.high - value)
-        if has_low or has_high:
-            return np.log(value - self.low if has_low else self.high - value)
-        return value

@@ -4,17 +4,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.standin import Variograms
 from bayeskrig._inference.tables import Table
+from bayeskrig._parameters import Values
 
 # Independent sites gain this much log likelihood from a variogram in about 1 survey of 50.
 _LEAST_GAIN = 3.0
 
 
-def doubt_structure(pilot: Pilot, draws: Variograms) -> list[str]:
+def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     """Whether any of the posterior's variograms explains the data better than none at all."""
-    problem = pilot.standin.problem
-    if not problem.priors.free.keys() - {"nugget"}:
+    problem = pilot.problem
+    if problem.field.intrinsic or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}:
         return []
     chosen = np.linspace(0, len(draws["range"]) - 1, 24).astype(int)
     spatial = {name: values[chosen] for name, values in draws.items()}
@@ -24,7 +24,7 @@ def doubt_structure(pilot: Pilot, draws: Variograms) -> list[str]:
     best, null = (pilot.standin.log_likelihood(each).max() for each in (spatial, independent))
     if best - null >= _LEAST_GAIN:
         return []
-    positions = problem.survey.positions
+    positions = np.unique(problem.survey.positions, axis=0)
     spacing = np.median(KDTree(positions).query(positions, k=[2])[0])
     return [
         "The data show no clear spatial correlation, so between sites the map is nearly flat, "
@@ -34,11 +34,9 @@ def doubt_structure(pilot: Pilot, draws: Variograms) -> list[str]:
     ]
 
 
-def doubt_table(table: Table, draws: Variograms) -> list[str]:
-    """Whether a table that will not be improved again falls short."""
+def doubt_table(table: Table, draws: Values) -> list[str]:
+    """How a table that will not be improved again falls short."""
     outside, error = table.outside(draws).mean(), table.error(draws)
-    if not outside and error <= table.tolerance:
-        return []
     return [
         f"The sampler's tables are not exact for this fit: {outside:.1%} of draws lie past their "
         f"edge, and the log density is off by about {error:.2g}, so the variogram is approximate. "

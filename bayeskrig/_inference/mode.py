@@ -1,17 +1,20 @@
-"""A normal approximation to the posterior of the variogram, in the sampler's coordinates."""
+"""A normal approximation to the posterior of the scalar parameters, in the sampler's coordinates."""
 
 import itertools
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import optimize
 
+from bayeskrig._covariance import polar
 from bayeskrig._inference.distribution import Prior
-from bayeskrig._inference.priors import Priors
-from bayeskrig._inference.standin import StandIn, Variograms
+from bayeskrig._inference.priors import quantile
+from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.standin import StandIn
+from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._math import namespace
-from bayeskrig._sequential import extent
+from bayeskrig._parameters import Values
 
 
 def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
@@ -24,57 +27,75 @@ def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
     return log_partial_sill, log_partial_sill + log_ratio
 
 
-def constrain(priors: Priors, points: np.ndarray) -> tuple[Variograms, np.ndarray]:
-    """The variograms at unconstrained `(count, free)` points, and their log prior density."""
+def constrain(problem: Problem, points: np.ndarray) -> tuple[Values, np.ndarray]:
+    """The complete parameters at unconstrained `(count, free)` points, and their log prior."""
+    priors = problem.priors
     if priors.paired:
         points = np.column_stack([points[:, :-2], *split_sill(*points[:, -2:].T)])
-    values: Variograms = {}
-    log_prior, columns = np.zeros(len(points)), iter(points.T)
-    for name, prior in priors.variogram.items():
-        if isinstance(prior, Prior):
-            support = priors.support(name, values.get("sill", math.inf))
-            values[name], slope = support.constrain(next(columns))
-            log_prior += slope + prior.log_density(values[name])
-        else:
+    free, log_prior = dict(zip(priors.free, points.T, strict=True)), np.zeros(len(points))
+    values: Values = {}
+    for name, ratio in priors.directions.items():
+        middle = quantile(priors.free[name], 0.5)
+        values[name], values[ratio], slope = polar(free[name], free[ratio], middle)
+        log_prior += slope
+    for name, prior in priors.scalars.items():
+        if not isinstance(prior, Prior):
             values[name] = np.full(len(points), prior)
-    if "sill" in values:
-        sill = values.pop("sill")
-        values["partial_sill"] = np.maximum(sill - values["nugget"], 1e-12 * sill)
-    return values, log_prior
+            continue
+        if name not in values:
+            values[name], slope = priors.support(name, values).constrain(free[name])
+            log_prior += slope
+        log_prior += prior.log_density(values[name])
+    return problem.field.complete(values), log_prior
 
 
 def first_guess(model: StandIn) -> np.ndarray:
     """The best of a few variograms that share out the residual variance."""
-    problem = model.problem
+    problem, priors = model.problem, model.problem.priors
     variance = max(model.triangle[-1, -1] ** 2 / model.precisions.sum(), 1e-200)
-    variance = variance if problem.marginal else max(variance, 0.1)
-    ranges, shares = np.array(list(itertools.product([0.02, 0.08, 0.25, 0.8], [0.1, 0.5]))).T
-    guesses = {
-        "range": ranges * extent(problem.survey.positions),
-        "partial_sill": variance * (1 - shares),
-        "sill": np.full(len(shares), variance),
-        "nugget": variance * shares,
-    }
-    sill = problem.priors.variogram.get("sill", math.inf)
-    points = np.empty((len(shares), len(problem.priors.free)))
-    for column, name in enumerate(problem.priors.free):
-        support = problem.priors.support(name, sill)
-        points[:, column] = support.free(guesses[name], guesses[name] / 10)
-        if name == "sill":
-            sill = support.constrain(points[:, column])[0]
-    if problem.priors.paired:
-        points[:, -2:] = np.log([guesses["sill"], shares / (1 - shares)]).T
-    return points[_cost(model, points).argmin()]
+    variance = variance if problem.likelihood._link is IDENTITY else max(variance, 0.1)
+    lengths, shares = np.array(list(itertools.product([0.08, 0.32, 1.0, 3.2], [0.1, 0.5]))).T
+    guesses = {name: np.full(len(shares), quantile(at, 0.5)) for name, at in priors.scalars.items()}
+    shaped = {"sill": variance + 0 * shares, "nugget": variance * shares}
+    structures = problem.field.structures
+    for number, structure in enumerate(reversed(structures)):
+        own = variance * (1 - shares) / len(structures)
+        own /= problem.field.attributes.mean_square(structure.family.by)
+        shaped[structure.name("partial_sill")] = shaped["semivariance"] = own
+        shaped[structure.name("range")] = lengths * problem.field.typical_range / 5**number
+    points, earlier = {}, {}
+    for name in priors.scalars:
+        earlier[name] = guesses[name]
+        if name in priors.free:
+            guess, support = shaped.get(name, guesses[name]), priors.support(name, earlier)
+            points[name] = support.free(guess, np.abs(guess) / 10)
+            earlier[name] = support.constrain(points[name])[0]
+    for name, ratio in priors.directions.items():
+        angle = guesses[name] * math.pi / 90
+        points[name], points[ratio] = 0.2 * np.cos(angle), 0.2 * np.sin(angle)
+    if priors.paired:
+        points["partial_sill"], points["nugget"] = np.log([shaped["sill"], shares / (1 - shares)])
+    stacked = np.reshape(list(points.values()), (len(points), len(shares))).T
+    return stacked[_cost(model, stacked).argmin()]
 
 
-def _cost(model: StandIn, points: np.ndarray) -> np.ndarray:
-    variograms, log_prior = constrain(model.problem.priors, points)
-    cost = -(model.log_likelihood(variograms) + log_prior)
+class Model(Protocol):
+    """A problem, with a likelihood for its scalar parameters alone."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def log_likelihood(self, values: Values) -> np.ndarray: ...
+
+
+def _cost(model: Model, points: np.ndarray) -> np.ndarray:
+    values, log_prior = constrain(model.problem, points)
+    cost = -(model.log_likelihood(values) + log_prior)
     return np.where(np.isfinite(cost), cost, 1e30)
 
 
-def find_mode(model: StandIn, start: np.ndarray) -> np.ndarray:
-    """The most probable unconstrained variogram parameters."""
+def find_mode(model: Model, start: np.ndarray) -> np.ndarray:
+    """The most probable unconstrained parameters."""
     if not start.size:
         return start
     step = 1e-3
@@ -86,7 +107,7 @@ def find_mode(model: StandIn, start: np.ndarray) -> np.ndarray:
         return costs[0], (ahead - behind) / (2 * step)
 
     # Scaled by the number of sites, the first step is modest whatever their number.
-    scale = len(model.site_precisions) / 20 + 1
+    scale = len(model.problem.order) / 20 + 1
     result = optimize.minimize(
         lambda point: tuple(part / scale for part in cost_and_gradient(point)),
         start,
@@ -98,7 +119,7 @@ def find_mode(model: StandIn, start: np.ndarray) -> np.ndarray:
     return result.x
 
 
-def spread(model: StandIn, mode: np.ndarray) -> np.ndarray:
+def spread(model: Model, mode: np.ndarray) -> np.ndarray:
     """A root of the covariance at the mode, kept finite where the posterior is flat."""
     size, step = len(mode), 0.05
     if not size:

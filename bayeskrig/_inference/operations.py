@@ -11,34 +11,40 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayeskrig import _compiled, _splines
+from bayeskrig import _compiled
 from bayeskrig._inference import sweep
+from bayeskrig._interpolation import Basis, Splines, polynomials, splines
+from bayeskrig._sequential import lanes
 
 #: PyTensor's cache ignores a kernel's source, so this goes into every key.
 SOURCE_HASH = hashlib.sha256(
-    "".join(map(inspect.getsource, (_compiled, _splines, sweep))).encode()
+    "".join(map(inspect.getsource, (_compiled, lanes, polynomials, splines, sweep))).encode()
 ).hexdigest()
+
+_VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
 
 
 class _Kernel(Op):
-    """An operation that calls `kernel`, and has outputs of the ranks in `ranks`."""
+    """An operation that calls `kernel`, whose outputs have the types and ranks in `kinds`."""
 
     __props__ = ()
     kernel: ClassVar[Callable[..., Any]]
-    ranks: ClassVar[tuple[int, ...]]
+    kinds: ClassVar[tuple[tuple[str, int], ...]]
 
     def make_node(self, *inputs: Any) -> Apply:
-        outputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in self.ranks]
+        outputs = [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.kinds]
         return Apply(self, list(map(pt.as_tensor, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         results = type(self).kernel(*map(np.ascontiguousarray, inputs))
-        results = results if len(self.ranks) > 1 else [results]
+        results = results if len(self.kinds) > 1 else [results]
         for storage, result in zip(output_storage, results, strict=True):
             storage[0] = result
 
-    def _data_gradients(self, inputs: Sequence[Any], first: int) -> list[Any]:
-        return [grad_not_implemented(self, at, inputs[at]) for at in range(first, len(inputs))]
+    def _with_data(self, gradients: Any, inputs: Sequence[Any]) -> list[Any]:
+        """The gradients of the first inputs, and none for the rest, which are data."""
+        rest = range(len(gradients), len(inputs))
+        return [*gradients, *(grad_not_implemented(self, at, inputs[at]) for at in rest)]
 
 
 @register_funcify_default_op_cache_key(_Kernel)
@@ -52,28 +58,54 @@ def _as_numba(operation: _Kernel, **_: Any) -> tuple[Callable[..., Any], int]:
 
 
 class Sweep(_Kernel):
-    """See `sweep.sweep`. The state is for reading and has no gradient."""
+    """See `sweep.sweep`. Only the first two outputs have a gradient."""
 
-    kernel, ranks = sweep.sweep, (1, 1, 2)
+    kernel, kinds = sweep.sweep, (_VECTOR, _VECTOR, _MATRIX, _MATRIX, ("float32", 2))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         incoming = [
             output.zeros_like() if isinstance(cotangent.type, DisconnectedType) else cotangent
             for output, cotangent in zip(outputs[:2], cotangents, strict=False)
         ]
-        gradients = _SweepBack()(*inputs, outputs[2], *incoming, return_list=True)
-        return [*gradients, *self._data_gradients(inputs, 4)]
+        return self._with_data(_SweepBack()(*inputs, *outputs[2:], *incoming), inputs)
 
 
 class _SweepBack(_Kernel):
-    kernel, ranks = sweep.sweep_back, (1, 1, 1, 1)
+    kernel, kinds = sweep.sweep_back, (_VECTOR,) * 4 + (_MATRIX,)
 
 
-class Interpolate(_Kernel):
-    """See `_splines.interpolate`. Only the first row, the values, has a gradient."""
+class ToRows(_Kernel):
+    """See `sweep.to_rows`."""
 
-    kernel, ranks = _splines.interpolate, (2,)
+    kernel, kinds = sweep.to_rows, (_VECTOR,)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        gradient = (outputs[0][1:] * cotangents[0][0]).sum(axis=1)
-        return [gradient, *self._data_gradients(inputs, 1)]
+        return self._with_data(_ToRowsBack()(*inputs, cotangents[0]), inputs)
+
+
+class _ToRowsBack(_Kernel):
+    kernel, kinds = sweep.to_rows_back, (_VECTOR, _VECTOR)
+
+
+class _Basis(_Kernel):
+    """Only the first row of weights, which gives the value, has a gradient."""
+
+    kinds = (("int64", 1), _MATRIX)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return self._with_data([(outputs[1][1:] * cotangents[1][0]).sum(axis=1)], inputs)
+
+
+class _SplineBasis(_Basis):
+    kernel = splines.spline_basis
+
+
+class _PolynomialBasis(_Basis):
+    kernel = polynomials.polynomial_basis
+
+
+def terms_at(basis: Basis, point: Any, layout: Any) -> tuple[Any, Any]:
+    """The rows of a table that count at a point, and their weights."""
+    operation = _SplineBasis() if isinstance(basis, Splines) else _PolynomialBasis()
+    rows, weights = operation(point, layout, return_list=True)
+    return rows, weights[0]

@@ -7,17 +7,15 @@ import numpy as np
 
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.problem import Problem
-from bayeskrig._sequential import JITTER
-
-#: `range`, `partial_sill` and `nugget`, an array each.
-type Variograms = dict[str, np.ndarray]
+from bayeskrig._parameters import Values
+from bayeskrig._sequential import JITTER, Noise
 
 
 @dataclasses.dataclass(frozen=True)
 class StandIn:
-    """Each row as a normal observation of its predictor, with a value and a precision.
+    """Each row as a normal observation of its predictor less its offset.
 
-    Sums of squares are taken of `columns`, which are orthonormal, so that covariates of any
+    It has a value and a precision. Sums of squares are taken of `columns`, which are orthonormal, so that covariates of any
     size lose no digits. The residual for effects `β` is `columns @ contrast(β)`.
     """
 
@@ -38,7 +36,7 @@ class StandIn:
 
     @cached_property
     def site_precisions(self) -> np.ndarray:
-        return self.problem.summing @ self.precisions
+        return np.maximum(self.problem.summing @ self.precisions, 1e-100)
 
     @cached_property
     def site_columns(self) -> np.ndarray:
@@ -55,70 +53,70 @@ class StandIn:
     @property
     def repeats(self) -> int:
         """How many rows beyond a site's first can tell about a Gaussian nugget."""
-        without_nugget = self.problem.priors.variogram["nugget"] == 0
-        return 0 if without_nugget else len(self.values) - len(self.site_precisions)
+        return self.problem.has_nugget * (len(self.values) - len(self.site_precisions))
 
-    def site_forms(self, ranges: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def site_forms(self, shapes: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`Chain.forms` of the site means, for the Gaussian likelihood."""
-        counts = self.site_precisions[:, None]
-        return self.problem.chain.forms(
-            self.site_columns, ranges, lambda points, lanes: ratios[lanes] / counts[points]
-        )
+        noise = Noise(ratios, weights=1 / self.site_precisions)
+        return self.problem.chain.forms(self.site_columns, shapes, noise)
 
-    def forms(self, variograms: Variograms) -> tuple[np.ndarray, np.ndarray]:
+    def forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Log determinant of the rows' covariance, and the columns' products under its inverse."""
-        ranges, sill, nugget = (variograms[name] for name in ("range", "partial_sill", "nugget"))
-        sites, scale = len(self.site_precisions), sill[:, None, None]
-        if self.problem.marginal:
-            determinant, products = self.site_forms(ranges, nugget / sill)
-            noise = nugget + JITTER * sill
-            determinant = determinant + self.repeats * np.log(noise)
-            within = self.within / noise[:, None, None]
+        problem, sill, nugget = self.problem, values["partial_sill"], values["nugget"]
+        shapes, sites = problem.field.shapes(values), len(self.site_precisions)
+        if problem.marginal:
+            determinant, products = self.site_forms(shapes, nugget / sill)
+            variance = nugget + JITTER * sill
+            determinant = determinant + self.repeats * np.log(variance)
+            within = self.within / variance[:, None, None]
         else:
-            errors = 1 / self.site_precisions[:, None]
-            determinant, products = self.problem.chain.forms(
-                self.site_columns, ranges, lambda at, lane: (nugget[lane] + errors[at]) / sill[lane]
-            )
+            errors, shared = 1 / self.site_precisions, problem.nugget_by_location
+            noise = Noise(nugget / sill, None, errors, 1 / sill, shared)
+            determinant, products = problem.chain.forms(self.site_columns, shapes, noise)
             within = self.within
-        return determinant + sites * np.log(sill), products / scale + within
+        return determinant + sites * np.log(sill), products / sill[:, None, None] + within
 
     @cached_property
-    def _effect_prior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A normal stand-in for the effects' prior: `β = mean + root @ noise`, and `contrast`."""
-        priors = self.problem.priors
-        quantiles = np.array(
-            [
-                prior.quantiles([0.16, 0.5, 0.84]) if isinstance(prior, Prior) else [prior] * 3
-                for prior in priors.effects
-            ]
-        )
-        uncentre = np.eye(len(quantiles))
-        uncentre[0, 1:] = -np.array(priors.centre)
-        mean = uncentre @ quantiles[:, 1]
-        root = uncentre * (quantiles[:, 2] - quantiles[:, 0]) / 2
-        return mean, root, np.column_stack([-self.triangle[:, :-1] @ root, self.contrast(mean)])
+    def _effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """A normal stand-in for the effects' prior, `mean + root @ noise`, at unit group variance."""
+        priors, size = self.problem.priors, self.problem.design.shape[1]
+        quantiles = np.tile([-1.0, 0.0, 1.0], (size, 1))
+        for row, prior in enumerate(priors.effects):
+            quantiles[row] = prior.quantiles([0.16, 0.5, 0.84]) if isinstance(prior, Prior) else prior
+        uncentre = np.eye(size)
+        uncentre[0, 1 : len(priors.effects)] = -np.array(priors.centre)
+        return uncentre @ quantiles[:, 1], uncentre * (quantiles[:, 2] - quantiles[:, 0]) / 2
+
+    def _roots(self, values: Values) -> np.ndarray:
+        """The prior's root for each set of parameters."""
+        scales = [np.ones_like(values["nugget"])] * len(self.problem.priors.effects)
+        for group in self.problem.groupings:
+            scales += [np.sqrt(values[group.variance])] * (group.wide * group.levels)
+        return self._effect_prior[1] * np.column_stack(scales)[:, None, :]
 
     def contrast(self, effects: np.ndarray) -> np.ndarray:
         return self.triangle[:, -1] - self.triangle[:, :-1] @ effects
 
-    def _effect_factor(self, products: np.ndarray) -> np.ndarray:
+    def _effect_factor(self, products: np.ndarray, roots: np.ndarray) -> np.ndarray:
         """The triangular root of the quadratic form in the prior's noise, the constant last."""
         sizes, directions = np.linalg.eigh(products)
         root = np.sqrt(np.maximum(sizes, 0))[..., None] * np.swapaxes(directions, -1, -2)
-        contrasts = self._effect_prior[2]
-        prior = np.eye(contrasts.shape[1])[:-1]
-        prior = np.broadcast_to(prior, (*products.shape[:-2], *prior.shape))
-        return np.linalg.qr(np.concatenate([root @ contrasts, prior], axis=-2), mode="r")
+        constant = np.tile(self.contrast(self._effect_prior[0])[:, None], (len(roots), 1, 1))
+        contrasts = np.concatenate([-self.triangle[:, :-1] @ roots, constant], axis=2)
+        prior = np.tile(np.eye(contrasts.shape[2])[:-1], (len(roots), 1, 1))
+        return np.linalg.qr(np.concatenate([root @ contrasts, prior], axis=1), mode="r")
 
-    def log_likelihood(self, variograms: Variograms) -> np.ndarray:
+    def log_likelihood(self, values: Values) -> np.ndarray:
         """Up to a constant, with field and effects integrated out."""
-        determinant, products = self.forms(variograms)
-        pivots = np.abs(np.diagonal(self._effect_factor(products), axis1=1, axis2=2))
-        return -determinant / 2 - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+        determinant, products = self.forms(values)
+        factor = self._effect_factor(products, self._roots(values))
+        pivots = np.abs(np.diagonal(factor, axis1=1, axis2=2))
+        total = -determinant / 2 - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+        return total + self.problem.field.log_correction(values)
 
-    def effects(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The effects' conditional mean, and a root of their covariance."""
-        factor = self._effect_factor(products)
-        mean, root, _ = self._effect_prior
-        root = root @ np.linalg.inv(factor[:-1, :-1])
-        return mean - root @ factor[:-1, -1], root
+    def effects(self, products: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The effects' conditional mean and a root of their covariance, for one set of values."""
+        roots = self._roots(values)
+        factor = self._effect_factor(products[None], roots)[0]
+        root = roots[0] @ np.linalg.inv(factor[:-1, :-1])
+        return self._effect_prior[0] - root @ factor[:-1, -1], root

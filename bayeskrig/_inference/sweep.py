@@ -1,12 +1,14 @@
 """The change of variables from the sampler's `z` to the field and nugget, and its gradient.
 
 Sites are visited in the chain's order. Each is drawn from its kriging distribution, tilted by a
-normal guess at what the data say: precision `w` and linear term `h`. Any guess gives the same
-posterior; a good one makes `z` nearly standard normal.
+normal guess at what the data say: a precision and a linear term, the pull. Any guess gives the
+same posterior; a good one makes `z` nearly standard normal.
 
-A row of `guide` holds the site's own precision, the later sites' share of `w`, then the later
-sites' share of `h` and the site's stand-in value. Each of the last two is linear in the
-effects, and is stored as a slope for each effect followed by a constant.
+`guide` has a column a site. Its rows are the site's own precision, the later sites' share of the
+precision, their share of the pull, and the site's stand-in value. Each of the last two is linear
+in the effects: a slope for each effect, then a constant. `shifts` is added to them, if not empty.
+
+Only kriging is sequential. All else is done in plain loops, which use vector instructions.
 """
 
 import math
@@ -14,184 +16,269 @@ import math
 import numpy as np
 
 from bayeskrig._compiled import kernel
-from bayeskrig._splines import basis
+from bayeskrig._sequential.lanes import LANES, gather, load, repeat, store, total
 
-_BLOCK = 64  # sites whose interpolated weights fit in the fastest cache
-_MEAN, _FIELD, _DEVIATION, _PULL, _RESIDUAL, SITE_EFFECT = range(6)  # columns of `state`
+_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _PULL, _RESIDUAL, _STEP = range(8)  # rows of `state`
 
 
 @kernel
-def _blend(
-    table: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int, out: np.ndarray
-) -> None:
-    """Weighted sum of the table's rows, from column `start`, as one pass a run of four."""
-    stop = min(start + len(out), table.shape[1])
-    for run in range(0, len(indices), 4):
-        row = indices[run]
-        one, two = table[row, start:stop], table[row + 1, start:stop]
-        three, four = table[row + 2, start:stop], table[row + 3, start:stop]
-        a, b, c, d = weights[run], weights[run + 1], weights[run + 2], weights[run + 3]
-        for at in range(stop - start):
-            total = a * one[at] + b * two[at] + c * three[at] + d * four[at]
-            out[at] = out[at] + total if run else total
+def _exp(value: float) -> float:
+    """Exact to 1e-13 within ±20, and free of calls, so that loops over it are vectorised."""
+    x = value / 256
+    x *= 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040)))))
+    for _ in range(8):
+        x *= 2 + x
+    return 1 + x
+
+
+@kernel
+def _krige(
+    table: np.ndarray,
+    rows: np.ndarray,
+    blend: np.ndarray,
+    neighbors: np.ndarray,
+    state: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add each site's shrunk kriging mean to the field. Return the weights, and each term's mean.
+
+    The table is read once, four terms at a time.
+    """
+    sites, runs = len(neighbors), neighbors.shape[1] // LANES
+    field, shrink, means = state[_FIELD], state[_SHRINK], state[_MEAN]
+    padded = (len(rows) + 3) // 4 * 4
+    starts, shares = np.zeros(padded, np.int64), np.zeros(padded)
+    for term in range(len(rows)):
+        starts[term], shares[term] = rows[term] * sites * runs, blend[term]
+    weights, parts = np.empty(neighbors.shape, np.float32), np.empty((sites, padded))
+    near, summed = np.empty((runs, LANES)), np.empty((runs, LANES))
+    for site in range(sites):
+        first, used, mean = site * runs, min((site + LANES - 1) // LANES, runs), 0.0
+        for term in range(0, padded, 4):
+            one = two = three = four = repeat(0.0)
+            for run in range(used):
+                if term:
+                    values, weight = load(near, run), load(summed, run)
+                else:
+                    values, weight = gather(field, neighbors, first + run), repeat(0.0)
+                    store(near, run, values)
+                a = load(table, starts[term] + first + run)
+                b = load(table, starts[term + 1] + first + run)
+                c = load(table, starts[term + 2] + first + run)
+                d = load(table, starts[term + 3] + first + run)
+                one, two = one + a * values, two + b * values
+                three, four = three + c * values, four + d * values
+                weight = weight + a * repeat(shares[term]) + b * repeat(shares[term + 1])
+                weight = weight + c * repeat(shares[term + 2]) + d * repeat(shares[term + 3])
+                store(summed, run, weight)
+                store(weights, first + run, weight)
+            sums = total(one), total(two), total(three), total(four)
+            for at in range(4):
+                parts[site, term + at] = sums[at]
+                mean += shares[term + at] * sums[at]
+        means[site] = mean
+        field[site] += shrink[site] * mean
+    return weights, parts
 
 
 @kernel
 def sweep(
     z: np.ndarray,
-    shape: np.ndarray,
+    blend: np.ndarray,
     variances: np.ndarray,
     effects: np.ndarray,
-    layout: np.ndarray,
+    shifts: np.ndarray,
+    rows: np.ndarray,
     weight_table: np.ndarray,
     variance_table: np.ndarray,
     neighbors: np.ndarray,
     guide: np.ndarray,
-    design: np.ndarray,
-    place: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's predictor; log prior density plus log Jacobian; and the state at each site."""
-    (sites, most), terms = neighbors.shape, len(effects)
-    sill_root, nugget = math.sqrt(variances[0]), variances[1]
-    nugget_root = math.sqrt(nugget)
-    indices, blend = basis(shape, layout)
-    log_variances, weights = np.empty(sites), np.empty(_BLOCK * most)
-    _blend(variance_table, indices, blend[0], 0, log_variances)
-    field, state = np.zeros(sites), np.empty((sites, 6))
-    log_density, shrinkage = -0.5 * len(z) * math.log(2 * math.pi), 1.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each site's effect; log prior density plus log Jacobian; and what the gradient needs."""
+    sites, terms = len(neighbors), len(effects)
+    sill_root, nugget, nugget_root = math.sqrt(variances[0]), variances[1], math.sqrt(variances[1])
+    state, precisions, later = np.zeros((8, sites)), guide[0], guide[1]
+    field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
+    pull, residual, step, mean = state[_PULL], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    for term in range(len(rows)):
+        _add(deviation, blend[term] / 2, variance_table[rows[term]])
+    for term in range(terms + 1):
+        factor = -effects[term] if term < terms else 1.0
+        _add(pull, factor, guide[2 + term])
+        _add(residual, factor, guide[3 + terms + term])
+    if shifts.size:
+        _add(pull, 1.0, shifts[0])
+        _add(residual, 1.0, shifts[1])
     for site in range(sites):
-        if site % _BLOCK == 0:
-            _blend(weight_table, indices, blend[0], site * most, weights)
-        mean, first = 0.0, np.uint64(site % _BLOCK * most)
-        for at in range(np.uint64(min(site, most))):
-            mean += weights[first + at] * field[neighbors[site, at]]
-        pull, residual = guide[site, 2 + terms], guide[site, 3 + 2 * terms]
-        for term in range(terms):
-            pull -= guide[site, 2 + term] * effects[term]
-            residual -= guide[site, 3 + terms + term] * effects[term]
-        precision = guide[site, 0]
-        kept = 1 / (1 + nugget * precision)
-        total = guide[site, 1] + precision * kept
-        pull += precision * kept * residual - total * mean
-        deviation = sill_root * math.exp(0.5 * log_variances[site])
-        shrink = 1 / (1 + deviation**2 * total)
-        step = deviation * pull * shrink + math.sqrt(shrink) * z[site]
-        effect = field[site] = mean + deviation * step
-        log_density -= 0.5 * step**2
-        shrinkage *= shrink
-        if len(z) > sites:
-            step = nugget_root * precision * (residual - effect) * kept
-            step += math.sqrt(kept) * z[sites + site]
-            effect += nugget_root * step
-            log_density -= 0.5 * step**2
-            shrinkage *= kept
-        if shrinkage < 1e-100:  # one logarithm serves many sites
-            log_density += 0.5 * math.log(shrinkage)
-            shrinkage = 1.0
-        state[site, _MEAN], state[site, _FIELD] = mean, field[site]
-        state[site, _DEVIATION], state[site, _PULL] = deviation, pull
-        state[site, _RESIDUAL], state[site, SITE_EFFECT] = residual, effect
+        deviation[site] = sill_root * _exp(deviation[site])
+        kept[site] = 1 / (1 + nugget * precisions[site])
+    for site in range(sites):
+        own = precisions[site] * kept[site]
+        shrink[site] = 1 / (1 + deviation[site] ** 2 * (later[site] + own))
+        pull[site] += own * residual[site]
+    for site in range(sites):
+        step[site] = deviation[site] * pull[site] * shrink[site] + math.sqrt(shrink[site]) * z[site]
+        field[site] = deviation[site] * step[site]
 
-    predictor = np.empty(len(place))
-    for row in range(len(place)):
-        value = state[place[row], SITE_EFFECT]
-        for term in range(terms):
-            value += design[row, term] * effects[term]
-        predictor[row] = value
-    return predictor, np.full(1, log_density + 0.5 * math.log(shrinkage)), state
+    weights, parts = _krige(weight_table, rows, blend, neighbors, state)
+
+    effect, squares = field.copy(), 0.0
+    for site in range(sites):
+        against = (later[site] + precisions[site] * kept[site]) * mean[site]
+        pull[site] -= against
+        step[site] -= deviation[site] * against * shrink[site]
+        squares += step[site] ** 2
+    log_shrinkage = _log_product(shrink)
+    if len(z) > sites:
+        noise = z[sites:]
+        for site in range(sites):
+            last = nugget_root * precisions[site] * (residual[site] - field[site]) * kept[site]
+            last += math.sqrt(kept[site]) * noise[site]
+            effect[site] += nugget_root * last
+            squares += last**2
+        log_shrinkage += _log_product(kept)
+    log_density = 0.5 * (log_shrinkage - squares - len(z) * math.log(2 * math.pi))
+    return effect, np.full(1, log_density), state, parts, weights
 
 
 @kernel
 def sweep_back(
     z: np.ndarray,
-    shape: np.ndarray,
+    blend: np.ndarray,
     variances: np.ndarray,
     effects: np.ndarray,
-    layout: np.ndarray,
+    shifts: np.ndarray,
+    rows: np.ndarray,
     weight_table: np.ndarray,
     variance_table: np.ndarray,
     neighbors: np.ndarray,
     guide: np.ndarray,
+    state: np.ndarray,
+    parts: np.ndarray,
+    weights: np.ndarray,
+    by_effect: np.ndarray,
+    by_log_density: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Gradients for the first five inputs of `sweep`. `by_x` is the gradient with respect to x."""
+    (sites, most), terms, outer = neighbors.shape, len(effects), by_log_density[0]
+    nugget_root, precisions, later = math.sqrt(variances[1]), guide[0], guide[1]
+    field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
+    pull, residual, step, mean = state[_PULL], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    by_z, by_shifts, by_field = np.empty(len(z)), np.zeros((2, sites)), by_effect.copy()
+    by_pull, by_residual, by_nugget = by_shifts[0], by_shifts[1], 0.0
+    if len(z) > sites:
+        noise, by_noise = z[sites:], by_z[sites:]
+        for site in range(sites):
+            root, own = math.sqrt(kept[site]), precisions[site] * kept[site]
+            tilt = own * (residual[site] - field[site])
+            last = nugget_root * tilt + root * noise[site]
+            by_last = by_effect[site] * nugget_root - outer * last
+            by_noise[site] = by_last * root
+            by_residual[site] = by_last * nugget_root * own
+            by_nugget += (by_effect[site] * last + by_last * tilt) * (0.5 / nugget_root)
+            by_nugget -= (by_last * (last - 0.5 * root * noise[site]) + 0.5 * outer) * own
+        _add(by_field, -1.0, by_residual)
+
+    by_mean, by_log_variance = np.empty(sites), np.empty(sites)
+    for site in range(sites):
+        by_mean[site] = outer * step[site] * (later[site] + precisions[site] * kept[site])
+        by_mean[site] *= deviation[site] * shrink[site]
+    passed, runs = np.empty(most), most // LANES
+    for site in range(sites - 1, -1, -1):
+        by_mean[site] += by_field[site] * shrink[site]
+        used, factor = min((site + LANES - 1) // LANES, runs), repeat(by_mean[site])
+        for run in range(used):
+            store(passed, run, factor * load(weights, site * runs + run))
+        for run in range(used):
+            for lane in range(LANES):
+                at = np.uint64(run * LANES + lane)
+                by_field[neighbors[np.uint64(site), at]] += passed[at]
+
+    for site in range(sites):
+        by_step = by_field[site] * deviation[site] - outer * step[site]
+        by_z[site] = by_step * math.sqrt(shrink[site])
+        by_pull[site] = by_step * deviation[site] * shrink[site]
+    by_log_sill = 0.0
+    for site in range(sites):
+        own, by_step = precisions[site] * kept[site], by_field[site] * deviation[site]
+        by_precision = (by_step - outer * step[site]) * step[site] - 0.5 * by_z[site] * z[site]
+        by_precision = -(by_precision + 0.5 * outer) * shrink[site] * deviation[site] ** 2
+        by_variance = 0.5 * (by_step * step[site] + by_pull[site] * pull[site])
+        by_variance += by_precision * (later[site] + own)
+        by_log_variance[site] = by_variance
+        by_log_sill += by_variance
+        by_nugget -= (by_precision + by_pull[site] * (residual[site] - mean[site])) * own**2
+    for site in range(sites):
+        by_residual[site] += by_pull[site] * precisions[site] * kept[site]
+
+    by_blend, by_effects, by_variances = np.zeros(parts.shape[1]), np.empty(terms), np.empty(2)
+    for term in range(0, len(by_blend), 4):
+        one = two = three = four = 0.0
+        for site in range(sites):
+            one += by_mean[site] * parts[site, term]
+            two += by_mean[site] * parts[site, term + 1]
+            three += by_mean[site] * parts[site, term + 2]
+            four += by_mean[site] * parts[site, term + 3]
+        by_blend[term], by_blend[term + 1] = one, two
+        by_blend[term + 2], by_blend[term + 3] = three, four
+    for term in range(len(rows)):
+        by_blend[term] += _inner(by_log_variance, variance_table[rows[term]])
+    for term in range(terms):
+        by_effects[term] = -_inner(by_pull, guide[2 + term])
+        by_effects[term] -= _inner(by_residual, guide[3 + terms + term])
+    by_variances[0], by_variances[1] = by_log_sill / variances[0], by_nugget
+    return by_z, by_blend[: len(rows)], by_variances, by_effects, by_shifts
+
+
+@kernel
+def to_rows(
+    site_effect: np.ndarray, effects: np.ndarray, design: np.ndarray, place: np.ndarray
+) -> np.ndarray:
+    """Each row's predictor. `design` has a row for each effect, then one for the offset."""
+    predictor = design[-1].copy()
+    for term in range(len(effects)):
+        _add(predictor, effects[term], design[term])
+    for row in range(len(place)):
+        predictor[row] += site_effect[place[row]]
+    return predictor
+
+
+@kernel
+def to_rows_back(
+    site_effect: np.ndarray,
+    effects: np.ndarray,
     design: np.ndarray,
     place: np.ndarray,
-    state: np.ndarray,
     by_predictor: np.ndarray,
-    by_log_density: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Gradients for the first four inputs of `sweep`. `by_x` is the gradient with respect to x."""
-    (sites, most), terms, outer = neighbors.shape, len(effects), by_log_density[0]
-    nugget = variances[1]
-    nugget_root = math.sqrt(nugget)
-    by_z, by_shape, by_effects = np.empty(len(z)), np.zeros(len(shape)), np.zeros(terms)
-    by_effect, by_field, field = np.zeros(sites), np.zeros(sites), np.empty(sites)
-    for site in range(sites):
-        field[site] = state[site, _FIELD]
+) -> tuple[np.ndarray, np.ndarray]:
+    by_site_effect, by_effects = np.zeros(len(site_effect)), np.empty(len(effects))
     for row in range(len(place)):
-        by_effect[place[row]] += by_predictor[row]
-        for term in range(terms):
-            by_effects[term] += by_predictor[row] * design[row, term]
+        by_site_effect[place[row]] += by_predictor[row]
+    for term in range(len(effects)):
+        by_effects[term] = _inner(by_predictor, design[term])
+    return by_site_effect, by_effects
 
-    indices, blend = basis(shape, layout)
-    weights, by_weights = np.empty(_BLOCK * most), np.zeros(_BLOCK * most)
-    by_log_variances, slopes = np.empty(sites), np.empty(max(sites, _BLOCK * most))
-    by_log_sill = by_nugget = 0.0
-    for site in range(sites - 1, -1, -1):
-        start = site - site % _BLOCK
-        if site == sites - 1 or site % _BLOCK == _BLOCK - 1:
-            _blend(weight_table, indices, blend[0], start * most, weights)
-        precision, residual = guide[site, 0], state[site, _RESIDUAL]
-        kept = 1 / (1 + nugget * precision)
-        own, by_value, by_residual = precision * kept, by_field[site] + by_effect[site], 0.0
-        if len(z) > sites:
-            root, pull = math.sqrt(kept), precision * (residual - field[site])
-            step = nugget_root * pull * kept + root * z[sites + site]
-            by_step = by_effect[site] * nugget_root - outer * step
-            by_z[sites + site] = by_step * root
-            by_log_kept = by_step * (step - 0.5 * root * z[sites + site]) + 0.5 * outer
-            by_nugget += (by_effect[site] * step + by_step * pull * kept) / (2 * nugget_root)
-            by_nugget -= by_log_kept * own
-            by_residual = by_step * nugget_root * own
-            by_value -= by_residual
 
-        deviation, pull, total = state[site, _DEVIATION], state[site, _PULL], guide[site, 1] + own
-        shrink = 1 / (1 + deviation**2 * total)
-        root = math.sqrt(shrink)
-        step = deviation * pull * shrink + root * z[site]
-        by_step = by_value * deviation - outer * step
-        by_z[site] = by_step * root
-        by_pull = by_step * deviation * shrink
-        by_total = -(by_step * (step - 0.5 * root * z[site]) + 0.5 * outer) * shrink * deviation**2
-        by_log_variances[site] = 0.5 * (by_value * step * deviation + by_pull * pull)
-        by_log_variances[site] += by_total * total
-        by_log_sill += by_log_variances[site]
-        by_nugget -= (by_total + by_pull * (residual - state[site, _MEAN])) * own**2
-        by_residual += by_pull * own
-        for term in range(terms):
-            by_effects[term] -= by_pull * guide[site, 2 + term]
-            by_effects[term] -= by_residual * guide[site, 3 + terms + term]
-
-        by_mean, first = by_value - by_pull * total, np.uint64(site % _BLOCK * most)
-        for at in range(np.uint64(most)):
-            neighbor = neighbors[site, at]
-            by_field[neighbor] += by_mean * weights[first + at]
-            by_weights[first + at] = by_mean * field[neighbor]
-        if site == start:
-            size = min(_BLOCK, sites - start) * most
-            for axis in range(len(shape)):
-                _blend(weight_table, indices, blend[1 + axis], start * most, slopes[:size])
-                by_shape[axis] += _inner(by_weights, slopes[:size])
-
-    for axis in range(len(shape)):
-        _blend(variance_table, indices, blend[1 + axis], 0, slopes[:sites])
-        by_shape[axis] += _inner(by_log_variances, slopes[:sites])
-    by_variances = np.empty(2)
-    by_variances[0], by_variances[1] = by_log_sill / variances[0], by_nugget
-    return by_z, by_shape, by_variances, by_effects
+@kernel
+def _add(out: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for at in range(len(out)):
+        out[at] += factor * values[at]
 
 
 @kernel
 def _inner(one: np.ndarray, other: np.ndarray) -> float:
-    total = 0.0
+    result = 0.0
     for at in range(len(other)):
-        total += one[at] * other[at]
-    return total
+        result += one[at] * other[at]
+    return result
+
+
+@kernel
+def _log_product(values: np.ndarray) -> float:
+    """One logarithm serves eight values."""
+    result = 0.0
+    for start in range(0, len(values), 8):
+        product = 1.0
+        for at in range(start, min(start + 8, len(values))):
+            product *= values[np.uint64(at)]
+        result += math.log(product)
+    return result

@@ -1,4 +1,4 @@
-"""What NUTS would otherwise factorise at each step, tabulated over the variogram's shape."""
+"""What NUTS would otherwise factorise at each step, tabulated over the covariance's shape."""
 
 from typing import Any, ClassVar
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from bayeskrig._errors import InputError
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.standin import Variograms
+from bayeskrig._interpolation import Basis, Polynomials, Splines
 from bayeskrig._math import namespace
-from bayeskrig._sequential import JITTER, even_noise, innovations, propagate
-from bayeskrig._splines import Knots, basis, interpolate
+from bayeskrig._parameters import Values
+from bayeskrig._sequential import JITTER, Noise, innovations, propagate
+from bayeskrig._sequential.lanes import LANES
 
 _MOST_BYTES = 8e9
 _CHECKED_DRAWS = 16
@@ -17,107 +18,107 @@ _SHARE_SPACING = 0.5
 
 
 class Table:
-    """Spline coefficients on a box of knots, which grows and is refined until it is good.
+    """Coefficients of splines, or past two axes of polynomials, refined until they are good.
 
-    The first axis is log range. Where the nugget is in the chain, its share is a second.
+    The axes are those of the field's shape. Where the nugget is in the chain, its share is last.
     """
 
     #: The standard deviation of the error in the log density that is accepted.
     tolerance: ClassVar[float]
+    #: The most terms of a polynomial, each of which costs time in every gradient.
+    most_terms: ClassVar[int]
+    basis: Basis
+    _improvements = 0
 
     def __init__(self, pilot: Pilot) -> None:
         """Cover the pilot's posterior, with room for a longer tail."""
-        self.pilot, self.problem = pilot, pilot.standin.problem
-        #: The nugget matters only between these multiples of the partial sill, so the second
-        #: axis is logarithmic there and closes at both ends: a nugget of 0 is in the table.
-        self.ends = np.array([JITTER, 3.0 * len(self.problem.chain)])
-        spacings = [self.problem.family._knot_spacing]
+        self.pilot, self.problem = pilot, pilot.problem
+        chain, field = self.problem.chain, self.problem.field
+        #: The nugget matters only between these multiples of the partial sill, so its axis is
+        #: logarithmic there and closes at both ends: a nugget of 0 is in the table.
+        self.ends = np.array([JITTER, 3.0 * len(chain)])
+        spacings, limits = list(field.spacings), [(-np.inf, np.inf)] * len(field.spacings)
         if self.problem.nugget_in_chain:
-            longest = pilot.variograms(3.0)["range"].max(keepdims=True)
-            self.ends[0] += self.problem.chain.conditionals(longest)[1].min() / 3
+            shapes = field.shapes(pilot.variograms(3.0))
+            longest = shapes[[shapes[:, 0].argmax()]]
+            self.ends[0] += chain.conditionals(longest)[1].min() / 3
             spacings.append(_SHARE_SPACING)
-        self._cover(self.coordinates(pilot.variograms(6.0)), spacings)
-        for _ in range(2):
-            if self.error(pilot.variograms(2.0)) <= self.tolerance:
-                break
-            self._refine()
-
-    @property
-    def layout(self) -> np.ndarray:
-        return np.array([knots.layout for knots in self.axes], dtype=float)
-
-    def position(self, variogram: dict[str, Any], ends: Any) -> list[Any]:
-        """Where a variogram lies along each axis; NumPy or PyTensor."""
-        log = namespace(variogram["range"]).log
-        if not self.problem.nugget_in_chain:
-            return [log(variogram["range"])]
-        ratio = variogram["nugget"] / variogram["partial_sill"]
-        return [log(variogram["range"]), log((ratio + ends[0]) / (1 + ratio / ends[1]))]
-
-    def coordinates(self, variograms: Variograms) -> np.ndarray:
-        return np.column_stack(self.position(variograms, self.ends))
-
-    def outside(self, variograms: Variograms) -> np.ndarray:
-        """Which variograms the table does not cover."""
-        points, (low, high) = self.coordinates(variograms), self._corners
-        return ((points < low - 1e-6) | (points > high + 1e-6)).any(axis=1)
-
-    def improve(self, draws: Variograms) -> bool:
-        """Widen or refine the table if these posterior draws need it, and say whether they did."""
-        if self.outside(draws).any():
-            points = self.coordinates(draws)
-            points = np.vstack([self._corners, 1.5 * points - 0.5 * np.median(points, axis=0)])
-            self._cover(points, [knots.spacing for knots in self.axes])
-        elif self.error(draws) > self.tolerance:
-            self._refine()
+            limits.append(tuple(np.log(self.ends)))
+        points = self.coordinates(pilot.variograms(6.0))
+        if np.count_nonzero(np.ptp(points, axis=0) > 1e-9) > 2:
+            self._fill(Polynomials(self.coordinates(pilot.variograms()), 3))
+            self._polish(pilot.variograms())
         else:
-            return False
-        return True
+            # Few sites leave long tails that a normal approximation misses, and cost little.
+            empty = Splines([], np.array(spacings), np.array(limits), min(2.0, 500 / len(chain)))
+            self._fill(empty.covering(points))
+            self._polish(pilot.variograms(2.0))
 
-    def error(self, variograms: Variograms) -> float:
-        """The standard deviation of the log density's error, against exact algebra."""
-        chosen = np.linspace(0, len(variograms["range"]) - 1, _CHECKED_DRAWS).astype(int)
-        some = {name: values[chosen] for name, values in variograms.items()}
-        ratios = some["nugget"] / some["partial_sill"] * self.problem.nugget_in_chain
-        return self._error(some, ratios)
+    def position(self, values: Values, ends: Any) -> list[Any]:
+        """Where complete parameters lie along each axis; NumPy or PyTensor."""
+        shape = self.problem.field.shape(values)
+        if not self.problem.nugget_in_chain:
+            return shape
+        ratio = values["nugget"] / values["partial_sill"]
+        return [*shape, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
+
+    def coordinates(self, values: Values) -> np.ndarray:
+        return np.column_stack(self.position(values, self.ends))
+
+    def outside(self, values: Values) -> np.ndarray:
+        """Which draws the table does not cover."""
+        return self.basis.outside(self.coordinates(values))
 
     @property
-    def _corners(self) -> np.ndarray:
-        return np.array([(knots.low, knots.high) for knots in self.axes]).T
+    def last(self) -> bool:
+        """Whether it has been improved as often as is worth another run."""
+        return self._improvements >= 3
 
-    def _cover(self, points: np.ndarray, spacings: list[float]) -> None:
-        limits = np.array([[0.0, np.inf], self.ends])[: len(spacings)]
-        if "range" in self.problem.priors.free:
-            support = self.problem.priors.support("range")
-            limits[0] = support.low, support.high
-        lowest, highest = np.log(limits.clip(min=1e-300)).T
-        # Few sites leave long tails that a normal approximation misses, and cost little.
-        margin = min(2.0, 500 / len(self.problem.chain)) * (np.ptp(points, axis=0) > 1e-9)
-        low = np.clip(points.min(axis=0) - margin, lowest, highest)
-        high = np.clip(points.max(axis=0) + margin, lowest, highest)
-        self._fill([Knots.spanning(*axis, 7) for axis in zip(low, high, spacings, strict=True)])
+    def suits(self, draws: Values) -> bool:
+        return not self.outside(draws).any() and self.error(draws) <= self.tolerance
 
-    def _refine(self) -> None:
-        self._fill([Knots(knots.low, knots.high, 2 * knots.count - 1) for knots in self.axes])
+    def improve(self, draws: Values) -> None:
+        """Move, widen and refine the table to suit these posterior draws."""
+        self._improvements += 1
+        if (basis := self.basis.covering(self.coordinates(draws))) is not self.basis:
+            self._fill(basis)
+        self._polish(draws, self.tolerance * 0.7)
 
-    def _fill(self, axes: list[Knots]) -> None:
-        self.axes, ratios = axes, np.zeros(1)
-        if len(axes) > 1:
-            shares = np.exp(axes[1].values)
-            ratios = (shares - self.ends[0]).clip(min=0) / (1 - shares / self.ends[1]).clip(1e-9)
-        self._tabulate(*map(np.ravel, np.meshgrid(np.exp(axes[0].values), ratios, indexing="ij")))
+    def error(self, values: Values) -> float:
+        """The standard deviation of the log density's error, against exact algebra."""
+        chosen = np.linspace(0, len(values["nugget"]) - 1, _CHECKED_DRAWS).astype(int)
+        return self._error({name: draws[chosen] for name, draws in values.items()})
 
-    def _coefficients(self, values: np.ndarray) -> np.ndarray:
-        """Spline coefficients, from a row of values for each knot."""
-        values = values.reshape(*(knots.count for knots in self.axes), -1)
-        for axis, knots in enumerate(self.axes):
-            values = np.moveaxis(np.tensordot(knots.to_coefficients, values, (1, axis)), 0, axis)
-        return values.reshape(-1, values.shape[-1])
+    def _polish(self, values: Values, goal: float | None = None) -> None:
+        polynomial = isinstance(self.basis, Polynomials)
+        for _ in range(12 if polynomial else 2):
+            finer = self.basis.refined()
+            if polynomial and finer.terms > self.most_terms:
+                break
+            if self.error(values) <= (goal or self.tolerance):
+                break
+            self._fill(finer)
 
-    def _tabulate(self, ranges: np.ndarray, ratios: np.ndarray) -> None:
+    def _fill(self, basis: Basis) -> None:
+        self.basis = basis
+        self._tabulate(*self._apart(basis.nodes))
+
+    def _apart(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes at some coordinates, and the nugget over the partial sill in the chain."""
+        if not self.problem.nugget_in_chain:
+            return points, np.zeros(len(points))
+        shares = np.exp(points[:, -1])
+        ratios = (shares - self.ends[0]).clip(min=0) / (1 - shares / self.ends[1]).clip(1e-9)
+        return points[:, :-1], ratios
+
+    def _read(self, table: np.ndarray, point: np.ndarray) -> np.ndarray:
+        rows, weights = self.basis.kernel(point, self.basis.layout)
+        return weights[0] @ table[rows]
+
+    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
         raise NotImplementedError
 
-    def _error(self, variograms: Variograms, ratios: np.ndarray) -> float:
+    def _error(self, values: Values) -> float:
         raise NotImplementedError
 
 
@@ -126,39 +127,45 @@ class WeightTable(Table):
 
     # This is the error for one whole field. Averaged over fields it moves the posterior far less.
     tolerance = 0.2
+    most_terms = 260
 
-    def _tabulate(self, ranges: np.ndarray, ratios: np.ndarray) -> None:
-        chain = self.problem.chain
-        rows = int(np.prod([len(knots.to_coefficients) for knots in self.axes]))
-        if (size := 4 * rows * chain.neighbors.size) > _MOST_BYTES:
+    @property
+    def neighbors(self) -> np.ndarray:
+        """The chain's, padded as the weights are to a whole number of vector instructions."""
+        neighbors = self.problem.chain.neighbors
+        return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
+
+    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+        chain, terms, layout = self.problem.chain, self.basis.terms, self.neighbors.shape
+        if (size := 4 * terms * np.prod(layout)) > _MOST_BYTES:
             raise InputError(
                 f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
-                "neighbors, a rougher family, or a narrower prior for the range."
+                "neighbors, a rougher or simpler family, or a narrower prior for the range."
             )
-        weights = np.zeros((rows, *chain.neighbors.shape), np.float32)
-        variances = np.empty((len(ranges), len(chain)))
-        for points, lanes, some_weights, some_variances in chain.pieces(ranges, even_noise(ratios)):
-            weights[lanes, points], variances[lanes, points] = some_weights, some_variances
-        self.weights = weights.reshape(rows, -1)
-        for start in range(0, self.weights.shape[1], 4096):  # in place, to keep memory down
-            columns = self.weights[:, start : start + 4096]
-            columns[:] = self._coefficients(columns[: len(ranges)])
-        self.log_variances = self._coefficients(np.log(variances / (1 + ratios[:, None])))
+        self.weights = np.zeros((terms, np.prod(layout)), np.float32)
+        self.log_variances = np.empty((terms, len(chain)))
+        by_site = self.weights.reshape(terms, *layout)[..., : chain.neighbors.shape[1]]
+        for points, weights, variances in chain.pieces(shapes, Noise(ratios)):
+            coefficients = self.basis.coefficients(weights.reshape(len(shapes), -1))
+            by_site[:, points] = coefficients.reshape(terms, *weights.shape[1:])
+            logs = np.log(variances / (1 + ratios[:, None]))
+            self.log_variances[:, points] = self.basis.coefficients(logs)
 
-    def _error(self, variograms: Variograms, ratios: np.ndarray) -> float:
+    def _error(self, values: Values) -> float:
         chain, generator = self.problem.chain, np.random.default_rng(0)
-        points, squares = self.coordinates(variograms), []
+        points, squares = self.coordinates(values), []
+        shapes, ratios = self._apart(points)
         for some in np.split(np.arange(_CHECKED_DRAWS), 2):
-            exact = chain.conditionals(variograms["range"][some], even_noise(ratios[some]))
+            exact = chain.conditionals(shapes[some], Noise(ratios[some]))
             for draw, weights, variances in zip(some, *exact, strict=True):
-                variances = variances / (1 + ratios[draw])
+                weights, variances = np.ascontiguousarray(weights), variances / (1 + ratios[draw])
                 field = np.sqrt(variances)[:, None] * generator.normal(size=(len(chain), 1))
+                field[0] *= not self.problem.field.intrinsic  # its level is the data's, not random
                 propagate(chain.neighbors, weights, field)
-                rows, blend = basis(points[draw], self.layout)
-                tabulated = (blend[0] @ self.weights[rows]).reshape(weights.shape)
-                shifts = innovations(chain.neighbors, 0, (tabulated - weights)[..., None], field)
-                shifts = (shifts[0] - field)[:, 0]
-                log_ratios = blend[0] @ self.log_variances[rows] - np.log(variances)
+                tabulated = self._read(self.weights, points[draw]).reshape(len(chain), -1)
+                errors = tabulated[:, : weights.shape[1]] - weights
+                shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[:, 0]
+                log_ratios = self._read(self.log_variances, points[draw]) - np.log(variances)
                 squares.append((shifts**2 / variances + log_ratios**2 / 2).sum())
         return float(np.sqrt(np.mean(squares)))
 
@@ -167,31 +174,31 @@ class LikelihoodTable(Table):
     """The Gaussian likelihood's log determinant and sums of squares."""
 
     tolerance = 0.02
+    most_terms = 1000
 
-    def _exact(self, ranges: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The tabulated quantities, scaled so that they stay level along the ridge."""
-        determinant, products = self.pilot.standin.site_forms(ranges, ratios)
+        determinant, products = self.pilot.standin.site_forms(shapes, ratios)
         sites = len(self.problem.chain)
-        scaled = products.reshape(len(ranges), -1) * np.exp(determinant / sites)[:, None]
+        scaled = products.reshape(len(shapes), -1) * np.exp(determinant / sites)[:, None]
         return np.column_stack([determinant - sites * np.log1p(ratios), scaled])
 
-    def _tabulate(self, ranges: np.ndarray, ratios: np.ndarray) -> None:
-        self.coefficients = self._coefficients(self._exact(ranges, ratios))
+    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+        self.coefficients = self.basis.coefficients(self._exact(shapes, ratios))
 
-    def _error(self, variograms: Variograms, ratios: np.ndarray) -> float:
-        sill, sites = variograms["partial_sill"] + variograms["nugget"], len(self.problem.chain)
-        points = self.coordinates(variograms)
-        tabulated = np.array([interpolate(at, self.layout, self.coefficients)[0] for at in points])
-        contrast = self.pilot.standin.contrast(self.pilot.effects)
+    def _error(self, values: Values) -> float:
+        sill, sites = values["partial_sill"] + values["nugget"], len(self.problem.chain)
+        points = self.coordinates(values)
+        tabulated = np.array([self._read(self.coefficients, point) for point in points])
+        contrast = self.pilot.standin.contrast(self.pilot.effects()[0])
 
-        def deviance(values: np.ndarray) -> np.ndarray:
-            squares = values[:, 1:] @ np.outer(contrast, contrast).ravel()
-            return values[:, 0] + squares * np.exp(-values[:, 0] / sites) / sill
+        def deviance(table: np.ndarray) -> np.ndarray:
+            squares = table[:, 1:] @ np.outer(contrast, contrast).ravel()
+            return table[:, 0] + squares * np.exp(-table[:, 0] / sites) / sill
 
-        exact = self._exact(variograms["range"], ratios)
-        return float(np.std(deviance(tabulated) - deviance(exact)) / 2)
+        return float(np.std(deviance(tabulated) - deviance(self._exact(*self._apart(points)))) / 2)
 
 
 def tabulate(pilot: Pilot) -> Table:
     """The table that this model's likelihood needs."""
-    return (LikelihoodTable if pilot.standin.problem.marginal else WeightTable)(pilot)
+    return (LikelihoodTable if pilot.problem.marginal else WeightTable)(pilot)

@@ -8,6 +8,7 @@ from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.tables import read_survey
 from bayeskrig._inputs.targets import Targets
+from bayeskrig._inputs.timeline import Timeline
 from bayeskrig._inputs.where import prepare_targets
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Space",
     "Survey",
     "Targets",
+    "Timeline",
     "prepare_survey",
     "prepare_targets",
     "read_regions",

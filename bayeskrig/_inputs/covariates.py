@@ -33,6 +33,8 @@ class Source:
     def of(cls, raster: Any, replaced_column: bool) -> "Source":
         if isinstance(raster, xr.DataArray | xr.Dataset):
             return cls(None, None, replaced_column, raster.copy(deep=raster.nbytes < 2e8))
+        if isinstance(raster, Mapping):  # layers by time
+            return cls(None, None, replaced_column, dict(raster))
         path = existing_file(raster)
         return cls(str(path), _fingerprint(path), replaced_column)
 
@@ -48,7 +50,7 @@ class Source:
 
     def __str__(self) -> str:
         if self.path is None:
-            return "a raster given as an array, which is not saved with a fit"
+            return "a raster given as an array or by time, which is not saved with a fit"
         return f"the raster {self.path}, which has since moved or changed"
 
 

@@ -25,7 +25,7 @@ def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) 
             )
         if len(levels) > max(30, len(table) / 2):
             warn(f"{name} has {len(levels):,} categories in {len(table):,} rows. Is it a name?")
-    for name in formula.variables:
+    for name in formula.trend_variables:
         column = table[find_column(table, name, "the formula")]
         if name in formula.categorical_variables or not is_numeric(column):
             continue

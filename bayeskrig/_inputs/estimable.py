@@ -10,15 +10,21 @@ from bayeskrig._inputs.wording import first_rows, listed
 
 
 def check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitting: bool) -> None:
-    for term, column in zip(formula.terms, design.T, strict=True):
+    for term, column in zip((*formula.terms, "offset"), design.T, strict=False):
         if not np.isfinite(column).all():
             wrong = first_rows(~np.isfinite(column), *(used[name] for name in used))
             raise InputError(
                 f"The term {term} is not a finite number in {wrong}. Change the transform, "
                 "as in log(value + 1), or correct those rows."
             )
+    for group, levels in formula.groups.items():
+        if len(levels) < 2:
+            raise InputError(f"(1 | {group}) has one level, {listed(levels)}. Take it out.")
+    if formula.time is not None and not np.ptp(design[:, -1]):
+        raise InputError(f"{formula.time!r} is {design[0, -1]:g} in every row. Leave time= out.")
     if not formula.terms:
         return
+    design = formula.split(design).terms
     needed = len(formula.terms) + formula.intercept + fitting
     if len(design) < needed:
         raise InputError(

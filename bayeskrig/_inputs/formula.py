@@ -6,7 +6,7 @@ import json
 import keyword
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,11 +19,13 @@ from formulaic.transforms import C
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.expressions import Classes, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.names import find_column, spelling
+from bayeskrig._inputs.names import find_column, match_column, spelling
+from bayeskrig._inputs.special_terms import Columns, level_codes, level_names, take_out
 from bayeskrig._inputs.values import as_numbers, check_covariate, is_numeric
 from bayeskrig._inputs.wording import listed
 
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+_CLASSES = ("C(", "factor(")
 _LONGEST_FORMULA = 10_000
 
 
@@ -55,18 +57,25 @@ def quote_columns(text: str, columns: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class Formula:
-    """A model formula. `fitted` fixes its categories, centres and knots on a table."""
+    """A model formula. `fitted` fixes its categories, centres and knots on a table.
+
+    Its design has a column for each term, and then any offset, each group's code, and the time.
+    """
 
     text: str
     terms: tuple[str, ...] = ()
     levels: dict[str, list[str]] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    #: The column of times, if the field changes with time.
+    time: str | None = None
+    #: The levels of each `(1 | group)`.
+    groups: dict[str, list[str]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.text) > _LONGEST_FORMULA:
             raise InputError(f"A formula may have at most {_LONGEST_FORMULA:,} characters.")
         try:
-            for node in (self._left, *self._factors.values()):
+            for node in (self._left, *self._factors.values(), *self._offsets):
                 names_in(node)
         except InputError as error:
             raise InputError(self._restore(str(error))) from None
@@ -99,15 +108,32 @@ class Formula:
         return parse(self._aliased[0].partition("~")[0])
 
     @cached_property
+    def _parts(self) -> tuple[str, list[str], list[tuple[str, ...]]]:
+        return take_out(self._aliased[0].partition("~")[2])
+
+    @cached_property
+    def _offsets(self) -> list[ast.expr]:
+        return [parse(code) for code in self._parts[1]]
+
+    @cached_property
+    def _groups(self) -> dict[str, list[str]]:
+        """Each group's name, and the columns whose combinations are its levels."""
+        groups = ([*map(self._restore, names)] for names in self._parts[2])
+        return {":".join(names): names for names in groups}
+
+    @cached_property
     def _right(self) -> list[list[str]]:
         """The factors of each term. The intercept has none."""
-        text = self._aliased[0].partition("~")[2]
+        text = self._parts[0]
         operators, calls = re.sub(_QUOTED, "a", text), 1
         while calls:
             operators, calls = re.subn(r"\w\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}", "a", operators)
         # Formulaic's parser evaluates calls on the left of a `~`, so it must never see one.
         if "~" in text or "|" in operators:
-            raise InputError(f"The formula {self.text!r} must have one '~' and no '|'.")
+            raise InputError(
+                f"The formula {self.text!r} must have one '~', and '|' only in a term of its own, "
+                "as in 'positive ~ rain + (1 | survey)'."
+            )
         if re.search(r"(\*\*|\^)[\s(]*(\d\d|[5-9])", operators) or operators.count("*") > 12:
             raise InputError("The formula has too many interactions. Write out those you need.")
         try:
@@ -137,7 +163,36 @@ class Formula:
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns or rasters that the right side needs."""
-        return self._names(*self._factors.values())
+        return tuple(dict.fromkeys([*filter(None, [self.time]), *self.trend_variables]))
+
+    @property
+    def trend_variables(self) -> tuple[str, ...]:
+        return self._names(*self._factors.values(), *self._offsets)
+
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        """The columns that groups read, which a target may lack."""
+        return tuple(dict.fromkeys(name for names in self._groups.values() for name in names))
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self._offsets)
+
+    @property
+    def width(self) -> int:
+        """How many columns the design has."""
+        return len(self.terms) + self.has_offset + len(self._groups) + (self.time is not None)
+
+    def split(self, design: np.ndarray) -> Columns:
+        terms, offset, groups, time = np.split(
+            design, np.cumsum([len(self.terms), self.has_offset, len(self._groups)]), axis=1
+        )
+        return Columns(terms, offset.sum(axis=1), groups.astype(np.int64), time.sum(axis=1))
+
+    def as_classes(self, variable: str) -> bool:
+        """Whether the formula writes `C(variable)`."""
+        written = [node for name, node in self._factors.items() if name.startswith(_CLASSES)]
+        return variable in self._names(*written)
 
     @property
     def categorical_variables(self) -> tuple[str, ...]:
@@ -158,16 +213,19 @@ class Formula:
         state: dict[str, Any] = {}
         levels = {}
         for name, node in self._factors.items():
-            if not name.startswith(("C(", "factor(")):
+            if not name.startswith(_CLASSES):
                 for variable in self._names(node):
                     check_covariate(frame[find_column(frame, variable, "the formula")])
             values = self._evaluate(name, node, frame, state)
             if isinstance(values, Classes):
                 levels[name] = _levels(name, values)
-        draft = Formula(self.text, (), levels, state)
+        for node in self._offsets:
+            self._evaluate("offset", node, frame, state)
+        groups = {name: level_names(self._group_columns(name, frame))[1] for name in self._groups}
+        draft = Formula(self.text, (), levels, state, self.time, groups)
         terms = tuple(draft._matrix(frame.iloc[:1])[0].columns)
         check_size(len(terms), "terms", "The model", "Use fewer categories or interactions.")
-        return Formula.from_json(Formula(self.text, terms, levels, state).to_json())
+        return Formula.from_json(replace(draft, terms=terms).to_json())
 
     def design(self, frame: pd.DataFrame) -> np.ndarray:
         """The design without the intercept's column, encoded as the survey was."""
@@ -178,15 +236,34 @@ class Formula:
 
     def design_where_known(self, frame: pd.DataFrame) -> tuple[np.ndarray, str]:
         """The design with NaN for categories the survey lacks, and a sentence naming them."""
-        if not self.terms or not len(frame):
-            return np.empty((len(frame), len(self.terms))), ""
+        if not len(frame):
+            return np.empty((0, self.width)), ""
+        if not self.terms:
+            return np.column_stack([np.empty((len(frame), 0)), *self._extras(frame)]), ""
         check_size(
             len(frame) * len(self.terms), "design values", "The design", "Use fewer rows or terms."
         )
         matrix, unknown, unseen = self._matrix(frame)
         design = np.array(matrix[list(self.terms)], dtype=float, order="C")
         design[unknown] = np.nan
-        return design, unseen
+        extras = self._extras(frame)
+        return np.column_stack([design, *extras]) if extras else design, unseen
+
+    def _group_columns(self, group: str, frame: pd.DataFrame) -> list[pd.Series]:
+        found = [match_column(frame, name) for name in self._groups[group]]
+        return [frame[name] if name else pd.Series(np.nan, frame.index) for name in found]
+
+    def _extras(self, frame: pd.DataFrame) -> list[np.ndarray]:
+        state = copy.deepcopy(self.state)
+        offsets = [self._evaluate("offset", node, frame, state) for node in self._offsets]
+        if not all(isinstance(values, np.ndarray) for values in offsets):
+            raise InputError("An offset must be one column of numbers.")
+        columns = [np.sum(offsets, axis=0)] if offsets else []
+        for group, levels in self.groups.items():
+            columns.append(level_codes(self._group_columns(group, frame), levels))
+        if self.time is not None:
+            columns.append(frame[find_column(frame, self.time, "time=")].to_numpy(float))
+        return columns
 
     def _matrix(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, str]:
         state = copy.deepcopy(self.state)
@@ -253,7 +330,7 @@ class Formula:
                 return {"array": value.tolist()}
             return value
 
-        return json.dumps([self.text, self.terms, self.levels, encode(self.state)])
+        return json.dumps([self.text, self.terms, self.levels, encode(self.state), self.time, self.groups])
 
     @classmethod
     def from_json(cls, stored: str) -> "Formula":
@@ -264,8 +341,8 @@ class Formula:
                 return np.array(value["array"])
             return {key: decode(item) for key, item in value["pairs"]}
 
-        text, terms, levels, state = json.loads(stored)
-        return cls(text, tuple(terms), levels, decode(state))
+        text, terms, levels, state, time, groups = json.loads(stored)
+        return cls(text, tuple(terms), levels, decode(state), time, groups)
 
 
 def _levels(name: str, classes: Classes) -> list[str]:

@@ -1,6 +1,9 @@
 """From a user's table to a checked `Survey`."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ import pandas as pd
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
 from bayeskrig._inputs.covariates import Source, as_mapping, sample
+from bayeskrig._inputs.displacement import read_radii, sample_around
 from bayeskrig._inputs.doubts import doubt_covariates, doubt_replacement
 from bayeskrig._inputs.estimable import check_design, check_information
 from bayeskrig._inputs.formula import Formula, quote, quote_columns
@@ -17,8 +21,11 @@ from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.outcome import Outcome, check_outcome, read_outcome, recognise_response
 from bayeskrig._inputs.space import Space, crs_name, crs_text
+from bayeskrig._inputs.stacks import through_time
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.tables import NOTES, read_survey
+from bayeskrig._inputs.times import as_times
+from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import counted, listed
 
 
@@ -32,10 +39,16 @@ def prepare_survey(
     coords: Any = None,
     crs: Any = None,
     covariates: Any = None,
+    time: Any = None,
+    displacement: Any = None,
+    columns: Mapping[str, str] | None = None,
     max_dimensions: int | None = 3,
     min_sites: int = 3,
 ) -> Survey:
-    """Read and check a survey. With `min_sites` below 3, what only fitting needs is not checked."""
+    """Read and check a survey. With `min_sites` below 3, what only fitting needs is not checked.
+
+    `columns` maps options of the model to the further columns of numbers that they name.
+    """
     table = read_survey(data)
     notes = table.attrs.pop(NOTES, [])
     if not len(table):
@@ -44,7 +57,12 @@ def prepare_survey(
     left, right = _sides(formula, [*table, *rasters])
     left, trials = _without_cbind(table, left, trials)
     stated = Formula(f"{left} ~ 1").response_variables if left else ()
-    taken = [match_column(table, n) for n in (*stated, trials, exposure) if isinstance(n, str)]
+    if not isinstance(time, str | None):
+        raise InputError(f"time= must be the name of a column, not {type(time).__name__}.")
+    options = {"time": time, **(columns or {})}
+    named = [find_column(table, name, f"{option}=") for option, name in options.items() if name]
+    others = (*stated, trials, exposure, displacement, *named)
+    taken = [match_column(table, name) for name in others if isinstance(name, str)]
 
     located = locate(table, coords, crs_text(crs), taken=taken)
     table, names, crs, places = located.table, located.names, located.crs, located.places
@@ -53,7 +71,7 @@ def prepare_survey(
 
     spare = [name for name in table if name not in (*taken, *names, *rasters)]
     response = left or quote(recognise_response(spare, kind, exposure is not None))
-    model = Formula(f"{response} ~ {right or ' + '.join(map(quote, rasters)) or 1}")
+    model = Formula(f"{response} ~ {right or ' + '.join(map(quote, rasters)) or 1}", time=time)
     if rasters and not right:
         notes.append(f"Each raster enters linearly, as no formula says otherwise: {model.text}.")
     used = [match_column(table, name) for name in model.response_variables]
@@ -73,9 +91,26 @@ def prepare_survey(
         "coordinates (0, 0), taken as no GPS fix": without_fix(places, crs),
         **_outcome_causes(outcome),
     }
+    needed = {name: as_numbers(table[name]) for name in named[bool(time) :]}
+    times, radii = None, None
+    if time:
+        needed[named[0]], dated = as_times(table[named[0]])
+        times = needed[named[0]].to_numpy()
+        located = replace(located, table=table.assign(**{named[0]: times}))
+        notes += [f"Dates in {named[0]!r} count as years, with a fraction."] * dated
+    if displacement is not None:
+        if not rasters:
+            raise InputError("displacement= averages raster covariates, and covariates= has none.")
+        needed[str(displacement)] = read_radii(table, displacement, crs)
+        radii = needed[str(displacement)].to_numpy()
+        notes.append("Raster covariates are averaged over where each site could be.")
+    causes |= {f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()}
     unusable = np.any(list(causes.values()), axis=0)
-    table, sources = _with_rasters(located, unusable, rasters, model, notes)
-    variables = [find_column(table, name, "the formula") for name in model.variables]
+    table, sources = _with_rasters(located, unusable, rasters, model, notes, times, radii)
+    variables = [
+        find_column(table, name, "the formula")
+        for name in dict.fromkeys([*model.variables, *model.group_variables])
+    ]
     causes |= {f"no value for {name!r}": table[name].isna().to_numpy() for name in variables}
     rows, left_out, account = _leave_out(table, causes)
 
@@ -88,6 +123,8 @@ def prepare_survey(
             f"The survey has {counted(len(first), 'site')}, and at least {min_sites} distinct "
             f"locations are needed; a useful variogram takes 30 or more. {account}".strip()
         )
+    if times is not None:
+        site, first = number_sites(np.column_stack([site, times[rows]]), geographic=False)
     model = model.fitted(table)
     design = model.design(table)
     check_design(design, model, table[variables], fitting=min_sites >= 3)
@@ -148,16 +185,26 @@ def _with_rasters(
     rasters: dict[str, Any],
     model: Formula,
     notes: list[str],
+    times: np.ndarray | None,
+    radii: np.ndarray | None,
 ) -> tuple[pd.DataFrame, dict[str, Source]]:
     """The table with a column for each raster that the formula uses."""
     table, sources = located.table, {}
-    needed = {match_column(rasters, name): name for name in model.variables}
+    needed = {match_column(rasters, name): name for name in model.trend_variables}
     if unused := [name for name in rasters if name not in needed]:
         warn(f"The formula {model.text!r} does not use {listed(unused)} of covariates=.")
     places = np.where(unusable[:, None], np.nan, located.places)
+    times = None if times is None else np.where(unusable, np.nan, times)
+
+    def read(name: str, source: Any, rows: Any) -> np.ndarray:
+        if radii is None:
+            return sample(source, name, places[rows], located.crs, "site")
+        classes = model.as_classes(name)
+        return sample_around(source, name, places[rows], located.crs, radii[rows], classes)
+
     for key in (key for key in rasters if key in needed):
         name = needed[key]
-        values = sample(rasters[key], name, places, located.crs, "site")
+        values = through_time(rasters[key], name, times, partial(read, name))
         if column := match_column(table, name):
             if column in (*located.names, *model.response_variables):
                 raise InputError(

@@ -10,11 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import Source
 from bayeskrig._inputs.formula import Formula
+from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.space import Space
+from bayeskrig._inputs.special_terms import Columns
 from bayeskrig._inputs.storage import load_frame, store_frame
 from bayeskrig._inputs.targets import Targets
+from bayeskrig._inputs.values import as_numbers
 
 # Arrays with an entry for each row. `take` and storage follow this list.
 _BY_ROW = ("site", "response", "trials", "exposure", "design", "rows")
@@ -22,7 +26,10 @@ _BY_ROW = ("site", "response", "trials", "exposure", "design", "rows")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """Rows at sites. `site` indexes `coordinates`; `rows` indexes the table as it was read."""
+    """Rows at sites. `site` indexes `coordinates`; `rows` indexes the table as it was read.
+
+    Where the field changes with time, a site is a location at one time.
+    """
 
     space: Space
     coordinates: np.ndarray
@@ -42,6 +49,28 @@ class Survey:
     @cached_property
     def positions(self) -> np.ndarray:
         return self.space.positions(self.coordinates)
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """One row of each site."""
+        first = np.zeros(len(self.coordinates), np.int64)
+        first[self.site[::-1]] = np.arange(len(self.site))[::-1]
+        return first
+
+    @cached_property
+    def location(self) -> np.ndarray:
+        """Each site's number among the distinct locations."""
+        if self.formula.time is None:
+            return np.arange(len(self.coordinates))
+        return number_sites(self.coordinates, self.space.geographic)[0]
+
+    @cached_property
+    def columns(self) -> Columns:
+        return self.formula.split(self.design)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column of the table, as numbers."""
+        return as_numbers(self.table[find_column(self.table, name, "the model")]).to_numpy()
 
     @property
     def terms(self) -> tuple[str, ...]:

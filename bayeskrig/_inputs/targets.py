@@ -1,6 +1,6 @@
 """Where to predict, and how results there become a Dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,6 +37,15 @@ class Targets:
     ) -> "Targets":
         active = np.isfinite(coordinates).all(axis=1) & np.isfinite(design).all(axis=1)
         return cls(space, coordinates[active], design[active], Points(coordinates, index, active))
+
+    @classmethod
+    def joined(cls, layers: Sequence["Targets"]) -> "Targets":
+        """Several sets of targets, one after another."""
+        if len(layers) == 1:
+            return layers[0]
+        parts = [(layer.coordinates, layer.design) for layer in layers]
+        coordinates, design = map(np.vstack, zip(*parts, strict=True))
+        return cls.at_points(layers[0].space, coordinates, design, pd.RangeIndex(len(design)))
 
     @cached_property
     def positions(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,11 @@ from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.regions import as_shapes
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
+from bayeskrig._inputs.stacks import layers, through_time
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.tables import clean, geometry_of, is_file, read_survey
 from bayeskrig._inputs.targets import Targets
+from bayeskrig._inputs.times import as_times, check_times
 from bayeskrig._inputs.values import as_numbers, is_numeric
 from bayeskrig._inputs.wording import counted, listed
 
@@ -63,7 +66,7 @@ def prepare_targets(
     if coords is not None or (crs is not None and shapes is None):
         raise InputError("coords= and crs= describe a table of points or a boundary; give one.")
     sources = _sources(survey, given, _layers(where))
-    rasters = {name: source for name, source in sources.items() if _is_layer(source)}
+    rasters = rasters_among(sources)
     if where is None:
         grid = over_sites(space, sites, resolution, rasters)
     elif shapes is None:
@@ -92,6 +95,12 @@ def _is_layer(source: Any) -> bool:
     return isinstance(source, os.PathLike) or is_raster(source)
 
 
+def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
+    """The sources that are rasters; of a stack in time, one layer."""
+    firsts = {name: [*(layers(each) or {0: each}).values()][0] for name, each in sources.items()}
+    return {name: source for name, source in firsts.items() if _is_layer(source)}
+
+
 def _layers(where: Any) -> dict[str, Any]:
     """The layers of a raster given as `where`, which may be covariates too."""
     if isinstance(where, xr.DataArray):
@@ -102,7 +111,8 @@ def _layers(where: Any) -> dict[str, Any]:
 def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> dict[str, Any]:
     """What supplies each variable: `covariates=`, else `where` itself, else the fit's raster."""
     sources, lacking, used = {}, [], set()
-    for name in survey.formula.variables:
+    formula = survey.formula
+    for name in dict.fromkeys([*formula.variables, *formula.group_variables]):
         fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
         own = match_column(offered, name)
         if key := match_column(given, name):
@@ -114,7 +124,9 @@ def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> 
             sources[name] = offered[own]
         elif fitted and (raster := fitted.recall()) is not None:
             sources[name] = raster
-        else:
+        elif name == formula.time:
+            sources[name] = survey.columns.time.max()
+        elif name in formula.variables:
             lacking.append((name, str(fitted or "a column of the survey")))
     if lacking:
         causes = "; ".join(f"{name!r}, which was {cause}" for name, cause in lacking)
@@ -136,31 +148,41 @@ def _design(
     coordinates = reproject(places, crs, space.crs)
     causes = {"no coordinates": np.isnan(coordinates).any(axis=1)}
     frame = pd.DataFrame(index=pd.RangeIndex(len(places)))
+    times = None
+
+    def read(name: str, source: Any, rows: Any) -> Any:
+        if _is_layer(source):
+            return sample(source, name, places[rows], crs, noun)
+        if np.ndim(source) == 0:
+            return source
+        if noun == "point" and np.shape(source) == (len(places),):
+            return pd.Series(source).array[rows]
+        raise InputError(f"Give {name!r} as a raster or one value, not {type(source).__name__}.")
+
+    for name in formula.group_variables:
+        if name in sources and name not in formula.variables:
+            frame[name] = read(name, sources[name], slice(None))
     for name in formula.variables:
         surveyed = survey.table[find_column(survey.table, name, "the formula")]
-        source: Any = sources.get(name)
         if name not in sources:
             axis = space.names.index(str(surveyed.name))
             values = coordinates[:, axis]
             if space.geographic and axis == 0:
                 values = wrap(values, (surveyed.min() + surveyed.max()) / 2)
-        elif _is_layer(source):
-            values = sample(source, name, places, crs, noun)
-        elif np.ndim(source) == 0 or (noun == "point" and np.shape(source) == (len(places),)):
-            values = source.array if isinstance(source, pd.Series) else source
         else:
-            raise InputError(
-                f"Give {name!r} as a raster or one value, not {type(source).__name__}."
-            )
+            values = through_time(sources[name], name, times, partial(read, name))
         frame[name] = values
+        if name == formula.time:
+            frame[name] = times = as_times(frame[name])[0].to_numpy()
+            check_times(times, survey.columns.time)
         if is_numeric(surveyed) and name not in formula.categorical_variables:
             frame[name] = as_numbers(frame[name])
-            if name in sources:
+            if name in sources and name in formula.trend_variables:
                 doubt_extrapolation(name, surveyed, frame[name])
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
 
     complete = ~np.any(list(causes.values()), axis=0)
-    design = np.full((len(places), len(formula.terms)), np.nan)
+    design = np.full((len(places), formula.width), np.nan)
     if noun == "point":
         design[complete], unseen = formula.design(frame[complete]), ""
     else:

@@ -1,27 +1,40 @@
 """Likelihoods: log density, link and simulation, with no notion of space."""
 
+import re
 from typing import Any
 
 from bayeskrig._errors import InputError
 from bayeskrig._likelihoods.base import Likelihood, Rows
+from bayeskrig._likelihoods.binomial import BetaBinomial, Binomial, ZeroInflatedBinomial
 from bayeskrig._likelihoods.links import IDENTITY, Link
-from bayeskrig._likelihoods.standard import Binomial, Normal, Poisson
+from bayeskrig._likelihoods.measurements import Normal, StudentT
+from bayeskrig._likelihoods.poisson import NegativeBinomial, Poisson, ZeroInflatedPoisson
 
 __all__ = [
     "IDENTITY",
+    "BetaBinomial",
     "Binomial",
     "Likelihood",
     "Link",
+    "NegativeBinomial",
     "Normal",
     "Poisson",
     "Rows",
+    "StudentT",
+    "ZeroInflatedBinomial",
+    "ZeroInflatedPoisson",
     "as_likelihood",
 ]
 
 _BY_NAME: dict[str, type[Likelihood]] = {
     "binomial": Binomial,
+    "beta_binomial": BetaBinomial,
+    "zero_inflated_binomial": ZeroInflatedBinomial,
     "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "zero_inflated_poisson": ZeroInflatedPoisson,
     "gaussian": Normal,
+    "student_t": StudentT,
 }
 _SYNONYMS = {"bernoulli": "binomial", "normal": "gaussian"}
 
@@ -32,7 +45,7 @@ def as_likelihood(choice: Any) -> Likelihood:
         choice = choice()
     if isinstance(choice, Likelihood):
         return choice
-    name = choice.strip().lower() if isinstance(choice, str) else ""
+    name = re.sub(r"[-\s]+", "_", choice.strip().lower()) if isinstance(choice, str) else ""
     name = _SYNONYMS.get(name, name)
     if name not in _BY_NAME:
         raise InputError(

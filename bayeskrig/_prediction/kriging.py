@@ -1,7 +1,7 @@
 """The field's mean and variance at new places, for every posterior draw.
 
 Each draw's site effects are kriged with that draw's own variogram. An eigendecomposition at each
-knot in range serves every nugget exactly, and results are interpolated between knots.
+node serves every nugget exactly, and results are interpolated between nodes.
 """
 
 import dataclasses
@@ -10,72 +10,84 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from bayeskrig._interpolation import Knots
+from bayeskrig._prediction.nodes import Nodes
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.tiles import Tiles
 from bayeskrig._progress import in_parallel
 from bayeskrig._sequential import JITTER
-from bayeskrig._splines import Knots
 
 _CACHE_BYTES = 3e8
+#: The error of interpolation, in predictive standard deviations, with one axis and with more.
+_TOLERANCES = 0.001, 0.01
 #: Targets kriged together: enough for fast matrix products, few enough for the cache.
 BATCH = 384
 
 
 @dataclasses.dataclass(frozen=True)
 class _System:
-    """One tile at one knot, for the run of draws that the knot counts for."""
+    """One tile at one node, for the run of draws that the node counts for."""
 
-    range: float
+    shape: np.ndarray
     draws: slice
-    #: `(sites, draws)`. Correlations times this give the knot's share of the mean.
+    #: `(sites, draws)`. Covariances times this give the node's share of the mean.
     dual: np.ndarray
-    #: Correlations times `vectors`, squared, times `damping` give the explained variance at
+    #: Covariances times `vectors`, squared, times `damping` give the explained variance at
     #: a few nuggets, and `spread` carries that to the draws.
     vectors: np.ndarray
     damping: np.ndarray
     spread: np.ndarray
-    #: The eigenvalues that go with `vectors`, and the knot's share in each draw.
+    #: The eigenvalues that go with `vectors`, and the node's share in each draw.
     values: np.ndarray
     blend: np.ndarray
 
 
 class Kriging:
-    """Kriging of `data(sites)`, which has a column for each draw. Draws must be sorted by range."""
+    """Kriging of `data(sites)`, which has a column for each draw, best in the order `by_shape`.
+
+    With `part`, what is predicted is that one structure of a sum, rather than the whole field.
+    """
 
     def __init__(
-        self, posterior: Posterior, data: Callable[[np.ndarray], np.ndarray] | None = None
+        self,
+        posterior: Posterior,
+        data: Callable[[np.ndarray], np.ndarray] | None = None,
+        part: int | None = None,
     ) -> None:
-        self.tiles = Tiles(posterior.survey.positions)
-        self._posterior, self._data = posterior, data or posterior.site_effects
-        self._knots = posterior.range_knots()
-        self._blend = self._knots.local_weights(np.log(posterior.range))
-        self._ratios = posterior.nugget / posterior.partial_sill
+        self._posterior, self._data, self._part = posterior, data or posterior.site_effects, part
+        self._field = field = posterior.field
+        halo = max(family._halo for family in field.family._parts)
+        self.tiles = Tiles(posterior.metric(field.sites), halo)
+        self._nodes = Nodes.of(posterior, _TOLERANCES[not field.plain])
+        self._ratios = posterior.site_noise / posterior.partial_sill
         self._cache: OrderedDict[int, tuple[np.ndarray, list[_System]]] = OrderedDict()
         self._lock = threading.Lock()
         self._building: dict[int, threading.Lock] = {}
 
-    def mean(self, positions: np.ndarray) -> np.ndarray:
-        """`(positions, draws)`."""
-        return self._krige(positions, with_variance=False)[0]
+    def batches(self, points: np.ndarray) -> list[np.ndarray]:
+        """Indices of the points, in groups that are best kriged together."""
+        return self.tiles.batches(self._posterior.metric(points), BATCH)
 
-    def moments(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and variance, each `(positions, draws)`."""
-        mean, explained = self._krige(positions, with_variance=True)
-        variance = np.subtract(1.0, explained, out=explained)
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """`(points, draws)`."""
+        return self._krige(points, with_variance=False)[0]
+
+    def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance, each `(points, draws)`."""
+        mean, variance = self._krige(points, with_variance=True)
         np.maximum(variance, 0, out=variance)
         variance *= self._posterior.partial_sill
         return mean, variance
 
     def left_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance, each `(sites, draws)`, of a site's data given all other sites'."""
-        positions = self._posterior.survey.positions
+        metric = self._posterior.metric(self._field.sites)
 
         def one(share: tuple[int, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             tile, chosen, shares = share
             sites, systems = self._tile(tile)
-            own = cdist(positions[chosen], sites).argmin(axis=1)
+            own = np.searchsorted(sites, chosen).clip(max=len(sites) - 1)
             part = np.zeros((2, len(chosen), len(self._posterior)))
             for system in systems:
                 spectrum = 1 / (system.values + self._ratios[system.draws])
@@ -84,26 +96,27 @@ class Kriging:
                 part[1, :, system.draws] += system.blend * np.log(variance)
             return chosen, part * shares[:, None]
 
-        total = np.zeros((2, len(positions), len(self._posterior)))
-        for chosen, part in in_parallel(one, self.tiles.shares(positions)):
+        total = np.zeros((2, len(metric), len(self._posterior)))
+        for chosen, part in in_parallel(one, self.tiles.shares(metric)):
             total[:, chosen] += part
-        means = self._data(np.arange(len(positions))) - total[0]
+        means = self._data(np.arange(len(metric))) - total[0]
         return means, np.exp(total[1]) * self._posterior.partial_sill
 
-    def _krige(self, positions: np.ndarray, with_variance: bool) -> np.ndarray:
-        shape = 1 + with_variance, len(positions), len(self._posterior)
-        total = np.zeros(shape)
-        for tile, chosen, shares in self.tiles.shares(positions):
+    def _krige(self, points: np.ndarray, with_variance: bool) -> np.ndarray:
+        field, size = self._field, (1 + with_variance, len(points), len(self._posterior))
+        total = np.zeros(size)
+        for tile, chosen, shares in self.tiles.shares(self._posterior.metric(points)):
             sites, systems = self._tile(tile)
-            distances = cdist(positions[chosen], sites)
-            alone = len(chosen) == len(positions) and (shares == 1).all()
-            part = total if alone else np.zeros((shape[0], len(chosen), shape[2]))
+            apart = field.crossed(points[chosen], field.sites[sites])
+            alone = len(chosen) == len(points) and (shares == 1).all()
+            part = total if alone else np.zeros((size[0], len(chosen), size[2]))
             for system in systems:
-                correlations = self._posterior.family.correlation(distances / system.range)
-                part[0, :, system.draws] += correlations @ system.dual
+                covariances = field.covariance(apart, system.shape, self._part)
+                part[0, :, system.draws] += covariances @ system.dual
                 if with_variance:
-                    explained = np.square(correlations @ system.vectors) @ system.damping
-                    part[1, :, system.draws] += explained @ system.spread
+                    own = np.reshape(field.variance(points[chosen], system.shape, self._part), (-1, 1))
+                    left = own - np.square(covariances @ system.vectors) @ system.damping
+                    part[1, :, system.draws] += left @ system.spread
             if not alone:
                 part *= shares[:, None]
                 total[:, chosen] += part
@@ -123,23 +136,20 @@ class Kriging:
         return found
 
     def _build(self, number: int) -> tuple[np.ndarray, list[_System]]:
-        posterior, sites = self._posterior, self.tiles.neighborhood(number)
-        positions, root = posterior.survey.positions[sites], np.sqrt(posterior.replicates[sites])
-        distances, data = cdist(positions, positions), self._data(sites)
-        systems = []
-        for range_, blend in zip(np.exp(self._knots.values), self._blend, strict=True):
-            if not (used := np.flatnonzero(blend)).size:
-                continue
-            draws = slice(used[0], used[-1] + 1)
-            matrix = posterior.family.correlation(distances / range_) + JITTER * np.eye(len(sites))
+        field, nodes, sites = self._field, self._nodes, self.tiles.neighborhood(number)
+        root, data = np.sqrt(self._posterior.replicates[sites]), self._data(sites)
+        apart, systems = field.crossed(field.sites[sites], field.sites[sites]), []
+        for shape, blend, run in zip(nodes.shapes, nodes.blend, nodes.runs, strict=True):
+            draws = slice(*run)
+            matrix = field.covariance(apart, shape) + JITTER * np.eye(len(sites))
             values, vectors = np.linalg.eigh(root[:, None] * matrix * root)
             values, vectors = values.clip(min=JITTER / 2)[:, None], root[:, None] * vectors
-            ratios = self._ratios[draws]
-            dual = vectors @ (vectors.T @ data[:, draws] * (blend[draws] / (values + ratios)))
+            ratios, blend = self._ratios[draws], blend[draws]
+            dual = vectors @ (vectors.T @ data[:, draws] * (blend / (values + ratios)))
             # Above the least eigenvalue, the explained variance is smooth in this logarithm.
             logs = np.log(ratios + values[0])
             nuggets = Knots.spanning(logs.min(), logs.max(), spacing=0.15)
             damping = 1 / (values - values[0] + np.exp(nuggets.values))
-            spread = nuggets.local_weights(logs) * blend[draws]
-            systems.append(_System(range_, draws, dual, vectors, damping, spread, values, blend[draws]))
-        return positions, systems
+            spread = nuggets.local_weights(logs) * blend
+            systems.append(_System(shape, draws, dual, vectors, damping, spread, values, blend))
+        return sites, systems

@@ -8,10 +8,11 @@ import xarray as xr
 
 from bayeskrig._inputs import Targets
 from bayeskrig._likelihoods import Link
-from bayeskrig._prediction import mixture
-from bayeskrig._prediction.kriging import BATCH, Kriging
+from bayeskrig._prediction import mixture, scaled
+from bayeskrig._prediction.kriging import Kriging
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._prediction.surveyed import Surveyed
 from bayeskrig._progress import in_parallel, progress_bar
 
 
@@ -26,32 +27,47 @@ def over_targets[Result](
 
     Given a draw, the linear predictor is normal: `means` and `variances` are `(batch, draws)`.
     """
-    by_range = np.argsort(posterior.range, kind="stable")
-    ordered, back = posterior.take(by_range), np.argsort(by_range)
-    kriging = Kriging(ordered)
-    surveyed = posterior.site_at(targets.positions) if target == "surveyed" else None
+    ordered, back = posterior.take(posterior.by_shape), np.argsort(posterior.by_shape)
+    in_order = (back == np.arange(len(back))).all()
+    kriging, points = Kriging(ordered), posterior.points(targets)
+    own = Surveyed(posterior, targets, target)
 
     def one(batch: np.ndarray) -> tuple[np.ndarray, Result]:
-        means, variances = kriging.moments(targets.positions[batch])
+        means, variances = kriging.moments(points[batch])
         if target != "surface":
-            variances += ordered.nugget
-        if surveyed is not None:
-            known = surveyed[batch] >= 0
-            means[known], variances[known] = ordered.site_effects(surveyed[batch][known]), 0.0
+            variances += ordered.own_variance(targets.design[batch])
+        at_site, with_nugget = own.put(ordered, batch, means)
+        if with_nugget.any():
+            variances[with_nugget] -= ordered.nugget
+        if at_site.any():  # only new groups' effects are left unknown
+            left = ordered.own_variance(targets.design[batch[at_site]]) - ordered.nugget
+            variances[at_site] = left
         means += ordered.trend(targets.design[batch])
-        return batch, work(batch, means.take(back, axis=1), variances.take(back, axis=1))
+        if not in_order:
+            means, variances = means.take(back, axis=1), variances.take(back, axis=1)
+        return batch, work(batch, means, variances)
 
     with progress_bar("Predicting", len(targets), progress) as bar:
-        for batch, result in in_parallel(one, kriging.tiles.batches(targets.positions, BATCH)):
+        for batch, result in in_parallel(one, kriging.batches(points)):
             bar.update(len(batch))
             yield batch, result
 
 
 def summarise(
-    means: np.ndarray, variances: np.ndarray, link: Link, interval: float, thresholds: np.ndarray
+    means: np.ndarray,
+    variances: np.ndarray,
+    link: Link,
+    interval: float,
+    thresholds: np.ndarray,
+    factor: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Rows of prediction, variance, lower, upper, then the exceedance of each threshold."""
+    """Rows of prediction, variance, lower, upper, then the exceedance of each threshold.
+
+    `factor` multiplies the inverse link in each draw.
+    """
     tails = np.array([1 - interval, 1 + interval]) / 2
+    if factor is not None:
+        return scaled.summarise(means, variances, link, tails, thresholds, factor)
     with np.errstate(divide="ignore"):
         cuts = link.forward(thresholds)
     return np.vstack(
@@ -72,9 +88,11 @@ def predict(
     progress: bool,
 ) -> xr.Dataset:
     """The map, or the values at points."""
+    posterior = posterior.take(posterior.by_shape)
+    factor = quantity.factor(posterior)
 
     def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        return summarise(means, variances, quantity.link, interval, thresholds)
+        return summarise(means, variances, quantity.link, interval, thresholds, factor)
 
     results = np.empty((4 + len(thresholds), len(targets)))
     for batch, result in over_targets(posterior, targets, quantity.target, work, progress):

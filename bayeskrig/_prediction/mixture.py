@@ -40,12 +40,17 @@ def _hermite_rules() -> np.ndarray:
     return rules
 
 
-def moments(means: np.ndarray, variances: np.ndarray, link: Link) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance after the inverse link."""
+def moments(
+    means: np.ndarray, variances: np.ndarray, link: Link, factor: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and variance after the inverse link, and any factor for each draw."""
     if link.moments is None:
-        means, variances = _quadrature(means, variances, _link_table(link), _hermite_rules())
+        table, rules = _link_table(link), _hermite_rules()
+        means, variances = _quadrature(means, variances, table, rules, link.sharpness)
     else:
         means, variances = link.moments(means, variances)
+    if factor is not None:
+        means, variances = means * factor, variances * factor**2
     return means.mean(axis=1), variances.mean(axis=1) + means.var(axis=1)
 
 
@@ -74,13 +79,13 @@ def _read(table: np.ndarray, place: float) -> tuple[float, float]:
 
 @kernel
 def _quadrature(
-    means: np.ndarray, variances: np.ndarray, table: np.ndarray, rules: np.ndarray
+    means: np.ndarray, variances: np.ndarray, table: np.ndarray, rules: np.ndarray, sharpness: float
 ) -> tuple[np.ndarray, np.ndarray]:
     expected, spread = np.empty_like(means), np.empty_like(means)
     for target in range(len(means)):
         for draw in range(means.shape[1]):
             # A wider normal spans more of the link's bend. This holds the error near 1e-5.
-            order = int(min(5 + 5 * variances[target, draw], _MOST_NODES))
+            order = int(min(5 + 5 * sharpness * variances[target, draw], _MOST_NODES))
             centre = (means[target, draw] + _LINK_REACH) * _LINK_STEPS
             width = math.sqrt(variances[target, draw]) * _LINK_STEPS
             middle, first, second = _read(table, centre)[0], 0.0, 0.0

@@ -30,6 +30,8 @@ class Quantity:
             name = posterior.survey.formula.response
         elif scale == "link":
             link, name = IDENTITY, f"{link.name} of {name}"
+        if posterior.survey.formula.has_offset:
+            name = name.replace("rate per unit of exposure", "expected count") + ", with its offset"
         attributes = {
             "source": f"bayeskrig {__version__}, Bayesian kriging",
             "formula": posterior.survey.formula.text,
@@ -38,6 +40,10 @@ class Quantity:
             "scale": scale,
         }
         return cls(target, link, name, attributes)
+
+    def factor(self, posterior: Posterior) -> np.ndarray | None:
+        """What multiplies `link.inverse` in each draw, if anything."""
+        return posterior.mean_factor if self.attributes["scale"] == "response" else None
 
     def thresholds(self, given: Any) -> np.ndarray:
         """The user's thresholds as an array, if the quantity can take those values."""

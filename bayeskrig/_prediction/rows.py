@@ -14,13 +14,32 @@ from bayeskrig._prediction.posterior import Posterior
 
 def given_other_sites(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """For the fit's own rows, given every site but theirs. A site's rows share one deviate."""
-    by_range = np.argsort(posterior.range, kind="stable")
-    moments = Kriging(posterior.take(by_range)).left_out()
-    means, variances = (values[:, np.argsort(by_range)] for values in moments)
+    moments = Kriging(posterior.take(posterior.by_shape)).left_out()
+    means, variances = (values[:, np.argsort(posterior.by_shape)] for values in moments)
     if posterior.latent is None:
         variances = np.maximum(variances - posterior.nugget / posterior.replicates[:, None], 0)
-    site = posterior.survey.site
-    return means[site] + posterior.row_trend(posterior.survey), variances[site]
+    survey, site = posterior.survey, posterior.survey.site
+    means, variances = means[site] + posterior.row_trend(survey), variances[site]
+    # An effect that no other site shares is as unknown as the site's own.
+    if posterior.nugget_terms is not None:
+        alone = _at_one_site(survey.location[site], site)
+        means[alone] -= posterior.nugget_terms.T[survey.location[site[alone]]]
+        variances[alone] += posterior.nugget
+    if posterior.groups is not None:
+        starts = np.cumsum([0, *map(len, survey.formula.groups.values())])
+        for codes, start, variance in zip(
+            survey.columns.groups.T, starts, posterior.group_variances, strict=False
+        ):
+            alone = _at_one_site(codes, site)
+            means[alone] -= posterior.groups.T[start + codes[alone]]
+            variances[alone] += variance
+    return means, variances
+
+
+def _at_one_site(levels: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """Which rows are of a level that occurs at no other site."""
+    pairs = np.unique(np.column_stack([levels, site]), axis=0)
+    return np.bincount(pairs[:, 0])[levels] == 1
 
 
 def given_the_fit(posterior: Posterior, rows: Survey) -> tuple[np.ndarray, np.ndarray]:
@@ -29,4 +48,6 @@ def given_the_fit(posterior: Posterior, rows: Survey) -> tuple[np.ndarray, np.nd
     result = np.empty((2, len(rows.site), len(posterior)))
     for batch, both in over_targets(posterior, rows.as_targets(), target, lambda _, *both: both):
         result[:, batch] = both
+    if target == "surface" and posterior.groups is not None:
+        result[1] += posterior.own_variance(rows.design) - posterior.nugget
     return result[0], result[1]

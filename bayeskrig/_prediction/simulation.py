@@ -4,8 +4,8 @@ A draw is an unconditional field, simulated along a chain through sites and targ
 kriged difference between the posterior's site effects and that field's own.
 """
 
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,149 +13,150 @@ import xarray as xr
 from bayeskrig._compiled import kernel
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Targets
-from bayeskrig._prediction.kriging import BATCH, Kriging
+from bayeskrig._inputs.special_terms import NO_LEVEL
+from bayeskrig._prediction.kriging import Kriging
+from bayeskrig._prediction.nodes import Nodes
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._prediction.surveyed import Surveyed
 from bayeskrig._progress import in_parallel, progress_bar
 from bayeskrig._sequential import Chain, maximin_order
 
 _NEIGHBORS, _EXACT_POINTS = 30, 500
+_TOLERANCE = 0.02  # in standard deviations, of interpolation between nodes
 _HELD_VALUES = 1e8  # of one batch of fields, in single precision
-_GROUP = 32  # draws that move along the chain together
+_GROUP = 32
 _MOST_VALUES = 1e9
 MOST_POINTS = 3_000_000
 
 
 def joint_fields(
-    posterior: Posterior, positions: np.ndarray, seed: int, progress: bool = False
+    posterior: Posterior, points: np.ndarray, seed: int, progress: bool = False
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the indices of some draws, and their field `(positions, draws)`: no trend or nugget."""
-    if len(positions) > MOST_POINTS:
+    """Yield the indices of some draws, and their field `(points, draws)`: no trend or nugget."""
+    if len(points) > MOST_POINTS:
         raise InputError(
             f"Joint draws are limited to {MOST_POINTS:,} cells or points, and this has "
-            f"{len(positions):,}. Use a coarser resolution or a smaller area."
+            f"{len(points):,}. Use a coarser resolution or a smaller area."
         )
-    sites = posterior.survey.positions
-    points, inverse = np.unique(np.vstack([sites, positions]), axis=0, return_inverse=True)
-    order = maximin_order(points)
+    sites = posterior.field.sites
+    distinct, inverse = np.unique(np.vstack([sites, points]), axis=0, return_inverse=True)
+    metric = posterior.metric(distinct)
+    order = maximin_order(metric)
     site_places, places = np.split(np.argsort(order)[inverse], [len(sites)])
-    neighbors = len(points) if len(points) <= _EXACT_POINTS else _NEIGHBORS
-    prior = _Prior(Chain(points[order], posterior.family, neighbors, keep=False), posterior)
-    by_range = np.argsort(posterior.range, kind="stable")
-    batches = np.array_split(
-        by_range, min(np.ceil(len(points) * len(posterior) / _HELD_VALUES), len(posterior))
-    )
-    with progress_bar("Simulating", 2 * len(posterior), progress) as bar:
-        for number, draws in enumerate(batches):
-            some = posterior.take(draws)
-            field = np.empty((len(positions), len(draws)), np.float32)
-            effects = np.empty((len(sites), len(draws)))
-            for group, values in prior.fields(some, (seed, number, 0)):
-                field[:, group], effects[:, group] = values[places], values[site_places]
-                bar.update(values.shape[1])
-            noise = np.random.default_rng((seed, number, 1)).normal(size=effects.shape)
-            effects += noise * np.sqrt(some.nugget / some.replicates[:, None])
-            for batch, correction in _corrections(some, effects, positions):
+    neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else _NEIGHBORS
+    chain = Chain(distinct[order], posterior.field, neighbors, metric[order], keep=False)
+    count = min(np.ceil(len(distinct) * len(posterior) / _HELD_VALUES), len(posterior))
+    with progress_bar("Simulating", int(count) * (len(chain) + len(points)), progress) as bar:
+        for number, draws in enumerate(np.array_split(posterior.by_shape, count)):
+            some, generator = posterior.take(draws), np.random.default_rng((seed, number))
+            field = _unconditional(chain, some, generator, bar)
+            effects, field = field[site_places].astype(float), field[places]
+            noise = np.sqrt(some.site_noise / some.replicates[:, None])
+            effects += noise * generator.normal(size=effects.shape)
+            for batch, correction in _corrections(some, effects, points):
                 field[batch] += correction
-                bar.update(min(len(draws) * len(batch) / len(positions), bar.total - bar.n))
+                bar.update(len(batch))
             yield draws, field
+            del field  # before the next batch is made
 
 
 def _corrections(
-    posterior: Posterior, simulated: np.ndarray, positions: np.ndarray
+    posterior: Posterior, simulated: np.ndarray, points: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     kriging = Kriging(posterior, lambda sites: posterior.site_effects(sites) - simulated[sites])
-    batches = kriging.tiles.batches(positions, BATCH)
-    return in_parallel(lambda batch: (batch, kriging.mean(positions[batch])), batches)
+    return in_parallel(lambda batch: (batch, kriging.mean(points[batch])), kriging.batches(points))
 
 
-@dataclasses.dataclass
-class _Prior:
-    """Unconditional fields. Weights are kept only at the knots that the current draws need."""
-
-    chain: Chain
-    posterior: Posterior
-    _tables: dict[int, tuple[np.ndarray, np.ndarray]] = dataclasses.field(default_factory=dict)
-
-    def fields(self, some: Posterior, seed: tuple[int, ...]) -> Iterator[tuple[slice, np.ndarray]]:
-        knots = self.posterior.range_knots()
-        blend = knots.local_weights(np.log(some.range))
-        width = min(knots.count, 4)
-        firsts = np.minimum((blend != 0).argmax(axis=0), knots.count - width)
-        firsts = np.minimum.accumulate(firsts[::-1])[::-1]  # a draw on a knot has one weight only
-        for first in np.unique(firsts):
-            needed = [min(first + step, knots.count - 1) for step in range(4)]
-            weights, log_variances = zip(*self._at(needed, np.exp(knots.values)), strict=True)
-            local = np.zeros((4, len(some)))
-            local[:width] = blend[first : first + width]
-
-            def simulate(
-                group: slice, weights=weights, log_variances=log_variances, local=local
-            ) -> tuple[slice, np.ndarray]:
-                values = np.exp(np.column_stack(log_variances) @ local[:, group] / 2)
-                values *= np.random.default_rng((*seed, group.start)).normal(size=values.shape)
-                _propagate_between(self.chain.neighbors, weights, local[:, group].copy(), values)
-                values *= np.sqrt(some.partial_sill[group])
-                return group, values
-
-            start, stop = np.searchsorted(firsts, [first, first + 1])
-            groups = [slice(at, min(at + _GROUP, stop)) for at in range(start, stop, _GROUP)]
-            yield from in_parallel(simulate, groups)
-
-    def _at(self, needed: list[int], ranges: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        self._tables = {knot: table for knot, table in self._tables.items() if knot >= needed[0]}
-        if missing := [knot for knot in needed if knot not in self._tables]:
-            ahead = np.arange(missing[0], min(missing[0] + 8, len(ranges)))  # eight cost as one
-            weights, variances = self.chain.conditionals(ranges[ahead], dtype=np.float32)
-            self._tables |= zip(ahead, zip(weights, np.log(variances), strict=True), strict=True)
-        return [self._tables[knot] for knot in needed]
+def _unconditional(
+    chain: Chain, posterior: Posterior, generator: np.random.Generator, bar: Any
+) -> np.ndarray:
+    """`(points, draws)` from the prior, each draw with its own variogram."""
+    nodes = Nodes.of(posterior, _TOLERANCE)
+    blend, runs = nodes.blend.astype(np.float32), nodes.runs
+    field = np.empty((len(chain), len(posterior)), np.float32)
+    for points, weights, variances in chain.pieces(nodes.shapes):
+        generator.standard_normal(out=field[points], dtype=np.float32)
+        field[points] *= np.exp(np.log(variances.T, dtype=np.float32) @ blend / 2)
+        if posterior.field.intrinsic and not points.start:
+            field[0] = 0  # its level is arbitrary, and would only cost digits
+        weights = np.ascontiguousarray(weights, np.float32)
+        _propagate_blended(chain.neighbors, points.start, weights, blend, runs, field)
+        bar.update(weights.shape[1])
+    field *= np.sqrt(posterior.partial_sill, dtype=np.float32)
+    return field
 
 
 @kernel
-def _propagate_between(
-    neighbors: np.ndarray, tables: tuple[np.ndarray, ...], blend: np.ndarray, values: np.ndarray
+def _propagate_blended(
+    neighbors: np.ndarray,
+    start: int,
+    weights: np.ndarray,
+    blend: np.ndarray,
+    runs: np.ndarray,
+    values: np.ndarray,
 ) -> None:
-    """`propagate`, with each column's weights blended from four tables."""
-    total = np.empty(values.shape[1])
-    for point in range(1, len(values)):
-        total[:] = 0.0
-        for place in range(min(point, neighbors.shape[1])):
-            one, two = tables[0][point, place], tables[1][point, place]
-            three, four = tables[2][point, place], tables[3][point, place]
-            neighbor = neighbors[point, place]
+    """`propagate` from `start`, with each column's weights blended from the nodes'."""
+    sums, last = np.empty(values.shape[1], np.float32), neighbors.shape[1] - 1
+    for index in range(weights.shape[1]):
+        near, count = neighbors[start + index], min(start + index, last + 1)
+        for node in range(len(weights)):
+            first, stop = runs[node]
+            total, own = sums[first:stop], weights[node, index]
+            total[:] = 0
+            for at in range(0, count, 3):  # three at a time, to spare the memory of `total`
+                second, third = min(at + 1, last), min(at + 2, last)
+                a, b = own[at], own[second] * np.float32(at + 1 < count)
+                c = own[third] * np.float32(at + 2 < count)
+                one, two = values[near[at], first:stop], values[near[second], first:stop]
+                three = values[near[third], first:stop]
+                for draw in range(len(total)):
+                    total[draw] += a * one[draw] + b * two[draw] + c * three[draw]
+            out, shares = values[start + index, first:stop], blend[node, first:stop]
             for draw in range(len(total)):
-                weight = one * blend[0, draw] + two * blend[1, draw]
-                weight += three * blend[2, draw] + four * blend[3, draw]
-                total[draw] += weight * values[neighbor, draw]
-        for draw in range(len(total)):
-            values[point, draw] += total[draw]
+                out[draw] += shares[draw] * total[draw]
 
 
 def simulate(
-    posterior: Posterior, targets: Targets, quantity: Quantity, seed: int, progress: bool
-) -> xr.DataArray:
-    """One surface for each of the posterior's draws."""
-    size = len(posterior) * targets.layout.active.size
+    posterior: Posterior, layers: Sequence[Targets], quantity: Quantity, seed: int, progress: bool
+) -> list[xr.DataArray]:
+    """One surface for each of the posterior's draws; jointly, over several sets of targets."""
+    size = len(posterior) * sum(targets.layout.active.size for targets in layers)
     if size > _MOST_VALUES:
         raise InputError(
             f"These draws would take {8 * size / 1e9:,.0f} GB. Ask for fewer draws or a coarser "
             "resolution, or use aggregate for totals over regions."
         )
+    targets = Targets.joined(layers)
     values = np.empty((len(posterior), len(targets)))
-    surveyed = posterior.site_at(targets.positions)
-    known = np.flatnonzero(surveyed >= 0) if quantity.target == "surveyed" else np.arange(0)
-    # Points at one place share a site's nugget term, but a Gaussian nugget is each row's own.
-    shared = np.unique(targets.positions, axis=0, return_inverse=True)[1]
-    term = np.arange(len(targets)) if posterior.latent is None else shared
+    own, terms = Surveyed(posterior, targets, quantity.target), _own_terms(posterior, targets)
     generator = np.random.default_rng((seed, 2**32))
-    for draws, fields in joint_fields(posterior, targets.positions, seed, progress):
+    for draws, fields in joint_fields(posterior, posterior.points(targets), seed, progress):
         for start in range(0, len(draws), _GROUP):
             group = slice(start, start + _GROUP)
             some, predictor = posterior.take(draws[group]), fields[:, group].astype(float)
+            terms[0][own.put(some, slice(None), predictor)[1]] = -1
             if quantity.target != "surface":
-                predictor += np.sqrt(some.nugget) * generator.normal(size=predictor.shape)[term]
-            predictor[known] = some.site_effects(surveyed[known])
-            values[draws[group]] = quantity.link.inverse(predictor + some.trend(targets.design)).T
-    coords = {"draw": np.arange(len(posterior))}
-    result = targets.dataset({"simulation": (("draw",), values)}, coords)["simulation"]
-    return result.assign_attrs(quantity.attributes, long_name=quantity.name, seed=seed)
+                for term, variance in zip(terms, [some.nugget, *some.group_variances], strict=True):
+                    noise = generator.normal(size=(term.max() + 1, len(some)))
+                    predictor[term >= 0] += np.sqrt(variance) * noise[term[term >= 0]]
+            response = quantity.link.inverse(predictor + some.trend(targets.design))
+            factor = quantity.factor(some)
+            values[draws[group]] = (response if factor is None else response * factor).T
+    coords, results = {"draw": np.arange(len(posterior))}, []
+    parts = np.split(values, np.cumsum([*map(len, layers)]), axis=1)
+    for layer, part in zip(layers, parts, strict=False):
+        result = layer.dataset({"simulation": (("draw",), part)}, coords)["simulation"]
+        results.append(result.assign_attrs(quantity.attributes, long_name=quantity.name, seed=seed))
+    return results
+
+
+def _own_terms(posterior: Posterior, targets: Targets) -> list[np.ndarray]:
+    """Which new nugget term each target has, then which new effect of each group; -1 for none."""
+    # Points at one place share a site's nugget term, but a Gaussian nugget is each row's own.
+    places = np.unique(targets.positions, axis=0, return_inverse=True)[1]
+    terms = [np.arange(len(targets)) if posterior.latent is None else places.copy()]
+    for codes in posterior.survey.formula.split(targets.design).groups.T:
+        named = places.max() + NO_LEVEL - codes
+        terms.append(np.select([codes == NO_LEVEL, codes < NO_LEVEL], [places, named], -1))
+    return terms

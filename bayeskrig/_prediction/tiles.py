@@ -35,9 +35,10 @@ class _Split:
 
 
 class Tiles:
-    """A partition of unity over all of space."""
+    """A partition of unity over all of space. `halo` multiplies the sites taken round a tile."""
 
-    def __init__(self, sites: np.ndarray) -> None:
+    def __init__(self, sites: np.ndarray, halo: int = 1) -> None:
+        self._halo = halo
         # Principal axes lay a patch of the globe flat, and a narrow country straight.
         self._axes = np.linalg.eigh(np.atleast_2d(np.cov(sites.T)))[1]
         self._sites = sites @ self._axes
@@ -82,8 +83,8 @@ class Tiles:
         counts = np.ceil(_PROBES_A_SIDE * sides / sides.max()).clip(min=1).astype(int)
         shares = np.indices(tuple(counts)).reshape(len(counts), -1).T
         probes = tile.low + sides * np.where(counts > 1, shares / np.maximum(counts - 1, 1), 0.5)
-        near_sites = self._tree.query(self._sites[tile.sites], _AROUND_SITE)[1]
-        return np.union1d(near_sites, self._tree.query(probes, _AROUND_PROBE)[1])
+        near_sites = self._tree.query(self._sites[tile.sites], self._halo * _AROUND_SITE)[1]
+        return np.union1d(near_sites, self._tree.query(probes, self._halo * _AROUND_PROBE)[1])
 
     def shares(self, positions: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each tile that counts at any of the positions: its number, which ones, and its weights."""

@@ -1,106 +1,131 @@
-"""Kriging weights and variances along the chain, for many variograms at once."""
+"""Kriging weights and variances along the chain, for many covariances at once."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import squareform
 
+from bayeskrig._covariance import Field, Separations
 from bayeskrig._errors import InputError
-from bayeskrig._families import Family
 from bayeskrig._progress import in_parallel
 from bayeskrig._sequential.lanes import LANES
 from bayeskrig._sequential.ordering import earlier_neighbors
 from bayeskrig._sequential.recursion import innovations
-from bayeskrig._sequential.systems import distinct_pairs, solve_systems
+from bayeskrig._sequential.systems import distinct_pairs, interleave, solve_systems
 
 #: Added to each correlation matrix's diagonal, so that near-duplicate sites stay solvable.
 JITTER = 1e-8
 _BLOCK_ENTRIES = 250_000
 _KEPT_ENTRIES = 60_000_000
-
-#: Extra diagonal, as a share of the partial sill: `(points, variograms)` for the points given
-#: and a choice of the variograms.
-type Noise = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_PIECE = 8192  # pairs whose covariances stay in the cache
 
 
-def even_noise(ratios: np.ndarray) -> Noise:
-    """The same noise at every point: one share of the partial sill for each variogram."""
-    return lambda points, lanes: ratios[None, lanes]
+@dataclasses.dataclass(frozen=True)
+class Noise:
+    """Variance beside the field's, as a share of the partial sill, for each of some shapes.
+
+    It is `ratios · weights + errors · error_scales`. `weights` and `errors` have an entry a point.
+    """
+
+    ratios: np.ndarray
+    weights: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    error_scales: np.ndarray | None = None
+    #: Whether points at one position, at different times, have the first part in common.
+    shared: bool = False
+
+    def diagonal(self, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        """`(points, lanes)`."""
+        total = self.ratios[lanes] * (1.0 if self.weights is None else self.weights[points, None])
+        if self.errors is not None and self.error_scales is not None:
+            total = total + self.errors[points, None] * self.error_scales[lanes]
+        return np.broadcast_to(total, (len(points), len(lanes)))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Block:
-    """What the systems of some consecutive points need, whatever the variogram."""
+    """What the systems of some consecutive points need, whatever the shape."""
 
-    start: int
-    distances: np.ndarray
+    apart: Separations
     entries: np.ndarray
     points: np.ndarray
     members: np.ndarray
 
 
 class Chain:
-    """Points in a fixed order, each with its nearest earlier neighbours.
+    """Points in a fixed order, each with its nearest earlier neighbours in `metric`.
 
-    `keep` trades memory for speed, where the chain is solved many times.
+    `shapes` always has a row for each covariance to solve. `keep` trades memory for speed, where
+    the chain is solved many times.
     """
 
     def __init__(
-        self, positions: np.ndarray, family: Family, neighbors: int, keep: bool = True
+        self,
+        points: np.ndarray,
+        field: Field,
+        neighbors: int,
+        metric: np.ndarray | None = None,
+        keep: bool = True,
     ) -> None:
-        self.positions = positions
-        self.family = family
-        self.neighbors = earlier_neighbors(positions, neighbors)
+        self.points = points
+        self.field = field
+        self.neighbors = earlier_neighbors(points if metric is None else metric, neighbors)
         #: Whether every earlier point is a neighbour, which is the exact Gaussian process.
-        self.exact = self.neighbors.shape[1] >= len(positions) - 1
+        self.exact = self.neighbors.shape[1] >= len(points) - 1
         self._kept: dict[int, _Block] = {}
-        self._blocks_to_keep = _KEPT_ENTRIES // _BLOCK_ENTRIES if keep else 0
+        self._blocks_to_keep = keep * _KEPT_ENTRIES // _BLOCK_ENTRIES // max(points.shape[1] - 2, 1)
 
     def __len__(self) -> int:
-        return len(self.positions)
+        return len(self.points)
 
     def conditionals(
-        self, ranges: np.ndarray, noise: Noise | None = None, dtype: type = float
+        self, shapes: np.ndarray, noise: Noise | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Weights `(ranges, points, neighbours)` and variances `(ranges, points)`, at unit sill."""
-        weights: np.ndarray = np.empty((len(ranges), *self.neighbors.shape), dtype)
-        variances = np.empty((len(ranges), len(self)))
-        for points, lanes, some_weights, some_variances in self.pieces(ranges, noise):
-            weights[lanes, points], variances[lanes, points] = some_weights, some_variances
-        return weights, variances
+        """Weights `(shapes, points, neighbours)` and variances `(shapes, points)`, at unit sill."""
+        return tuple(  # type: ignore[return-value]
+            np.concatenate(parts, axis=1)
+            for parts in list(zip(*self.pieces(shapes, noise), strict=True))[1:]
+        )
 
     def pieces(
-        self, ranges: np.ndarray, noise: Noise | None = None
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """`conditionals` bit by bit: the points and ranges of a piece, its weights and variances."""
+        self, shapes: np.ndarray, noise: Noise | None = None
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """`conditionals` for one run of points after another."""
+
+        def dense(lane: int) -> tuple[np.ndarray, np.ndarray]:
+            factor = self._dense(shapes, noise, lane)
+            inverse = linalg.lapack.dtrtri(factor / factor.diagonal(), lower=1)[0]
+            weights = -np.tril(inverse, -1)[:, : self.neighbors.shape[1]]
+            return weights, factor.diagonal() ** 2
+
+        def sparse(start: int) -> tuple[slice, np.ndarray, np.ndarray]:
+            weights, variances = zip(*self._solve(start, shapes, noise), strict=True)
+            stacked = np.concatenate([part.transpose(2, 0, 1) for part in weights])
+            return slice(start, start + stacked.shape[1]), stacked, np.hstack(variances).T
+
         if self.exact:
-            factors = in_parallel(lambda lane: self._dense(ranges, noise, lane), range(len(ranges)))
-            for lane, factor in enumerate(factors):
-                inverse = linalg.lapack.dtrtri(factor / factor.diagonal(), lower=1)[0]
-                weights = -np.tril(inverse, -1)[:, : self.neighbors.shape[1]]
-                yield slice(None), np.array([lane]), weights[None], factor.diagonal()[None] ** 2
-            return
-        for solved in in_parallel(lambda at: list(self._solve(at, ranges, noise)), self._starts):
-            for start, lanes, weights, variances in solved:
-                points = slice(start, start + len(weights))
-                yield points, lanes, weights.transpose(2, 0, 1), variances.T
+            parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
+            yield slice(0, len(self)), *map(np.array, parts)  # type: ignore[misc]
+        else:
+            yield from in_parallel(sparse, self._starts)
 
     def forms(
-        self, values: np.ndarray, ranges: np.ndarray, noise: Noise
+        self, values: np.ndarray, shapes: np.ndarray, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`log det R` and `valuesᵀ R⁻¹ values` for each range, with `R` correlation plus noise."""
+        """`log det R` and `valuesᵀ R⁻¹ values` for each shape, with `R` covariance plus noise."""
 
         def dense(lane: int) -> tuple[float, np.ndarray]:
-            factor = self._dense(ranges, noise, lane)
+            factor = self._dense(shapes, noise, lane)
             white = linalg.solve_triangular(factor, values, lower=True, check_finite=False)
             return 2 * np.log(factor.diagonal()).sum(), white.T @ white
 
         def sparse(start: int) -> tuple[np.ndarray, np.ndarray]:
             determinants, products = [], []
-            for _, _, weights, variances in self._solve(start, ranges, noise):
+            for weights, variances in self._solve(start, shapes, noise):
                 white = innovations(self.neighbors, start, weights, values)
                 white /= np.sqrt(variances.T[:, :, None])
                 determinants.append(np.log(variances).sum(axis=0))
@@ -108,66 +133,75 @@ class Chain:
             return np.concatenate(determinants), np.concatenate(products)
 
         if self.exact:
-            parts = zip(*in_parallel(dense, range(len(ranges))), strict=True)
+            parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
             determinant, product = map(np.array, parts)
-        else:
-            parts = zip(*in_parallel(sparse, self._starts), strict=True)
-            determinant, product = (np.sum(part, axis=0) for part in parts)
+            return determinant, product
+        determinant, product = np.zeros(1), np.zeros(1)
+        for more, products in in_parallel(sparse, self._starts):
+            determinant, product = determinant + more, product + products
         return determinant, product
 
     @cached_property
     def _starts(self) -> range:
-        return range(0, len(self), max(2 * _BLOCK_ENTRIES // self.neighbors.shape[1] ** 2, 1))
+        # A short chain is still cut in two, so that two cores share it.
+        size = max(2 * _BLOCK_ENTRIES // self.neighbors.shape[1] ** 2, 1)
+        return range(0, len(self), math.ceil(len(self) / 2 / math.ceil(len(self) / 2 / size)))
 
     @cached_property
-    def _all_distances(self) -> np.ndarray:
-        return pdist(self.positions)
+    def _all_pairs(self) -> Separations:
+        one, other = np.triu_indices(len(self), 1)
+        return self.field.paired(self.points[one], self.points[other])
 
     def _block(self, start: int) -> _Block:
         if start in self._kept:
             return self._kept[start]
         stop = min(start + self._starts.step, len(self))
         pairs, entries = distinct_pairs(self.neighbors, start, stop)
-        differences = self.positions[pairs[0::2]] - self.positions[pairs[1::2]]
+        apart = self.field.paired(*(self.points.take(pairs[end::2], axis=0) for end in (0, 1)))
         members = np.column_stack([self.neighbors[start:stop], np.arange(start, stop)])
         points, places = np.unique(members, return_inverse=True)
-        distances = np.sqrt(np.einsum("ij,ij->i", differences, differences))
-        block = _Block(start, distances, entries, points, places.reshape(members.shape))
+        block = _Block(apart, entries, points, places.reshape(members.shape).astype(np.uint32))
         if start // self._starts.step < self._blocks_to_keep:
             self._kept[start] = block
         return block
 
     def _solve(
-        self, start: int, ranges: np.ndarray, noise: Noise | None
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        self, start: int, shapes: np.ndarray, noise: Noise | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Weights `(points, neighbours, lanes)` and variances `(points, lanes)`, eight at a time."""
         block = self._block(start)
-        for first in range(0, len(ranges), LANES):
-            used = min(LANES, len(ranges) - first)
-            lanes = np.minimum(np.arange(first, first + LANES), len(ranges) - 1)
-            distinct, which = np.unique(ranges[lanes], return_inverse=True)
-            correlations = np.empty((len(block.distances), LANES))
-            for at in range(0, len(correlations), 4096):  # pieces that stay in the cache
-                lags = block.distances[at : at + 4096] / distinct[:, None]
-                correlations[at : at + 4096] = self.family.correlation(lags)[which].T
-            diagonal = np.full((len(block.points), LANES), 1 + JITTER)
+        covariances = np.empty((len(block.apart["distance"]), LANES))
+        for first in range(0, len(shapes), LANES):
+            used = min(LANES, len(shapes) - first)
+            lanes = np.minimum(np.arange(first, first + LANES), len(shapes) - 1)
+            distinct, which = np.unique(shapes[lanes], axis=0, return_inverse=True)
+            for at in range(0, len(covariances), _PIECE):
+                apart = {name: values[at : at + _PIECE] for name, values in block.apart.items()}
+                rows = np.array([self.field.covariance(apart, shape) for shape in distinct])
+                interleave(rows, which, covariances[at : at + _PIECE])
+            diagonal = np.empty((len(block.points), LANES))
+            for number, shape in enumerate(distinct):
+                own = self.field.variance(self.points[block.points], shape)
+                diagonal[:, which == number] = np.reshape(own + JITTER, (-1, 1))
             if noise is not None:
-                diagonal += noise(block.points, lanes)
+                diagonal += noise.diagonal(block.points, lanes)
+                if noise.shared:
+                    covariances[block.apart["distance"] == 0] += noise.ratios[lanes]
             weights, variances = solve_systems(
-                self.neighbors, start, block.entries, correlations, diagonal, block.members
+                self.neighbors, start, block.entries, covariances, diagonal, block.members
             )
             if not (variances > 0).all():
                 raise self._invalid()
-            yield (
-                start,
-                lanes[:used],
-                np.ascontiguousarray(weights[..., :used]),
-                variances[:, :used],
-            )
+            yield np.ascontiguousarray(weights[..., :used]), variances[:, :used]
 
-    def _dense(self, ranges: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
-        matrix = squareform(self.family.correlation(self._all_distances / ranges[lane]))
-        extra = 0.0 if noise is None else noise(np.arange(len(self)), np.array([lane]))[:, 0]
-        np.fill_diagonal(matrix, 1 + JITTER + extra)
+    def _dense(self, shapes: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
+        covariances = self.field.covariance(self._all_pairs, shapes[lane])
+        diagonal = self.field.variance(self.points, shapes[lane]) + JITTER
+        if noise is not None:
+            diagonal = diagonal + noise.diagonal(np.arange(len(self)), np.array([lane]))[:, 0]
+            covariances += noise.shared * noise.ratios[lane] * (self._all_pairs["distance"] == 0)
+        matrix = squareform(covariances)
+        np.fill_diagonal(matrix, diagonal)
         try:
             return np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
@@ -175,6 +209,6 @@ class Chain:
 
     def _invalid(self) -> InputError:
         return InputError(
-            f"{self.family} is not a valid covariance at these sites: it gives a negative "
+            f"{self.field.family} is not a valid covariance at these sites: it gives a negative "
             "kriging variance. Use another family."
         )

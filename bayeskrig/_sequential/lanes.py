@@ -1,4 +1,4 @@
-"""Eight floats as one value in Numba, to solve eight small systems with each instruction.
+"""Eight floats as one value in Numba, so that each instruction does eight things.
 
 Numba's own vectoriser leaves such short loops scalar. LLVM splits these to fit any processor.
 """
@@ -31,28 +31,89 @@ class _LanesModel(models.PrimitiveModel):
 
 def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous `(rows, LANES)` array."""
+    """A row of a C-contiguous array of either precision, taken as `(rows, LANES)`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+        value = builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+        return builder.fpext(value, _VECTOR) if array.dtype == types.float32 else value
 
     return _lanes(array, types.intp), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write a row of a C-contiguous `(rows, LANES)` array."""
+    """Write such a row."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+        value = arguments[2]
+        if array.dtype == types.float32:
+            value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), LANES))
+        builder.store(value, _row_pointer(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, _lanes), generate
+
+
+def _assemble(builder: Any, values: list[Any]) -> Any:
+    vector = ir.Constant(_VECTOR, ir.Undefined)
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, ir.Constant(ir.IntType(32), lane))
+    return vector
+
+
+@intrinsic
+def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
+    """The values at a row of unsigned indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, places = (
+            context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            for at in range(2)
+        )
+        long = arguments[2].type
+        first = builder.gep(places, [builder.mul(arguments[2], long(LANES))])
+        found = [builder.load(builder.gep(first, [long(lane)])) for lane in range(LANES)]
+        return _assemble(
+            builder, [builder.load(builder.gep(data, [builder.zext(at, long)])) for at in found]
+        )
+
+    return _lanes(values, indices, types.intp), generate
+
+
+@intrinsic
+def repeat(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _assemble(builder, [arguments[0]] * LANES)
+
+    return _lanes(types.float64), generate
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, width, index = arguments[0], LANES, ir.IntType(32)
+        while width > 1:
+            width //= 2
+            halves = [
+                builder.shuffle_vector(
+                    vector, vector, ir.Constant(ir.VectorType(index, width), list(lanes))
+                )
+                for lanes in (range(width), range(width, 2 * width))
+            ]
+            vector = builder.fadd(*halves)
+        return builder.extract_element(vector, index(0))
+
+    return types.float64(_lanes), generate
 
 
 @intrinsic

@@ -6,15 +6,6 @@ from scipy.spatial import KDTree
 from bayeskrig._compiled import kernel
 
 
-def extent(positions: np.ndarray) -> float:
-    """About the greatest distance between two points, by walking to the farthest twice."""
-    farthest = positions.mean(axis=0)
-    for _ in range(3):
-        distances = np.linalg.norm(positions - farthest, axis=1)
-        farthest = positions[distances.argmax()]
-    return float(distances.max())
-
-
 def maximin_order(positions: np.ndarray) -> np.ndarray:
     """Indices that start in the middle, and put next the point farthest from all before it."""
     by_place = KDTree(positions).indices

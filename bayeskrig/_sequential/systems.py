@@ -40,6 +40,14 @@ def distinct_pairs(neighbors: np.ndarray, start: int, stop: int) -> tuple[np.nda
 
 
 @kernel
+def interleave(rows: np.ndarray, which: np.ndarray, out: np.ndarray) -> None:
+    """Make each lane of `out` one of the rows."""
+    for pair in range(len(out)):
+        for lane in range(LANES):
+            out[pair, lane] = rows[np.uint64(which[lane]), pair]
+
+
+@kernel
 def solve_systems(
     neighbors: np.ndarray,
     start: int,

@@ -1,0 +1,83 @@
+"""The sampler's draws as ArviZ holds them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig._inference.nuts import Trace
+from bayeskrig._inference.problem import Problem
+from bayeskrig._parameters import labelled, split_name
+from bayeskrig._version import __version__
+
+_DRAWS = ("chain", "draw")
+_DIMENSIONS = {"group_variance": "group", "range_slope": "driver", "sill_slope": "driver"}
+
+
+def posterior_dataset(problem: Problem, parameters: np.ndarray) -> xr.Dataset:
+    """The `posterior` group, from `(chain, draw, parameter)` values."""
+    priors, field = problem.priors, problem.field
+    columns = np.moveaxis(parameters, -1, 0)
+    values = field.complete(dict(zip(priors.scalars, columns, strict=False)))
+    for name in priors.directions:
+        values[name] = _unwrapped(values[name])
+    first = ["scale"] if field.intrinsic else ["partial_sill", "sill", "range"]
+    names = [name for name in first if labelled(name, 0) not in values]
+    by_base: dict[str, dict[Any, np.ndarray]] = {}
+    for name in ["nugget", *names, *priors.variogram, *priors.others]:
+        base, label = split_name(name)
+        by_base.setdefault(base, {})[label] = values[name]
+    sizes = zip(_DRAWS, parameters.shape, strict=False)
+    posterior = xr.Dataset(coords={name: np.arange(size) for name, size in sizes})
+    for base, members in by_base.items():
+        if None in members:
+            posterior[base] = _DRAWS, members[None].copy()
+            continue
+        whole = len(members) == len(field.structures)
+        dimension = _DIMENSIONS.get(base, "component" if whole else f"{base}_component")
+        posterior[base] = (*_DRAWS, dimension), np.stack(list(members.values()), axis=-1)
+        posterior.coords[dimension] = [*map(str if base in _DIMENSIONS else int, members)]
+    effects = parameters[..., len(priors.scalars) :]
+    if problem.survey.intercept:
+        posterior["Intercept"] = _DRAWS, effects[..., 0].copy()
+    if problem.survey.terms:
+        posterior["coefficients"] = (*_DRAWS, "term"), effects[..., 1:].copy()
+        posterior.coords["term"] = list(problem.survey.terms)
+    return posterior
+
+
+def _unwrapped(azimuths: np.ndarray) -> np.ndarray:
+    """Within 90° of their circular mean, which lies from 0 to 180."""
+    middle = np.angle(np.exp(1j * np.pi / 90 * azimuths).sum(), deg=True) / 2 % 180
+    return middle - 90 + (azimuths - middle + 90) % 180
+
+
+def inference_data(
+    problem: Problem, latent: dict[str, int], trace: Trace, attributes: dict[str, Any]
+) -> xr.DataTree:
+    """All groups. `latent` gives the length of each kind of latent value in the trace."""
+    posterior, survey = posterior_dataset(problem, trace.parameters), problem.survey
+    coords = {name: posterior[name] for name in _DRAWS}
+    posterior.attrs = {
+        "inference_library": "bayeskrig",
+        "inference_library_version": __version__,
+        "sampler": "NUTS (nutpie)",
+        **attributes,
+    }
+    statistics = {name: (_DRAWS, values) for name, values in trace.statistics.items()}
+    observed = {"response": ("row", survey.response.copy())}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(statistics, coords),
+        "observed_data": xr.Dataset(observed, {"row": survey.rows}),
+    }
+    if latent:
+        parts = np.split(trace.latent(), np.cumsum(list(latent.values())), axis=-1)
+        dimensions = {"site_effect": "site", "nugget_effect": "location", "group_effect": "level"}
+        group = groups["latent"] = xr.Dataset(coords=coords)
+        for name, values in zip(latent, parts, strict=False):
+            by_site = values[..., np.argsort(problem.order)] if name == "site_effect" else values
+            group[name] = (*_DRAWS, dimensions[name]), by_site
+        if levels := survey.formula.groups:
+            group.coords["level"] = [labelled(name, at) for name in levels for at in levels[name]]
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,129 @@
+"""A normal approximation to each row's likelihood, refitted until it agrees with the field."""
+
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._inference.problem import Grouping, Problem
+from bayeskrig._inference.smoother import Smoothed, Smoother
+from bayeskrig._inference.standin import StandIn
+from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._parameters import Values
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Working:
+    """Each row's value, less its offset, and precision; at one set of parameter values."""
+
+    problem: Problem
+    values: np.ndarray
+    precisions: np.ndarray
+    parameters: Values
+
+    @property
+    def fine(self) -> list[Grouping]:
+        """The groups whose effects follow the field."""
+        return [group for group in self.problem.groupings if not group.wide]
+
+    def totals(self, group: Grouping, values: np.ndarray | float = 1.0) -> np.ndarray:
+        """Each level's precision-weighted sum."""
+        return np.bincount(group.codes, self.precisions * values, group.levels)
+
+    @cached_property
+    def standin(self) -> StandIn:
+        """What the rows say of the field, with the fine groups' effects counted as noise."""
+        spread = sum(
+            self.parameters[group.variance] * self.totals(group)[group.codes] for group in self.fine
+        )
+        return StandIn(self.problem, self.values, self.precisions / (1 + spread))
+
+    def settle(self, parameters: Values) -> "Settled":
+        """Alternate between the field that the rows imply, and the rows' fit round that field."""
+        smoother = Smoother(self.problem, parameters)
+        settled = Settled.of(dataclasses.replace(self, parameters=parameters), smoother)
+        for _ in range(20):
+            previous, settled = settled, Settled.of(settled.refitted(), smoother)
+            if (np.abs(settled.predictor - previous.predictor) < 0.1 * settled.deviation).all():
+                break
+        return settled
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Settled:
+    """The working rows, and the normal posterior of their predictors."""
+
+    working: Working
+    smoothed: Smoothed
+    predictor: np.ndarray
+    deviation: np.ndarray
+    #: For each fine group, its levels' mean residuals and their variances, without its own effect.
+    residuals: list[tuple[np.ndarray, np.ndarray]]
+
+    @classmethod
+    def of(cls, working: Working, smoother: Smoother) -> Self:
+        problem, model = working.problem, working.standin
+        smoothed = smoother.smooth(model)
+        effects = model.effects(smoothed.products, working.parameters)[0]
+        fitted = smoothed.fitted @ model.contrast(effects)
+        predictor = problem.design @ effects + fitted[problem.place]
+        variance, residuals = smoothed.variances[problem.place], []
+        for group in working.fine:
+            own, precision = working.parameters[group.variance], working.totals(group) + 1e-100
+            residual = working.totals(group, working.values - predictor) / precision
+            doubt, kept = working.totals(group, variance) / precision, 1 / (1 + own * precision)
+            outside = np.clip(1 - doubt * precision * kept, 0.05, 1)  # not from the level's own rows
+            residuals.append((residual / outside, doubt / outside + 1 / precision))
+            predictor = predictor + ((1 - kept) * residual)[group.codes]
+            variance = variance * kept[group.codes] ** 2 + (own * kept)[group.codes]
+        deviation = np.sqrt(variance + 1e-300)
+        if problem.likelihood._link is not IDENTITY:
+            predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
+        return cls(working, smoothed, predictor, deviation, residuals)
+
+    @property
+    def problem(self) -> Problem:
+        return self.working.problem
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return self.predictor + self.deviation * _NODES[:, None]
+
+    def _log_kernels(self, parameters: Values) -> np.ndarray:
+        """`(nodes, rows)`."""
+        problem = self.problem
+        own = {name: parameters[name] for name in problem.likelihood._sampled}
+        return problem.likelihood._log_kernel(self._points + problem.offset, problem.rows | own)
+
+    def refitted(self) -> Working:
+        """Average each row's slope and curvature over its uncertainty, by Stein's identity."""
+        logs = self.problem.counts * self._log_kernels(self.working.parameters)
+        slope = (_WEIGHTS * _NODES) @ logs / self.deviation
+        curvature = (_WEIGHTS * (1 - _NODES**2)) @ logs / self.deviation**2
+        # Where the likelihood is not log-concave, a row only tilts the field.
+        curvature = np.maximum(curvature, (1e-4 * np.abs(slope) + 1e-10 / self.deviation) / self.deviation)
+        precisions = 0.75 * curvature + 0.25 * self.working.precisions  # or it can oscillate
+        values = self.predictor + slope / precisions
+        return dataclasses.replace(self.working, values=values, precisions=precisions)
+
+    def log_likelihood(self, values: Values) -> np.ndarray:
+        """The stand-in's, and what it cannot see: the likelihood's and fine groups' parameters."""
+        working, problem = self.working, self.problem
+        total = working.standin.log_likelihood(values)
+        for group, (residual, variance) in zip(working.fine, self.residuals, strict=True):
+            spread = variance + values[group.variance][:, None]
+            total = total - (residual**2 / spread + np.log(spread)).sum(axis=1) / 2
+        if not problem.likelihood._sampled:
+            return total
+        # Dividing a row's stand-in out of its posterior leaves what the other rows say of it.
+        squares = (self._points - working.values) ** 2 - (self.predictor - working.values) ** 2
+        others = np.log(_WEIGHTS)[:, None] + working.precisions / problem.counts * squares / 2
+        for at in range(len(total)):
+            logs = self._log_kernels({name: draws[at] for name, draws in values.items()})
+            total[at] += special.logsumexp(logs + others, axis=0) @ problem.counts
+        return total

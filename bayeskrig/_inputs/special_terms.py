@@ -1,0 +1,81 @@
+"""The terms of a formula that have no coefficient: `offset(x)` and `(1 | group)`."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._errors import InputError
+from bayeskrig._inputs.expressions import label
+
+#: A group's code where no level is named. Levels that the survey lacks count down from below it.
+NO_LEVEL = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """A design, taken apart. Without an offset, groups or time, those have zeros or no column."""
+
+    terms: np.ndarray
+    offset: np.ndarray
+    groups: np.ndarray
+    time: np.ndarray
+
+
+def take_out(text: str) -> tuple[str, list[str], list[tuple[str, ...]]]:
+    """A formula's right side without them; each offset's expression; each group's variables."""
+    ordinary, offsets, groups = [], [], []
+    for summand in _summands(text):
+        if found := re.fullmatch(r"\s*\+?\s*offset\s*(\(.*\))\s*", summand, re.DOTALL):
+            offsets.append(found[1])
+        elif found := re.fullmatch(r"\s*\+?\s*\(([^()|]*)\|([^()|]*)\)\s*", summand):
+            groups += _groups(found[1].strip(), found[2].strip())
+        else:
+            ordinary.append(summand)
+    rest = "".join(ordinary).strip()
+    if offsets or groups:
+        rest = rest.removeprefix("+") or "1"
+    return rest, offsets, list(dict.fromkeys(groups))
+
+
+def _summands(text: str) -> list[str]:
+    """The text cut before each sign that is outside all brackets and quotes."""
+    cuts, depth = [0], 0
+    for found in re.finditer(r""""[^"]*"|'[^']*'|[-+()\[\]{}]""", text):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] in "+-" and not depth:
+            cuts.append(found.start())
+    return [text[start:stop] for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+
+
+def _groups(left: str, right: str) -> list[tuple[str, ...]]:
+    if left != "1":
+        raise InputError(
+            f"Only a group's intercept can vary, as in (1 | {right}), not ({left} | {right})."
+        )
+    if not re.fullmatch(r"\w+(\s*[:/]\s*\w+)*", right):
+        raise InputError(f"A group must be a column, or columns joined by : or /, not {right!r}.")
+    nested = [re.findall(r"\w+", part) for part in right.split("/")]
+    return [sum(map(tuple, nested[: depth + 1]), ()) for depth in range(len(nested))]
+
+
+def level_names(columns: list[pd.Series]) -> tuple[np.ndarray, list[str]]:
+    """Each row's level as an index, -1 where a cell is empty, and the levels' names."""
+    codes, names = np.zeros(len(columns[0]), np.int64), [()]
+    for column in columns:
+        own, values = pd.factorize(column)
+        known = (own >= 0) & (codes >= 0)
+        codes[known], pairs = pd.factorize(codes[known] * len(values) + own[known])
+        codes[~known] = -1
+        labels = [label(value) for value in values]
+        names = [(*names[pair // len(values)], labels[pair % len(values)]) for pair in pairs]  # type: ignore[misc]
+    return codes, [":".join(name) for name in names]
+
+
+def level_codes(columns: list[pd.Series], known: list[str]) -> np.ndarray:
+    """Each row's place among the `known` levels, or else a negative code."""
+    codes, names = level_names(columns)
+    places = pd.Index(known).get_indexer(pd.Index(names, dtype=str))
+    places[places < 0] = NO_LEVEL - 1 - np.arange(np.count_nonzero(places < 0))
+    return np.append(places, NO_LEVEL)[codes]

@@ -1,0 +1,129 @@
+"""Polynomials round a cloud of points, for more dimensions than a grid of knots can fill."""
+
+import dataclasses
+import itertools
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from bayeskrig._compiled import kernel
+
+_NODES_A_TERM, _SPARE_NODES = 2, 16
+_WIDEST = 2.2  # nodes reach this many times as far out as the cloud
+_RADIUS, _DEGREE = range(2)
+
+
+@kernel
+def polynomial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `spline_basis`, for products of Hermite polynomials. Past a radius they are flat."""
+    size = len(point)
+    powers, degree = layout[2 + size :], int(layout[0, _DEGREE])
+    white = np.zeros(size)
+    for axis in range(size):
+        for other in range(size):
+            white[axis] += layout[2 + axis, other] * (point[other] - layout[1, other])
+    excess = max(math.sqrt((white**2).sum()) / layout[0, _RADIUS], 1.0)
+    values = np.zeros((size, degree + 2))  # shifted by one, so that degree -1 is zero
+    for axis in range(size):
+        values[axis, 1] = 1.0
+        for power in range(1, degree + 1):
+            value = white[axis] / excess * values[axis, power]
+            value -= math.sqrt(power - 1) * values[axis, power - 1]
+            values[axis, power + 1] = value / math.sqrt(power)
+    weights = np.zeros((1 + size, len(powers)))
+    for term in range(len(powers)):
+        weights[0, term] = 1.0
+        for axis in range(size):
+            power = int(powers[term, axis])
+            weights[0, term] *= values[axis, power + 1]
+            if power and excess == 1:
+                slope = math.sqrt(power) * values[axis, power]
+                for other in range(size):
+                    if other != axis:
+                        slope *= values[other, int(powers[term, other]) + 1]
+                for other in range(size):
+                    weights[1 + other, term] += slope * layout[2 + axis, other]
+    return np.arange(len(powers)), weights
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Polynomials:
+    """All polynomials up to a total degree, fitted most closely where the cloud is densest."""
+
+    cloud: np.ndarray
+    degree: int
+    kernel = staticmethod(polynomial_basis)
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        """A row for each direction in which the cloud has any width."""
+        centred = self.cloud - self.cloud.mean(axis=0)
+        _, sizes, directions = np.linalg.svd(centred / len(centred) ** 0.5, full_matrices=False)
+        return directions[sizes > 1e-9] / sizes[sizes > 1e-9, None]
+
+    def _radii(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((points - self.cloud.mean(axis=0)) @ self._whitening.T, axis=1)
+
+    @property
+    def terms(self) -> int:
+        return math.comb(len(self._whitening) + self.degree, self.degree)
+
+    @cached_property
+    def layout(self) -> np.ndarray:
+        """Radius and degree; the centre; the whitening matrix; and each term's powers."""
+        used, size = self._whitening.shape
+        header = np.zeros((2 + size, size))
+        header[0, :2] = _WIDEST * self._radii(self.cloud).max(), self.degree
+        header[1], header[2 : 2 + used] = self.cloud.mean(axis=0), self._whitening
+        choices = itertools.combinations_with_replacement([size, *range(used)], self.degree)
+        powers = [np.bincount(choice, minlength=size + 1)[:size] for choice in choices]
+        return np.vstack([header, *powers])
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """`(points, terms)`."""
+        return np.array([polynomial_basis(point, self.layout)[1][0] for point in points])
+
+    @cached_property
+    def _fit(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes that pin the polynomial down well, and the matrix from their values to it."""
+        count, centre = _NODES_A_TERM * self.terms + _SPARE_NODES, self.cloud.mean(axis=0)
+        generator = np.random.default_rng(0)
+        some = self.cloud[generator.choice(len(self.cloud), 4 * count)]
+        jitter = generator.normal(size=(len(some), len(self._whitening)))
+        some = some + 0.2 * jitter @ np.linalg.pinv(self._whitening).T
+        candidates = centre + (some - centre) * _WIDEST ** generator.random((len(some), 1)) ** 3
+        # An error may grow outward as the next degree would, since few draws go there.
+        typical = len(self._whitening) + self.degree
+        trust = (1 + self._radii(candidates) ** 2 / typical) ** (-(self.degree + 1) / 2)
+        matrix = trust[:, None] * self.at(candidates)
+        best = linalg.qr(matrix.T, mode="r", pivoting=True)[1][: self.terms]
+        chosen = np.union1d(best, np.arange(count - self.terms))
+        return candidates[chosen], np.linalg.pinv(matrix[chosen]) * trust[chosen]
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self._fit[0]
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        """`(terms, columns)`, from a row of values for each node."""
+        return self._fit[1] @ values
+
+    def outside(self, points: np.ndarray) -> np.ndarray:
+        return self._radii(points) > self.layout[0, _RADIUS]
+
+    def covering(self, points: np.ndarray) -> Self:
+        return dataclasses.replace(self, cloud=points)
+
+    def refined(self) -> Self:
+        return dataclasses.replace(self, degree=self.degree + 1)
+
+    def through_the_cloud(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some of the cloud's points, and the `(those, all)` weights that interpolate from them."""
+        matrix = self.at(self.cloud)
+        triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)
+        pivots = np.abs(triangle.diagonal())
+        chosen = order[: np.count_nonzero(pivots > 1e-9 * pivots[0])]
+        return self.cloud[chosen], np.linalg.lstsq(matrix[chosen].T, matrix.T)[0]
