@@ -8,6 +8,8 @@ from bayeskrig._version import __version__
 
 if TYPE_CHECKING:
     from bayeskrig import classical
+    from bayeskrig._checks.comparison import compare
+    from bayeskrig._checks.prior_predictive import prior_predictive
     from bayeskrig._design import regular_sites
     from bayeskrig._example import example_survey
     from bayeskrig._families import Exponential, Family, Gaussian, Matern, Spherical
@@ -31,9 +33,11 @@ _HOMES = {
     "Spherical": "_families",
     "Variogram": "classical",
     "classical": "classical",
+    "compare": "_checks.comparison",
     "example_survey": "_example",
     "fit": "_fitting",
     "load": "_fit",
+    "prior_predictive": "_checks.prior_predictive",
     "read_survey": "_inputs",
     "regular_sites": "_design",
     "to_geotiff": "_geotiff",
@@ -54,9 +58,11 @@ __all__ = [
     "Variogram",
     "__version__",
     "classical",
+    "compare",
     "example_survey",
     "fit",
     "load",
+    "prior_predictive",
     "read_survey",
     "regular_sites",
     "to_geotiff",

@@ -1,0 +1,224 @@
+"""The checks of `diagnose`."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special, stats
+from scipy.spatial import KDTree
+
+from bayeskrig._checks import correlation
+from bayeskrig._checks.groups import given_own_effects
+from bayeskrig._checks.leave_one_out import unreliable
+from bayeskrig._checks.priors import as_given, normal_scores
+from bayeskrig._checks.residuals import Residuals
+from bayeskrig._inference.distribution import Prior
+from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._sequential import even_noise, extent
+from bayeskrig._summary import convergence
+
+#: What was found, and advice if the check failed. None if the check does not apply.
+type Finding = tuple[str, str | None] | None
+
+#: A test of the data fails below this p-value.
+_LEVEL = 0.005
+_WIDEST_RANGE = 20.0
+_MOST_WIDTH, _MOST_PULL = 0.85, 1.5
+_MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
+_MOST_INFLATION, _CHECKED_SITES = 0.05, 1000
+_MOST_UNRELIABLE = 0.1
+
+
+def _convergence(residuals: Residuals) -> Finding:
+    found = convergence(residuals.whole)
+    return f"{found}.", " ".join(found.troubles()) or None
+
+
+def _range(residuals: Residuals) -> Finding:
+    if "range" not in residuals.record.problem.priors.free:
+        return None
+    positions = residuals.survey.positions
+    spacing, width = np.median(KDTree(positions).query(positions, [2])[0]), extent(positions)
+    lower, median, upper = np.quantile(residuals.record.posterior.range, [0.025, 0.5, 0.975])
+    finding = (
+        f"The range is between {_distance(residuals, lower)} and {_distance(residuals, upper)} "
+        f"(95%); sites are about {_distance(residuals, spacing)} apart, and span "
+        f"{_distance(residuals, width)}."
+    )
+    if median > width:
+        return finding, (
+            "The survey is too small to show where correlation ends, so do not quote the range or "
+            "the sill, or map far outside the sites. Try a trend or covariates in the formula."
+        )
+    if median < spacing:
+        return finding, (
+            "Correlation ends before the next site, so the map says little between sites. Add "
+            "covariates, or survey some sites in close pairs."
+        )
+    if upper > _WIDEST_RANGE * lower:
+        return finding, (
+            "The data cannot identify the range. Give it a prior from similar surveys, or add "
+            "sites, some in close pairs."
+        )
+    return finding, None
+
+
+def _priors(residuals: Residuals) -> Finding:
+    """On the scale where a prior is N(0, 1), its pull follows from the posterior's mean and sd."""
+    priors = residuals.record.problem.priors
+    draws = as_given(priors, residuals.record.idata["posterior"].to_dataset())
+    free = {name: prior for name, prior in priors.named.items() if isinstance(prior, Prior)}
+    faults: dict[str, list[str]] = {}
+    for name, prior in free.items():
+        lower, centre, upper = np.quantile(normal_scores(prior, draws[name]), [0.25, 0.5, 0.75])
+        width = min((upper - lower) / (2 * special.ndtri(0.75)), _MOST_WIDTH)
+        if width == _MOST_WIDTH and abs(centre) < 1:
+            faults.setdefault("The data add little to the prior of", []).append(name)
+        elif abs(centre) * width / (1 - width**2) > _MOST_PULL or abs(centre) > 4:
+            faults.setdefault("The data pull against the prior of", []).append(name)
+    if not faults:
+        return ("The data outweigh every prior.", None) if free else None
+    return " ".join(f"{words} {listed(names, 8)}." for words, names in faults.items()), (
+        "See fit.plot.priors(), and check the prior's units. Refit with another plausible prior; "
+        "if the decisions change, report both maps."
+    )
+
+
+def _correlation(residuals: Residuals) -> Finding:
+    if (found := residuals.correlation) is None:
+        return None
+    place = "does not fall below its envelope"
+    if len(found.too_alike):
+        place = f"falls below its envelope at about {_distance(residuals, found.too_alike.iloc[0])}"
+    finding = (
+        f"Moran's I of the residuals is {found.moran:.2f} (p = {found.p_value:.3f}), and their "
+        f"variogram {place}."
+    )
+    if found.p_value > correlation.LEVEL and found.too_alike.empty:
+        return finding, None
+    return finding, (
+        "Near sites are wrong in the same direction. Free any fixed range or sill, try "
+        'cov="exponential", and look in fit.plot.residuals() for a missing covariate.'
+    )
+
+
+def _dispersion(residuals: Residuals) -> Finding:
+    scores = residuals.table["residual"]
+    finding = f"Residuals have {np.mean(scores**2):.2f} times the variance expected."
+    if stats.chi2.sf((scores**2).sum(), len(scores)) < _LEVEL:
+        return finding, (
+            "Sites vary more than the model allows, so its intervals are too narrow. Let the "
+            "nugget and the sill be estimated, and check for outlying sites."
+        )
+    if _scatter_within_sites(residuals) < _LEVEL:
+        return (
+            f"{finding} But rows scatter too widely about their own site's value.",
+            (
+                "Add what differs between a site's rows, such as age or year, to the formula, and let "
+                "the nugget be estimated. Check that rows at one place belong to one community."
+            ),
+        )
+    return finding, None
+
+
+def _scatter_within_sites(residuals: Residuals) -> float:
+    """How often a replicate is less probable than the data, given each site's own effect."""
+    if residuals.record.problem.marginal:
+        return 1.0
+    posterior = residuals.record.posterior
+    known = given_own_effects(posterior.evenly(min(len(posterior), 400)))
+    replicate = {**known.values, "response": known.simulate(residuals.generator(3))[0]}
+    observed, simulated = (
+        known.likelihood._log_density(known.means, values).sum(axis=0)
+        for values in (known.values, replicate)
+    )
+    return float(np.mean(simulated <= observed))
+
+
+def _zeros(residuals: Residuals) -> Finding:
+    if residuals.survey.kind == "gaussian":
+        return None
+    count, expected = (residuals.survey.response == 0).sum(), residuals.expected["zeros"]
+    variance = (residuals.expected["zeros squared"] - expected**2).sum()
+    finding = (
+        f"The count is zero in {counted(count, 'row')}; about {expected.sum():.0f} are expected."
+    )
+    # The second term allows for skew, where few zeros are expected.
+    if count - expected.sum() <= stats.norm.isf(_LEVEL) * np.sqrt(max(variance, 0)) + 1.5:
+        return finding, None
+    return finding, (
+        "Check that no missing result was entered as 0. If some places cannot have the disease, "
+        "add a covariate that marks them."
+    )
+
+
+def _outliers(residuals: Residuals) -> Finding:
+    table = residuals.table
+    limit = max(_LEVEL / len(table), _LEAST_TAIL)
+    sizes = table["residual"].abs().to_numpy()
+    suspects = np.flatnonzero(
+        sizes > special.ndtri(1 - max(2.5 / residuals.weights.shape[1], limit))
+    )
+    suspects = suspects[np.argsort(residuals.elpd.elpd_i.values[suspects])][:_MOST_SUSPECTS]
+    outlying = [site for site in suspects if residuals.tail(site, limit) < limit]
+    odds = f"1 in {float(f'{1 / limit:.2g}'):,.0f}"
+    if len(outlying) <= stats.binom.isf(2 * _LEVEL, len(table), limit):
+        return f"No more sites than chance allows have a result as rare as {odds}.", None
+    shown = "; ".join(
+        f"row {row.Index} ({row.observed:.3g}, where {row.prediction:.3g} is expected)"
+        for row in table.iloc[outlying[:5], -5:].itertuples()
+    )
+    return f"Results rarer than {odds} at {counted(len(outlying), 'site')}: {shown}.", (
+        "Check their coordinates and results against the field records. If they are right, keep "
+        "them, and see whether the map changes without them."
+    )
+
+
+def _neighbors(residuals: Residuals) -> Finding:
+    problem = residuals.record.problem
+    if problem.neighbors >= len(problem.survey.coordinates) - 1:
+        return "The model is exact: each site is conditioned on all others.", None
+    more = max(2 * problem.neighbors, 60)
+    own, better = (_log_variance(residuals, count) for count in (problem.neighbors, more))
+    inflation = max(np.expm1(own - better), 0)
+    finding = (
+        f"With {counted(problem.neighbors, 'neighbour')}, a site's kriging variance is "
+        f"{inflation:.1%} larger than with {more}."
+    )
+    advice = f"Refit with neighbors={more}, or with a rougher family."
+    return finding, advice if inflation > _MOST_INFLATION else None
+
+
+def _log_variance(residuals: Residuals, neighbors: int) -> float:
+    """The mean log variance along the chain. Half its excess is the KL divergence per site."""
+    survey, draws = residuals.survey, residuals.record.posterior.evenly(8)
+    central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
+    survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
+    neighbors = min(neighbors, len(survey.coordinates) - 1)
+    problem = dataclasses.replace(residuals.record.problem, survey=survey, neighbors=neighbors)
+    noise = even_noise(draws.nugget / draws.partial_sill * problem.nugget_in_chain)
+    return float(np.log(problem.chain.conditionals(draws.range, noise)[1]).mean())
+
+
+def _importance_sampling(residuals: Residuals) -> Finding:
+    count, sites = unreliable(residuals.elpd), len(residuals.table)
+    finding = f"Pareto k is above {residuals.elpd.good_k:.2f} at {count:,} of {sites:,} sites."
+    advice = "The residuals and fit.loo() are rough at those sites. Rely on fit.cross_validate()."
+    return finding, advice if count > _MOST_UNRELIABLE * sites else None
+
+
+def _distance(residuals: Residuals, value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g} {residuals.survey.space.unit}".strip()
+
+
+CHECKS: dict[str, Callable[[Residuals], Finding]] = {
+    "convergence": _convergence,
+    "range": _range,
+    "priors": _priors,
+    "residual correlation": _correlation,
+    "dispersion": _dispersion,
+    "zeros": _zeros,
+    "outliers": _outliers,
+    "neighbours": _neighbors,
+    "leave-one-out": _importance_sampling,
+}

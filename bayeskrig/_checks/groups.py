@@ -1,0 +1,127 @@
+"""The groups that ArviZ's checks read."""
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut, site_labels
+from bayeskrig._checks.predictive import Predictive
+from bayeskrig._checks.priors import draw_prior, log_prior
+from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.standin import StandIn
+from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._progress import progress_bar
+from bayeskrig._record import Record
+from bayeskrig._sequential import even_noise, propagate
+
+_TOGETHER = 8  # variograms that the chain solves for the price of one
+_PRIOR_DRAWS = 500
+
+
+def prior_groups(
+    problem: Problem, count: int, generator: np.random.Generator, progress: bool
+) -> dict[str, xr.Dataset]:
+    """Parameters from the prior, a whole survey from each draw, and the survey itself."""
+    survey, parameters = problem.survey, draw_prior(problem, count, generator)
+    tree = xr.DataTree.from_dict({"posterior": parameters})
+    prior = Posterior.of(survey, problem.family, problem.likelihood, tree)
+    effects = _prior_effects(problem.fresh(), prior, generator, progress)
+    predictive = Predictive.of(prior, survey, prior.row_trend(survey) + effects, 0.0)
+    sites = {"site": site_labels(survey)}
+    replicates = _by_site(problem, predictive, predictive.simulate(generator)[0]).T[None]
+    observed = _by_site(problem, predictive, predictive.response)[:, 0]
+    coords = {name: parameters[name] for name in SAMPLE} | sites
+    return {
+        "prior": _without_fixed(parameters),
+        "prior_predictive": xr.Dataset({"response": ((*SAMPLE, "site"), replicates)}, coords),
+        "observed_data": xr.Dataset({"response": ("site", observed)}, sites),
+    }
+
+
+def all_groups(record: Record, generator: np.random.Generator, progress: bool) -> xr.DataTree:
+    """A new tree: some of the fit's draws, with every group that follows from them."""
+    left_out = LeftOut.of(record)
+    record, predictive, problem = left_out.record, left_out.predictive, record.problem
+    posterior = record.idata["posterior"].to_dataset()
+    replicates = _by_site(problem, predictive, predictive.simulate(generator)[0])
+    integrated = left_out.labelled(left_out.log_likelihood)
+    if problem.marginal:
+        totals = _marginal_log_likelihood(problem.fresh(), record.posterior, progress)
+        total = ordinary = integrated.sum("site").copy(data=totals.reshape(integrated.shape[:2]))
+    else:
+        known = given_own_effects(record.posterior)
+        rows = problem.likelihood._log_density(known.means, known.values)
+        ordinary = left_out.labelled(predictive.summing @ rows)
+        total = ordinary.sum("site")
+    # Prior sensitivity sums the group, so that its variables must add up to the ordinary one.
+    log_likelihood = {"response": integrated, "remainder": total - integrated.sum("site")}
+    groups = {name: node.to_dataset() for name, node in record.idata.children.items()} | {
+        **prior_groups(problem, min(_PRIOR_DRAWS, len(record.posterior)), generator, progress),
+        "posterior": _without_fixed(posterior),
+        "posterior_predictive": left_out.labelled(replicates).to_dataset(name="response"),
+        "log_likelihood": xr.Dataset(log_likelihood),
+        "ordinary_log_likelihood": ordinary.to_dataset(name="response"),
+        "log_prior": log_prior(problem.priors, posterior),
+    }
+    return xr.DataTree.from_dict(groups).copy(deep=True)
+
+
+def given_own_effects(posterior: Posterior) -> Predictive:
+    """The fit's rows, with each site's effect as it was drawn."""
+    survey = posterior.survey
+    means = posterior.row_trend(survey) + posterior.site_effects(survey.site)
+    return Predictive.of(posterior, survey, means, 0.0)
+
+
+def _by_site(problem: Problem, predictive: Predictive, responses: np.ndarray) -> np.ndarray:
+    """Each site's total count, as integers by which ArviZ knows one, or its mean measurement."""
+    totals = predictive.summing @ responses
+    if problem.survey.kind == "gaussian":
+        return totals / np.bincount(predictive.group)[:, None]
+    return totals.astype(np.int64)
+
+
+def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
+    """ArviZ's densities and sensitivities fail on a constant."""
+    varies = parameters.max(SAMPLE) > parameters.min(SAMPLE)
+    if "coefficients" in varies and varies["coefficients"].any():
+        parameters = parameters.isel(term=varies["coefficients"].values)
+    return parameters[[name for name in parameters if varies[name].any()]]
+
+
+def _prior_effects(
+    problem: Problem, prior: Posterior, generator: np.random.Generator, progress: bool
+) -> np.ndarray:
+    """`(rows, draws)` of the field, plus the nugget term unless that is each row's own noise."""
+    chain, effects = problem.chain, np.empty((len(prior), len(problem.chain), 1))
+    ratios = prior.nugget / prior.partial_sill * (not problem.marginal)
+    with progress_bar("Drawing from the prior", len(prior), progress) as bar:
+        for some in _in_runs(len(prior)):
+            conditionals = chain.conditionals(prior.range[some], even_noise(ratios[some]))
+            for draw, weights, variances in zip(some, *conditionals, strict=True):
+                effects[draw, :, 0] = generator.normal(0, np.sqrt(variances))
+                propagate(chain.neighbors, weights, effects[draw])
+            bar.update(len(some))
+    return effects[:, problem.place, 0].T * np.sqrt(prior.partial_sill)
+
+
+def _marginal_log_likelihood(problem: Problem, posterior: Posterior, progress: bool) -> np.ndarray:
+    """The Gaussian likelihood of the whole survey for each draw, as the sampler has it."""
+    response, totals = problem.survey.response, np.empty(len(posterior))
+    model = StandIn(problem, response, np.ones(len(response)))
+    counts = model.site_precisions
+    constant = (len(counts) + model.repeats) * np.log(2 * np.pi) + np.log(counts).sum()
+    with progress_bar("Computing the likelihood", len(posterior), progress) as bar:
+        for some in _in_runs(len(posterior)):
+            names = ("range", "partial_sill", "nugget")
+            determinants, products = model.forms(
+                {name: getattr(posterior, name)[some] for name in names}
+            )
+            contrasts = np.array([model.contrast(effects) for effects in posterior.effects[some]])
+            squares = np.einsum("di,dij,dj->d", contrasts, products, contrasts)
+            totals[some] = -(constant + determinants + squares) / 2
+            bar.update(len(some))
+    return totals
+
+
+def _in_runs(count: int) -> list[np.ndarray]:
+    return np.split(np.arange(count), np.arange(_TOGETHER, count, _TOGETHER))

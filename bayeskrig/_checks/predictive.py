@@ -1,0 +1,92 @@
+"""What a model expects of rows whose responses it has not seen."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from bayeskrig._inputs import Survey
+from bayeskrig._likelihoods import Likelihood, Normal, Rows
+from bayeskrig._prediction.posterior import Posterior
+
+# A count e²⁰ times the largest seen is as good as infinite, and a larger one overflows.
+_HEADROOM = 20.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Predictive:
+    """Given a draw, each row's linear predictor is normal, and a group's rows share one deviate."""
+
+    likelihood: Likelihood
+    values: Rows
+    #: Both `(rows, draws)`.
+    means: np.ndarray
+    variances: np.ndarray
+    #: Each row's group, numbered from 0 without gaps.
+    group: np.ndarray
+
+    @classmethod
+    def of(cls, posterior: Posterior, rows: Survey, means: Any, variances: Any) -> Self:
+        """With the rows grouped by site."""
+        shape = len(rows.site), len(posterior)
+        means, variances = (np.broadcast_to(values, shape) for values in (means, variances))
+        return cls(posterior.likelihood, posterior.row_values(rows), means, variances, rows.site)
+
+    @property
+    def response(self) -> np.ndarray:
+        """`(rows, 1)`."""
+        return self.values["response"]
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The matrix that sums rows into their groups."""
+        rows = np.arange(len(self.group))
+        return sparse.csr_array((np.ones(len(rows)), (self.group, rows)))
+
+    def row_by_row(self) -> Self:
+        """With each row as a group of its own."""
+        return dataclasses.replace(self, group=np.arange(len(self.group)))
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Some rows. Their groups keep their order."""
+        values = {
+            name: value[rows] if np.shape(value)[:-1] == self.group.shape else value
+            for name, value in self.values.items()
+        }
+        group = np.unique(self.group[rows], return_inverse=True)[1]
+        return type(self)(self.likelihood, values, self.means[rows], self.variances[rows], group)
+
+    def batches(self, size: float) -> Iterator[Self]:
+        """Runs of whole groups, in order, with about `size` values of rows by draws in each."""
+        order, counts = np.argsort(self.group, kind="stable"), np.bincount(self.group)
+        starts = np.cumsum(counts) - counts
+        firsts = np.unique(starts * self.means.shape[1] // size, return_index=True)[1]
+        return map(self.take, np.split(order, starts[firsts[1:]]))
+
+    def simulate(self, generator: np.random.Generator, repeats: int = 1) -> np.ndarray:
+        """Responses, `(repeats, rows, draws)`."""
+        deviates = generator.normal(size=(repeats, self.group.max() + 1, self.means.shape[1]))
+        predictor = self.means + np.sqrt(self.variances) * deviates[:, self.group]
+        if not isinstance(self.likelihood, Normal):
+            highest = np.max(self.likelihood._empirical(self.values)[0])
+            predictor = np.minimum(predictor, highest + _HEADROOM)
+        return self.likelihood._simulate(generator, predictor, self.values)
+
+
+def denominators(rows: Survey) -> np.ndarray:
+    """What each response is divided by to give a prevalence, a rate or a plain value."""
+    sizes = rows.exposure if rows.trials is None else rows.trials
+    return np.ones(len(rows.site)) if sizes is None else sizes
+
+
+def randomised_pit(
+    below: np.ndarray, equal: np.ndarray, count: int, generator: np.random.Generator
+) -> np.ndarray:
+    """The probability integral transform, from the shares of `count` simulated responses.
+
+    The observation is placed at random among its ties, which makes it uniform for counts too.
+    """
+    return (count * below + generator.random(len(below)) * (count * equal + 1)) / (count + 1)

@@ -1,0 +1,115 @@
+"""Each site against what the other sites say of it."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeskrig._checks.correlation import LEAST_SITES, Correlation
+from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut, first_rows
+from bayeskrig._checks.predictive import Predictive, denominators, randomised_pit
+from bayeskrig._inputs import Survey
+from bayeskrig._record import Record
+
+_BATCH = 1e6
+_ENOUGH_HITS = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Residuals:
+    """A site's statistic is the sum of its rows' responses."""
+
+    #: The fit with all its draws; `record` has those that the residuals use.
+    whole: Record
+    left_out: LeftOut
+    elpd: Any
+    seed: int
+
+    @classmethod
+    def of(cls, record: Record, seed: int) -> Self:
+        left_out = LeftOut.of(record)
+        return cls(record, left_out, left_out.elpd(), seed)
+
+    @property
+    def record(self) -> Record:
+        return self.left_out.record
+
+    @property
+    def survey(self) -> Survey:
+        return self.record.problem.survey
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng((self.seed, purpose))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """`(sites, draws)`: what turns the draws into those of a fit without the site."""
+        logs = self.elpd.log_weights.transpose("site", *SAMPLE).values
+        return special.softmax(logs.reshape(len(logs), -1), axis=1)
+
+    @cached_property
+    def expected(self) -> pd.DataFrame:
+        """A row a site: what `_expectations` lists."""
+        generator, parts, start = self.generator(0), [], 0
+        for batch in self.left_out.predictive.batches(_BATCH):
+            stop = start + batch.group.max() + 1
+            parts.append(_expectations(batch, self.weights[start:stop], generator))
+            start = stop
+        return pd.concat(parts, ignore_index=True)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a site, under its first row's label. `residual` is the normal score of `pit`."""
+        survey, expected = self.survey, self.expected
+        sizes = np.bincount(survey.site, denominators(survey))
+        below, equal = expected["below"].to_numpy(), expected["equal"].to_numpy()
+        pit = randomised_pit(below, equal, self.weights.shape[1], self.generator(1))
+        columns = {
+            "observed": np.bincount(survey.site, survey.response) / sizes,
+            "prediction": expected["total"].to_numpy() / sizes,
+            "pit": pit,
+            "residual": special.ndtri(pit),
+            "pareto_k": self.elpd.pareto_k.values,
+        }
+        index = survey.table.index[first_rows(survey)]
+        places = pd.DataFrame(survey.coordinates, index, list(survey.space.names))
+        return pd.concat([places, pd.DataFrame(columns, index)], axis=1)
+
+    @cached_property
+    def correlation(self) -> Correlation | None:
+        """None if there are too few sites to tell."""
+        if len(self.table) < LEAST_SITES:
+            return None
+        scores = self.table["residual"].to_numpy()
+        return Correlation.of(self.survey.positions, scores, self.generator(2))
+
+    def tail(self, site: int, resolution: float) -> float:
+        """The two-sided chance of so extreme a result, simulated for as long as it stays rare."""
+        own = self.left_out.predictive.take(np.flatnonzero(self.survey.site == site))
+        generator, weights = self.generator(100 + site), self.weights[site]
+        side = 1 if self.table["pit"].iloc[site] > 0.5 else -1
+        hits, count = 0.0, 0
+        while hits < _ENOUGH_HITS and count * resolution < 2 * _ENOUGH_HITS:
+            totals = own.simulate(generator, 4).sum(axis=1)
+            hits += (side * (totals - own.response.sum()) >= 0).sum(axis=0) @ weights * len(weights)
+            count += totals.size
+        return min(2 * hits / count, 1.0)
+
+
+def _expectations(
+    predictive: Predictive, weights: np.ndarray, generator: np.random.Generator
+) -> pd.DataFrame:
+    summing, simulated = predictive.summing, predictive.simulate(generator)[0]
+    totals, observed = summing @ simulated, summing @ predictive.response
+    zeros = summing @ (simulated == 0)
+    statistics = {
+        "total": totals,
+        "below": totals < observed,
+        "equal": totals == observed,
+        "zeros": zeros,
+        "zeros squared": zeros**2,
+    }
+    return pd.DataFrame({name: (weights * each).sum(axis=1) for name, each in statistics.items()})
