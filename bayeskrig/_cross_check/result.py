@@ -100,7 +100,7 @@ class CrossCheck:
         """Both variograms, both maps and their difference, as a Matplotlib figure."""
         from bayeskrig._cross_check.figure import draw
 
-        return draw(self._posterior, self._variogram, self.maps)
+        return draw(self._posterior, self._variogram, self.maps.rename(analysis="method"))
 
     def _side_by_side(self) -> pd.DataFrame:
         ours, theirs = (self.maps.isel(analysis=index, drop=True) for index in range(2))
