@@ -56,7 +56,7 @@ class Places:
         values = np.asarray(as_numbers(column), dtype=float)
         if (wrong := ~np.isfinite(values) | (values < 0)).any():
             raise InputError(
-                f"{argument} needs a number, not negative, in every row: {first_rows(wrong, column)}."
+                f"{argument} needs a number, 0 or more, in each row: {first_rows(wrong, column)}."
             )
         return values
 
@@ -78,17 +78,17 @@ class Places:
             raise InputError("Nobody lives in the area. Check population=, and its CRS.")
         return weights / weights.sum()
 
-    def thinned(self, weights: np.ndarray, most: int) -> tuple[Self, np.ndarray]:
-        """At most so many places, each with the weight of those near it that it stands for."""
+    def thinned(self, weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Indices of at most so many places, and the weight that each then stands for."""
         kept = np.flatnonzero(weights)
         if len(kept) <= most:
-            return self.take(kept), weights[kept]
+            return kept, weights[kept]
         by_place = kept[KDTree(self.targets.positions[kept]).indices]
         # Uneven steps, so that the sample does not fall in with a grid's rows.
         marks = (np.arange(most) + np.random.default_rng(0).uniform(size=most)) / most
-        drawn = by_place[np.searchsorted(np.cumsum(weights[by_place])[:-1], marks)]
+        drawn = by_place[np.searchsorted(np.cumsum(weights[by_place])[:-1], marks * weights.sum())]
         kept, counts = np.unique(drawn, return_counts=True)
-        return self.take(kept), counts / most
+        return kept, counts * weights.sum() / most
 
 
 def joined(parts: list[Targets], chosen: np.ndarray | slice = slice(None)) -> Targets:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayeskrig._fit import Fit
 
 _MOST_CHOSEN, _MOST_CANDIDATES = 1_000, 50_000
-_MOST_PLACES, _MOST_PAIRS = 4_000, 50_000_000
+_MOST_PREDICTED, _MOST_PLACES, _MOST_PAIRS = 20_000, 4_000, 50_000_000
 _DRAWS = 1000
 #: Below this mean of p(1 - p), hardly a place is in doubt.
 _SETTLED = 1e-4
@@ -102,7 +102,7 @@ def suggest_sites(
     if offered.cells:  # a cell where nobody lives cannot be surveyed
         shared = where is None
         people = weights if shared else offered.weights(population if places.cells else None, False)
-        offered = offered.thinned(people, _MOST_PLACES)[0]
+        offered = offered.take(offered.thinned(people, _MOST_PLACES)[0])
     earlier = (
         []
         if planned is None
@@ -120,11 +120,8 @@ def suggest_sites(
             "Give more candidates, or a finer resolution=."
         )
 
-    places, weights = places.thinned(weights, min(_MOST_PLACES, _MOST_PAIRS // len(sites)))
-    if threshold is None:
-        criterion = criteria.variance(posterior, places.targets, progress)
-    else:
-        criterion = criteria.doubt(posterior, places.targets, threshold, progress)
+    most = min(_MOST_PLACES, _MOST_PAIRS // len(sites))
+    places, weights, criterion = _judged(posterior, places, weights, most, threshold, progress)
     noise = samples.noise_ratios(posterior, sites, np.where(sizes > 0, sizes, 1), progress)
     chosen, remaining = [], []
     with single_threaded(), progress_bar("Choosing", n, progress) as bar:
@@ -133,7 +130,7 @@ def suggest_sites(
             belief.surface(places.targets), weights, criterion, belief.sites(sites), noise
         )
         for site in len(offered) + np.flatnonzero(sizes[len(offered) :]):
-            search.add(site)
+            search.add(int(site))
         baseline = search.remaining
         for _ in range(n):
             chosen.append(search.best(free))
@@ -158,6 +155,30 @@ def suggest_sites(
         "places": len(places),
     }
     return table
+
+
+def _judged(
+    posterior: Posterior,
+    places: Places,
+    weights: np.ndarray,
+    most: int,
+    threshold: float | None,
+    progress: bool,
+) -> tuple[Places, np.ndarray, criteria.Criterion]:
+    """Places that stand for the map, their weights, and the criterion there."""
+
+    def criterion_at(some: Places) -> criteria.Criterion:
+        if threshold is None:
+            return criteria.variance(posterior, some.targets, progress)
+        return criteria.doubt(posterior, some.targets, threshold, progress)
+
+    kept, weights = places.thinned(weights, _MOST_PREDICTED)
+    places = places.take(kept)
+    if len(places) > most:  # keep more of those where there is more to gain
+        now = criterion_at(places).remaining(np.zeros(len(places))).clip(min=1e-100)
+        kept, stakes = places.thinned(weights * now, most)
+        places, weights = places.take(kept), stakes / now[kept]
+    return places, weights, criterion_at(places)
 
 
 def _threshold(given: Any, quantity: Quantity) -> float | None:
