@@ -14,7 +14,7 @@ from bayeskrig._errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
 from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
-from bayeskrig._figures.scene import Scene, refuse_options
+from bayeskrig._figures.scene import Scene, check_origin, refuse_options
 from bayeskrig._figures.units import Units, percentage
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ class Districts:
     table: Any
     names: list[str]
     estimates: Estimates
+    #: The survey's unit of distance, if it is known.
+    unit: str
 
     @classmethod
     def of(cls, fit: "Fit", regions: Any, options: Mapping[str, Any]) -> Self:
@@ -43,6 +45,7 @@ class Districts:
                 "Give the table of fit.aggregate, or some of its rows. A table that was merged or "
                 "read from a file has lost its .attrs, which say what the columns mean."
             )
+        check_origin(regions.attrs, fit._record.problem.survey)
         if not regions["prediction"].notna().any():
             raise InputError("No region has an estimate, so there is nothing to draw.")
         columns = {cut: f"exceedance_{cut:.12g}" for cut in regions.attrs["thresholds"]}
@@ -53,7 +56,8 @@ class Districts:
             estimates = dataclasses.replace(estimates, classes=classes)
         labels = [name for name in regions.attrs.get("label", ()) if name in regions]
         rows = (regions[labels] if labels else regions.index.to_frame()).astype(str)
-        return cls(regions, [", ".join(row) for row in rows.to_numpy()], estimates)
+        names = [", ".join(row) for row in rows.to_numpy()]
+        return cls(regions, names, estimates, fit._record.problem.survey.space.unit)
 
     @property
     def weight(self) -> str:

@@ -15,7 +15,7 @@ from bayeskrig._figures.scene import Scene, rings
 from bayeskrig._figures.units import percentage
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit, wrap
 
-_WIDE = 0.62  # height over width, below which panels are stacked
+_WIDE = 0.5  # height over width, below which panels are stacked
 
 
 class Frame:
@@ -33,7 +33,7 @@ class Frame:
             5.6 if columns == 1 else 9.6 / columns, 4.2 if shape > _WIDE else 9, 5.2 / shape
         )
         self._below = columns > 1 and ax is None
-        margins = (0.2 + 0.6 / columns, 1.45) if self._below else (1.9, 0.65)
+        margins = (0.2 + 0.6 / columns, 1.45) if self._below else (1.7, 1.2 if count == 1 else 0.65)
         size = (width + margins[0], width * shape + margins[1])
         self.figure: Figure
         self.figure, self.axes = panels(ax, count, size, columns, "compressed")
@@ -79,14 +79,17 @@ class Frame:
         ]
         width = float(np.clip(1.2 / max(len(paths), 1) ** 0.25, 0.15, 0.8))
         style = ({} if "array" in style else {"facecolors": "none"}) | style
-        drawn = PathCollection(paths, edgecolors="#404040", linewidths=width, **style)
+        # Between filled regions, a light line shows against the darkest colours too.
+        edges = "#999999" if "array" in style else "#404040"
+        drawn = PathCollection(paths, edgecolors=edges, linewidths=width, **style)
         ax.add_collection(drawn, autolim=False)
         return drawn
 
     def mark_sites(self, ax: Axes) -> None:
         sites = self.scene.sites
-        size = float(np.clip(900 / max(len(sites), 1), 0.1, 6))
-        ax.scatter(*sites.T, s=size, color=INK, linewidths=0, rasterized=len(sites) > 5000)
+        size = float(np.clip(1100 / max(len(sites), 1), 0.1, 8))
+        style: dict[str, Any] = {"color": INK, "edgecolors": "white", "linewidths": size / 25}
+        ax.scatter(sites[:, 0], sites[:, 1], s=size, rasterized=len(sites) > 5000, **style)
 
     def explain(self, ax: Axes, drawn: Any, layer: Layer) -> None:
         """Give a panel its title and colour bar."""
@@ -101,13 +104,15 @@ class Frame:
             bar.set_ticks([0, 0.25, 0.5, 0.75, 1])
         if layer.categories:
             bar.set_ticks(range(len(layer.categories)), labels=list(map(literal, layer.categories)))
+            if self._below and len(layer.categories) * max(map(len, layer.categories)) > 30:
+                bar.ax.tick_params(labelrotation=90)
         if layer.percent:
             bar.formatter = FuncFormatter(lambda value, _: percentage(value))
         bar.ax.tick_params(labelsize="small")
 
 
 def _longitude(value: float, _: Any) -> str:
-    value = round(float(wrap(np.float64(value), 0)), 8)
+    value = round(float(wrap(np.array(value), 0)), 8)
     return f"{abs(value):.8g}°{'' if value % 180 == 0 else 'E' if value > 0 else 'W'}"
 
 

@@ -110,7 +110,7 @@ class Estimates:
             return [Layer(name, "Class", "", values, "YlOrRd", ends, False, labels)]
         if name == "uncertainty":
             spread, label = np.sqrt(self.variance), "Standard deviation"
-            scale = limits(spread, units.percent)
+            scale = limits(spread, from_zero=False)
             return [Layer(name, "Uncertainty", label, spread, "BuPu", scale, units.percent)]
         alike = [getattr(self, each) for each in company if each in _IN_UNITS]
         title = units.title if name == "prediction" else f"{name.capitalize()} limit"

@@ -50,7 +50,7 @@ def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
 
 def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
     whole = sites.size_name != "Exposure"
-    marks = MaxNLocator(3, steps=[1, 2, 5, 10], integer=whole).tick_values(0, sites.sizes.max())
+    marks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=whole).tick_values(0, sites.sizes.max())
     marks = [mark for mark in marks if 0 < mark <= sites.sizes.max()]
     style: dict[str, Any] = {"linestyle": "", "marker": "o", "color": GREY, "fillstyle": "none"}
     circles = [Line2D([], [], markersize=np.sqrt(per_unit * mark), **style) for mark in marks]

@@ -49,6 +49,7 @@ def panels(
     rows = math.ceil(count / columns)
     if ax is None:
         figure = _new_figure(figsize=(size[0] * columns, size[1] * rows), layout=layout)
+        figure.get_layout_engine().set(w_pad=0.08, h_pad=0.07)  # type: ignore[call-arg, union-attr]
         cells = figure.add_gridspec(rows, columns)
         return figure, [figure.add_subplot(cells[place]) for place in range(count)]
     given = as_axes(ax)

@@ -53,7 +53,7 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
 
     figure, axes = panels(ax, len(names), (3.1, 2.2), 2 if len(names) == 4 else 3)
     for panel, name in zip(axes, names, strict=True):
-        _compare(panel, sampled[name], draws[name].ravel(), name in priors.variogram)
+        _compare(panel, sampled[name], draws[name].ravel())
         panel.set_xlabel(labels.get(name, literal(name)))
     axes[0].legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small"
@@ -61,8 +61,9 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
     return figure
 
 
-def _compare(ax: Axes, prior: Prior, draws: np.ndarray, positive: bool) -> None:
+def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:
     """Both densities. A positive parameter's are those of its logarithm, on a log axis."""
+    positive = bool(prior.support.low >= 0 and prior.support.high == np.inf)
     forward, back = (np.log, np.exp) if positive else (np.positive, np.positive)
     values = forward(draws.clip(1e-300) if positive else draws)
     low, high = np.quantile(values, [0.002, 0.998])

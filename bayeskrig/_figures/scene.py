@@ -44,7 +44,7 @@ class Scene:
         sites = reproject(survey.coordinates, survey.space.crs, crs).copy()
         middle = None
         if is_geographic(crs):
-            middle = float(wrap(np.mean(longitude_span(sites[:, 0])), 0))
+            middle = float(wrap(np.array(np.mean(longitude_span(sites[:, 0]))), 0))
             sites[:, 0] = wrap(sites[:, 0], middle)
         outlines = np.array([], dtype=object)
         if boundary is not None:
@@ -57,7 +57,7 @@ class Scene:
         """The scene of `fit.predict(where, **options)`, or of `where` if it is such a result."""
         survey = fit._record.problem.survey
         if is_predicted(where):
-            return cls.of(survey, as_predicted(where, options), boundary)
+            return cls.of(survey, as_predicted(where, survey, options), boundary)
         if boundary is None:
             boundary = polygons(where, survey, options.get("crs"))
         cls.of(survey, None, boundary)  # refuses what cannot be drawn before the long work
@@ -85,7 +85,7 @@ class Scene:
     def edges(self) -> list[np.ndarray]:
         """The lines between the grid's columns, and between its rows."""
         x, y = self.centres()
-        gaps = [np.diff(axis).mean() for axis in (x, y) if len(axis) > 1] or [1.0]
+        gaps = [float(np.diff(axis).mean()) for axis in (x, y) if len(axis) > 1] or [1.0]
         return [
             np.append(axis - gap / 2, axis[-1] + gap / 2)
             for axis, gap in zip((x, y), (gaps[0], gaps[-1]), strict=True)
@@ -133,15 +133,26 @@ def is_predicted(where: Any) -> bool:
     return isinstance(where, xr.Dataset) and "prediction" in where
 
 
-def as_predicted(dataset: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
+def as_predicted(dataset: xr.Dataset, survey: Survey, options: Mapping[str, Any]) -> xr.Dataset:
     """A finished map. Of the options, only a choice among its thresholds can still apply."""
     if lacking := [name for name in ("variance", "lower", "upper", "x") if name not in dataset]:
         raise InputError(f"This map has no {lacking[0]!r}. Give the whole result of fit.predict.")
+    check_origin(dataset.attrs, survey)
     cuts = np.atleast_1d(() if options.get("thresholds") is None else options["thresholds"])
     if np.isin(cuts, dataset.coords.get("threshold", ())).all():
         options = {**options, "thresholds": None}
     refuse_options(options, "predict")
     return dataset.sel(threshold=cuts) if len(cuts) and "threshold" in dataset.dims else dataset
+
+
+def check_origin(attributes: Mapping[Any, Any], survey: Survey) -> None:
+    """Refuse a result that is not this model's, and so would be labelled wrongly."""
+    formula = survey.formula.text
+    if attributes.get("formula") != formula or "Bayesian" not in attributes.get("source", ""):
+        raise InputError(
+            f"By its .attrs, this result is not from this fit ({formula}). Give one of the fit's "
+            "own, or draw it with its own .plot()."
+        )
 
 
 def refuse_options(options: Mapping[str, Any], method: str) -> None:

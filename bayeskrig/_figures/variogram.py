@@ -85,6 +85,7 @@ def draw_band(ax: Axes, posterior: Posterior, cutoff: float, interval: float) ->
     ax.set_xlabel(f"Distance ({survey.space.unit or 'coordinate units'})")
     ax.set_ylabel(f"{'Residual s' if survey.terms else 'S'}emivariance {scale}")
     ax.set_xlim(0, cutoff)
+    ax.xaxis.set_major_formatter("{x:,.10g}")
     open_frame(ax)
     return distance
 

@@ -45,12 +45,12 @@ def picture(figure: "Figure", caption: str, *, vector: bool = False) -> Markup:
     import matplotlib
 
     file, kind = io.BytesIO(), "svg+xml" if vector else "png"
-    options: dict[str, Any] = {"format": "svg", "metadata": {"Date": None}} if vector else {}
+    options: dict[str, Any] = {"format": "svg" if vector else "png", "metadata": {"Date": None}}
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayeskrig"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         if vector:
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(file, dpi=150, bbox_inches="tight", **{"format": "png"} | options)
+        figure.savefig(file, dpi=150, bbox_inches="tight", **options)
     source = f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
     layout = '<figure><img src="{0}" alt="{1}" width="{2}"><figcaption>{1}</figcaption></figure>'
     return Markup(layout).format(source, caption, round(96 * figure.get_figwidth()))

@@ -13,6 +13,7 @@ import pandas as pd
 from bayeskrig._districts.classes import Classes
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, warn
+from bayeskrig._families import as_family
 from bayeskrig._files import replacing
 from bayeskrig._fitting import fit
 from bayeskrig._geotiff import _doubt_side_files, to_geotiff
@@ -105,8 +106,10 @@ def _destinations(options: Namespace) -> dict[str, Path]:
 
 def _check(options: Namespace, model: dict[str, Any], request: Request) -> None:
     """Read every input now, so that a slip is not found only after the fit."""
+    as_family(options.cov)
     chosen = None if options.likelihood is None else as_likelihood(options.likelihood)
-    survey = prepare_survey(options.survey, options.formula, **model, kind=chosen and chosen._kind)
+    kind = chosen._kind if chosen else None
+    survey = prepare_survey(options.survey, options.formula, **model, kind=kind)
     likelihood = chosen or as_likelihood(survey.kind)
     quantity = Quantity("new_site", likelihood._link, likelihood._quantity, {})
     quantity.thresholds(request.thresholds)

@@ -115,7 +115,7 @@ def _layer(layer: Layer, on: str) -> dict[str, Any]:
     colours, (low, high) = layer.colouring["cmap"], layer.limits
     marks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     write = percentage if layer.percent else "{:,.6g}".format
-    ticks = [(float(mark), write(mark)) for mark in marks.round(12) if low <= mark <= high]
+    ticks = [(float(mark), write(mark)) for mark in np.round(marks, 12) if low <= mark <= high]
     return {
         "on": on,
         "title": layer.title,

@@ -73,7 +73,7 @@ class Findings:
             districts = None if regions is None else Districts.of(fit, regions, for_regions)
             outlines = None if districts is None else districts.table
             if is_predicted(where):
-                prediction = as_predicted(where, for_map)
+                prediction = as_predicted(where, survey, for_map)
             else:
                 if districts is not None:
                     for_map = {"thresholds": list(districts.estimates.exceedance)} | for_map

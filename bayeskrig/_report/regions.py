@@ -30,7 +30,8 @@ def district_columns(districts: Districts) -> pd.DataFrame:
     if estimates.classes is not None:
         columns["Class"] = [*table["class"].fillna("–")]
     if weight in table:
-        columns[weight.capitalize()] = [*map(significant, table[weight])]
+        unit = f" ({districts.unit}²)" if weight == "area" and districts.unit else ""
+        columns[weight.capitalize() + unit] = [*map(significant, table[weight])]
     if {"cases", "cases_lower", "cases_upper"} <= set(table):
         columns["Expected cases"] = with_interval(
             significant, "cases", "cases_lower", "cases_upper"

@@ -42,4 +42,4 @@ def effect_tables(fit: "Fit") -> Iterator[Markup]:
         steps = np.where(terms["indicator"], "", terms["step"].map("{:,g}".format))
         columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}
         frame = pd.DataFrame(columns, pd.Index(terms["label"], name="Term"))
-        yield table(frame, "Effects, in each term's own units, with the others held fixed")
+        yield table(frame, "Effects, in each term's own units")

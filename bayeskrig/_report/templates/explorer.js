@@ -32,6 +32,7 @@ const outlines = map.outlines.map((rings) => {
 });
 
 const chosen = () => map.layers[byId("layer").value];
+const heading = (layer) => (layer.probability ? `Probability ${layer.title.toLowerCase()}` : layer.title);
 const share = (layer, value) => (value - layer.limits[0]) / (layer.limits[1] - layer.limits[0]);
 
 function colour(layer, index) {
@@ -149,7 +150,7 @@ function hover({ offsetX: left, offsetY: top }) {
   const place = fromPlane(...plane), lines = [];
   const section = (title, texts) => lines.push(element("b", title), ...texts.map((text) => element("div", text)));
   const values = (on, index) =>
-    map.layers.filter((layer) => layer.on === on).map((layer) => `${layer.title}: ${written(layer, index)}`);
+    map.layers.filter((layer) => layer.on === on).map((layer) => `${heading(layer)}: ${written(layer, index)}`);
 
   const index = map.grid ? cellAt(...place) : nearest(points, left, top);
   if (Number.isFinite(map.layers[0].values[index])) {

@@ -1,0 +1,140 @@
+"""`bayeskrig map`."""
+
+import contextlib
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+
+import bayeskrig as bk
+from bayeskrig._cli import main
+from bayeskrig._report import command
+from bayeskrig._report.spreadsheet import write_csv
+
+
+@pytest.fixture(scope="module")
+def folder(example, regions, tmp_path_factory):
+    folder = example.write(tmp_path_factory.mktemp("inputs"))
+    regions.to_file(folder / "districts.geojson")
+    survey = example.survey.copy()
+    survey.loc[7, "longitude"] = np.nan
+    survey.to_csv(folder / "survey.csv", index=False)
+    return folder
+
+
+def run(folder, line):
+    """The exit status, and the lines printed as messages."""
+    with contextlib.chdir(folder), contextlib.redirect_stderr(io.StringIO()) as messages:
+        try:
+            status = main(["map", *line.split()])
+        except SystemExit as stop:
+            status = stop.code
+    return status, messages.getvalue().splitlines()
+
+
+@pytest.fixture(scope="module")
+def results(folder):
+    status, messages = run(
+        folder,
+        "survey.csv --regions districts.geojson --population population.tif --threshold 20% "
+        "--covariate elevation=elevation.tif --resolution 20 --out new/results",
+    )
+    assert status == 0, messages
+    return folder / "new" / "results", messages
+
+
+def test_files_agree_with_the_saved_fit(folder, results):
+    out, _ = results
+    names = {"map.tif", "districts.csv", "fit.nc", "report.html"}
+    assert {path.name for path in out.iterdir()} == names
+    fit, regions = bk.load(out / "fit.nc"), folder / "districts.geojson"
+    with rasterio.open(out / "map.tif") as file:
+        assert file.descriptions[-1] == "exceedance_0.2"
+        expected = fit.predict(regions, resolution=20)["prediction"].sortby("y", ascending=False)
+        np.testing.assert_allclose(file.read(1), expected, rtol=1e-6)
+    table = pd.read_csv(out / "districts.csv")
+    expected = fit.aggregate(regions, population=folder / "population.tif", thresholds=[0.2])
+    columns = ["prediction", "upper", "cases", "exceedance_0.2"]
+    np.testing.assert_allclose(table[columns], expected[columns])
+    assert list(table["name"][2:5]) == ["'=1+1", *expected["name"][3:5]]
+
+
+def test_a_row_left_out_is_told_once_and_is_in_the_report(results):
+    out, messages = results
+    assert "Fitting" in messages
+    assert sum(line.startswith("bayeskrig: warning: Left out 1 of 200") for line in messages) == 1
+    page = (out / "report.html").read_text("utf-8")
+    assert "<b>Warning:</b> Left out 1 of 200" in page
+    assert '<th scope="row">7</th><td>no coordinates</td>' in page
+
+
+def test_nothing_is_overwritten_unless_asked(folder, example_fit, monkeypatch, tmp_path):
+    (tmp_path / "map.tif").write_text("mine")
+    (tmp_path / "districts.csv").write_text("mine")
+    line = f"survey.csv --covariate elevation=elevation.tif --resolution 40 --out {tmp_path}"
+    status, [message] = run(folder, line)
+    assert (status, "--overwrite" in message) == (1, True)
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(command, "fit", lambda *_, **__: example_fit)
+    with monkeypatch.context() as patch:
+        patch.setattr(command, "page", interrupt)
+        assert run(folder, f"{line} --overwrite")[0] == 130
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine", "mine"]
+
+    monkeypatch.setattr(command, "page", lambda *_: "report")
+    status, messages = run(folder, f"{line} --overwrite")
+    assert status == 0
+    assert "districts.csv is not from this run" in messages[-1]
+    assert (tmp_path / "map.tif").read_bytes().startswith(b"II")
+
+
+@pytest.mark.parametrize(
+    ("line", "expected", "words"),
+    [
+        ("surevy.csv", 1, "Did you mean 'survey.csv'"),
+        ("survey.csv --threshold 20", 1, "Write 20% as 0.2"),
+        ("survey.csv --threshold high", 2, "not a number"),
+        ("survey.csv --population population.tif", 1, "--population is for districts"),
+        ("survey.csv --regions districts.geojson --population survey.txt", 1, "does not exist"),
+        ("survey.csv --regions districts.geojson --by nmae", 1, "nmae"),
+        ("survey.csv --formula positive~elevation", 1, "--covariate or --hold"),
+        ("survey.csv --covariate elevation", 2, "then ="),
+    ],
+)
+def test_slips_get_one_line_before_the_fit(folder, monkeypatch, line, expected, words):
+    monkeypatch.setattr(command, "fit", lambda *_, **__: pytest.fail("fitted"))
+    status, messages = run(folder, f"{line} --out unused --quiet")
+    [error] = [message for message in messages if not message.startswith("bayeskrig: warning")]
+    assert status == expected
+    assert error.startswith("bayeskrig: error: ")
+    assert words in error
+    assert not (folder / "unused").exists()
+
+
+def test_an_input_is_never_replaced(folder, tmp_path):
+    (tmp_path / "map.tif").write_bytes((folder / "elevation.tif").read_bytes())
+    line = f"survey.csv --covariate elevation={tmp_path}/map.tif --out {tmp_path} --overwrite"
+    status, [message] = run(folder, line)
+    assert status == 1
+    assert "one of the inputs" in message
+
+
+def test_help_runs_as_a_program():
+    line = [sys.executable, "-m", "bayeskrig", "map", "--help"]
+    assert "--population RASTER" in subprocess.check_output(line, text=True)
+
+
+def test_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
+    names = ["=1+1", " +1", "-2+3", "@SUM(A1)", "\t=1", 'a,"b"\nc', "Ouémé", None]
+    table = pd.DataFrame({"=name": pd.Categorical(names), "value": -1 / 3})
+    write_csv(table, tmp_path / "table.csv")
+    read = pd.read_csv(tmp_path / "table.csv")
+    assert list(read["'=name"][:-1]) == [*(f"'{name}" for name in names[:5]), *names[5:7]]
+    assert (read["value"] == -1 / 3).all()
