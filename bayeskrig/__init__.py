@@ -12,26 +12,32 @@ if TYPE_CHECKING:
     from bayeskrig._checks.prior_predictive import prior_predictive
     from bayeskrig._design import regular_sites
     from bayeskrig._example import example_survey
-    from bayeskrig._families import Exponential, Family, Gaussian, Matern, Spherical
+    from bayeskrig._families import Exponential, Family, Gaussian, Matern, Power, Spherical
     from bayeskrig._fit import Fit, load
     from bayeskrig._fitting import fit
     from bayeskrig._geotiff import to_geotiff
     from bayeskrig._inputs import read_survey
-    from bayeskrig._likelihoods import Binomial, Normal, Poisson
+    from bayeskrig._likelihoods import BetaBinomial, Binomial, NegativeBinomial, Normal, Poisson, StudentT, ZeroInflatedBinomial, ZeroInflatedPoisson
     from bayeskrig.classical import Variogram
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
 _HOMES = {
+    "BetaBinomial": "_likelihoods",
     "Binomial": "_likelihoods",
     "Exponential": "_families",
     "Family": "_families",
     "Fit": "_fit",
     "Gaussian": "_families",
     "Matern": "_families",
+    "NegativeBinomial": "_likelihoods",
     "Normal": "_likelihoods",
     "Poisson": "_likelihoods",
+    "Power": "_families",
     "Spherical": "_families",
+    "StudentT": "_likelihoods",
     "Variogram": "classical",
+    "ZeroInflatedBinomial": "_likelihoods",
+    "ZeroInflatedPoisson": "_likelihoods",
     "classical": "classical",
     "compare": "_checks.comparison",
     "example_survey": "_example",
@@ -44,6 +50,12 @@ _HOMES = {
 }
 
 __all__ = [
+    "BetaBinomial",
+    "NegativeBinomial",
+    "StudentT",
+    "ZeroInflatedBinomial",
+    "ZeroInflatedPoisson",
+    "Power",
     "BayeskrigWarning",
     "Binomial",
     "Exponential",

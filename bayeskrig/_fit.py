@@ -15,7 +15,7 @@ from bayeskrig._cross_check import cross_check
 from bayeskrig._design import suggest_sites
 from bayeskrig._districts import aggregate
 from bayeskrig._figures import Plots
-from bayeskrig._inputs import prepare_targets
+from bayeskrig._inputs import Timeline
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._record import Record
@@ -77,6 +77,7 @@ class Fit:
         interval: float = 0.95,
         target: str = "new_site",
         scale: str = "response",
+        times: Any = None,
         covariates: Mapping[str, Any] | None = None,
         coords: Sequence[str] | None = None,
         crs: Any = None,
@@ -101,6 +102,9 @@ class Fit:
             `"surveyed"` gives a surveyed site's own value there, and a new site's elsewhere.
         scale
             `"link"` skips the inverse link.
+        times
+            For a fit with `time=`: numbers or dates, which add a `time` dimension. By default a
+            table's own column of times, or else the survey's last.
         covariates
             Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
         coords, crs
@@ -125,15 +129,10 @@ class Fit:
         posterior = posterior.evenly(min(whole_number("draws", draws, 1), len(posterior)))
         quantity = Quantity.of(posterior, target, scale)
         cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
-        targets = prepare_targets(
-            posterior.survey,
-            where,
-            resolution=resolution,
-            covariates=covariates,
-            coords=coords,
-            crs=crs,
-        )
-        return maps.predict(posterior, targets, quantity, interval, cuts, self._shows(progress))
+        timeline = Timeline.of(posterior.survey, times, covariates)
+        layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+        options = quantity, interval, cuts, self._shows(progress)
+        return timeline.stack(layers, [maps.predict(posterior, at, *options) for at in layers])
 
     def simulate(
         self,
@@ -144,6 +143,7 @@ class Fit:
         resolution: float | None = None,
         target: str = "new_site",
         scale: str = "response",
+        times: Any = None,
         covariates: Mapping[str, Any] | None = None,
         coords: Sequence[str] | None = None,
         crs: Any = None,
@@ -168,15 +168,10 @@ class Fit:
         """
         posterior = self._record.posterior.evenly(whole_number("draws", draws, 1, 1_000_000))
         quantity, seed = Quantity.of(posterior, target, scale), self._seed(seed)
-        targets = prepare_targets(
-            posterior.survey,
-            where,
-            resolution=resolution,
-            covariates=covariates,
-            coords=coords,
-            crs=crs,
-        )
-        return simulation.simulate(posterior, targets, quantity, seed, self._shows(progress))
+        timeline = Timeline.of(posterior.survey, times, covariates)
+        layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+        surfaces = simulation.simulate(posterior, layers, quantity, seed, self._shows(progress))
+        return timeline.stack(layers, surfaces)
 
     aggregate = aggregate
     suggest_sites = suggest_sites

@@ -4,22 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError, warn
-from bayeskrig._families import Borrowed, as_family
 from bayeskrig._fit import Fit
-from bayeskrig._inference.priors import choose_priors
-from bayeskrig._inference.problem import Problem, Settings
-from bayeskrig._inputs import Survey, prepare_survey
-from bayeskrig._likelihoods import Normal, as_likelihood
+from bayeskrig._inference.problem import Settings
 from bayeskrig._record import Record
-from bayeskrig._sequential import extent
+from bayeskrig._specification import specify
 
-_NEIGHBORS, _MOST_NEIGHBORS = 30, 200
-_EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
-_MOST_LATENT_SITES = 200_000
 _MOST_STORED_VALUES = 1e9
 
 
@@ -32,7 +24,9 @@ def fit(
     likelihood: Any = None,
     coords: Sequence[str] | None = None,
     crs: Any = None,
+    time: str | None = None,
     covariates: Mapping[str, Any] | None = None,
+    displacement: float | str | None = None,
     cov: Any = "matern",
     priors: Mapping[str, Any] | None = None,
     neighbors: int | str | None = None,
@@ -49,20 +43,28 @@ def fit(
         A table, or the path of one: a row for each site, visit or person.
     formula
         Such as `"positive ~ elevation + C(soil)"`. Without one, the columns of positives and
-        examined are recognised by name.
+        examined are recognised by name. It may hold `offset(x)` and `(1 | group)`.
     trials, exposure
         The column of numbers examined (binomial), or of time or population at risk (Poisson).
     likelihood
-        `"binomial"`, `"poisson"`, `"gaussian"`, or an object such as `bk.Binomial()`. By default
+        `"binomial"`, `"poisson"`, `"gaussian"`, `"beta_binomial"`, `"negative_binomial"`,
+        `"zero_inflated_binomial"`, `"zero_inflated_poisson"`, `"student_t"`, or an object such as
+        `bk.Binomial(sensitivity=0.9)`. By default
         binomial with trials or a 0/1 response, Poisson with an exposure, and else Gaussian.
     coords
         The coordinate columns, x or longitude first. By default recognised by name.
     crs
         The coordinates' reference system, such as `"EPSG:32632"`.
+    time
+        A column of numbers or dates. The field then changes with time, over a `time_range`.
     covariates
-        Rasters by name, as paths or DataArrays, for use in the formula.
+        Rasters by name, as paths or DataArrays, for use in the formula. One that changes with time
+        is a mapping by time, or has a `time` dimension.
+    displacement
+        How far each published position may have been moved at random: a number or a column, in
+        kilometres or the coordinates' unit. Rasters are averaged over where the site could be.
     cov
-        `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, a family such as
+        `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family such as
         `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
     priors
         Maps `"nugget"`, `"range"`, `"partial_sill"` or `"sill"`, `"Intercept"` and
@@ -85,36 +87,30 @@ def fit(
     >>> fit = bk.fit(example.survey, cov="matern", seed=1)  # doctest: +SKIP
     >>> fit.predict(example.boundary)["prediction"].plot()  # doctest: +SKIP
     """
-    family = as_family(cov)
-    chosen = None if likelihood is None else as_likelihood(likelihood)
     settings = Settings(
         None if draws is None else whole_number("draws", draws, 4, 1_000_000),
         whole_number("chains", chains, 1, 64),
         as_seed(seed),
         progress,
     )
-    survey = prepare_survey(
+    problem, notes = specify(
         data,
         formula,
         trials=trials,
         exposure=exposure,
-        kind=chosen._kind if chosen else None,
+        likelihood=likelihood,
         coords=coords,
         crs=crs,
+        time=time,
         covariates=covariates,
+        displacement=displacement,
+        cov=cov,
+        priors=priors,
+        neighbors=neighbors,
     )
-    chosen = chosen or as_likelihood(survey.kind)
-    family._check_dimensions(survey.positions.shape[1])
-    gaussian = isinstance(chosen, Normal)
-    model_priors, notes = choose_priors(survey, chosen, priors)
-    if isinstance(family, Borrowed):
-        notes.append(f"{family} gives the shape; its length scale follows from the range.")
-    if gaussian:
-        _check_repeats(survey, without_nugget=model_priors.variogram["nugget"] == 0)
-    else:
-        _check_latent_size(survey, settings)
-    problem = Problem(survey, family, chosen, model_priors, _neighbors(neighbors, survey, gaussian))
-    notes = [*survey.notes, *notes]
+    values = len(problem.survey.coordinates) * settings.chains * (settings.draws or 0)
+    if not problem.marginal and values > _MOST_STORED_VALUES:
+        raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
     if progress:
         print("\n".join(notes))
 
@@ -125,58 +121,3 @@ def fit(
         warn(doubt)
     record = Record(problem.fresh(), settings, sampled.idata, tuple(notes), tuple(sampled.doubts))
     return Fit(record, sampled.model)
-
-
-def _neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
-    sites = len(survey.coordinates)
-    if asked is None:
-        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else _NEIGHBORS
-    if isinstance(asked, str) and asked != "all":
-        raise InputError(f'neighbors must be a whole number or "all", not {asked!r}.')
-    count = sites - 1 if asked == "all" else min(whole_number("neighbors", asked, 1), sites - 1)
-    if count > _MOST_NEIGHBORS and (count < sites - 1 or sites > _MOST_EXACT_SITES):
-        raise InputError(
-            f'neighbors may be at most {_MOST_NEIGHBORS}, or "all" for up to '
-            f"{_MOST_EXACT_SITES:,} sites; this survey has {sites:,}. 30 to 60 is nearly exact."
-        )
-    return count
-
-
-def _check_latent_size(survey: Survey, settings: Settings) -> None:
-    sites = len(survey.coordinates)
-    if sites > _MOST_LATENT_SITES:
-        raise InputError(
-            f"A model of counts takes at most {_MOST_LATENT_SITES:,} sites, and this survey has "
-            f"{sites:,}. Fit a region at a time, or pool close sites."
-        )
-    if (values := sites * settings.chains * (settings.draws or 0)) > _MOST_STORED_VALUES:
-        raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
-
-
-def _check_repeats(survey: Survey, without_nugget: bool) -> None:
-    """Measurements at one place must be free to differ, and should."""
-    first = np.unique(survey.site, return_index=True)[1]
-    if not without_nugget:
-        repeated = len(survey.site) - len(first)
-        if repeated and (survey.response == survey.response[first][survey.site]).all():
-            warn(
-                f"{repeated:,} rows repeat both the place and the value of another. Taken as "
-                "measurements, they say that the nugget is 0. If they are copies, remove them."
-            )
-        return
-    gaps, nearest = KDTree(survey.positions).query(survey.positions, k=[2])
-    close = gaps[:, 0] < 1e-5 * extent(survey.positions)
-    for twins in (
-        first[survey.site],
-        first[np.where(close, nearest[:, 0], range(len(first)))][survey.site],
-    ):
-        for row in np.flatnonzero(survey.response != survey.response[twins])[:1]:
-            labels, values = (
-                survey.table.index[[twins[row], row]],
-                survey.response[[twins[row], row]],
-            )
-            raise InputError(
-                f"Rows {labels[0]} and {labels[1]} are at the same place, or all but, and have "
-                f"different values ({values[0]:g} and {values[1]:g}), which a nugget of 0 makes "
-                "impossible. Let the nugget be estimated, or average such rows."
-            )

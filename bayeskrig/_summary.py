@@ -35,12 +35,13 @@ def facts(record: Record) -> dict[str, str]:
     sites, likelihood = len(survey.coordinates), problem.likelihood
     exact = problem.neighbors >= sites - 1
     unit = survey.space.unit or "the coordinates' unit"
+    in_time = f" times exponential in {survey.formula.time}" if problem.field.timed else ""
     return {
         "Formula": survey.formula.text,
-        "Likelihood": f"{likelihood._kind}, {likelihood._link.name} link",
-        "Variogram": f"{problem.family}, range in {unit}, "
+        "Likelihood": f"{likelihood}, {likelihood._link.name} link",
+        "Variogram": f"{problem.family}{in_time}, distance in {unit}, "
         + ("exact" if exact else f"{problem.neighbors} neighbours"),
-        "Data": f"{len(survey.site):,} rows at {sites:,} sites",
+        "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites",
         "Sampling": f"{convergence(record)}; seed {record.settings.seed}",
     }
 

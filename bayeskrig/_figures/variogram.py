@@ -25,7 +25,7 @@ def empirical_points(posterior: Posterior, cutoff: float | None, seed: int) -> p
     effect at each distance is measured on surveys simulated from the posterior, and taken off.
     """
     survey, likelihood, random = posterior.survey, posterior.likelihood, np.random.default_rng(seed)
-    trend = survey.design @ posterior.effects[:, 1:].mean(axis=0)
+    trend = posterior.evenly(200).trend(survey.design).mean(axis=1)
     counts = posterior.latent is not None
     site = np.arange(len(survey.coordinates)) if counts else survey.site
     kept = np.sort(random.permutation(len(site))[:_MOST_POINTS])

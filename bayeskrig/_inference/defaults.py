@@ -78,7 +78,7 @@ def _variogram_defaults(field: Field, scale: float) -> tuple[dict[str, Any], dic
         bound = 3 * scale if by is None else 1.5 * scale / field.attributes.mean_square(by) ** 0.5
         sills[name("partial_sill")] = _penalised_complexity(bound)
     if field.intrinsic:
-        at = f" at {field.typical_range:.3g} {field.survey.space.unit}".rstrip()
+        at = f" at {_rounded(field.typical_range)} {field.survey.space.unit}".rstrip()
         sills = {"semivariance": _penalised_complexity(3 * scale, at)}
     if field.timed:
         shape["time_range"] = _log_normal(float(np.ptp(field.survey.columns.time)), "")
@@ -183,8 +183,12 @@ def _level_and_scale(survey: Survey, likelihood: Likelihood) -> tuple[float, flo
     return float(likelihood._empirical(pooled)[0][0] - offset.mean()), 1.0
 
 
+def _rounded(distance: float) -> str:
+    return f"{float(f'{distance:.3g}'):,.10g}"
+
+
 def _log_normal(median: float, unit: str) -> Prior:
-    label = f"log-normal: median {f'{median:.3g} {unit}'.strip()}, log sd 1"
+    label = f"log-normal: median {f'{_rounded(median)} {unit}'.strip()}, log sd 1"
     return Prior("LogNormal", (math.log(median), 1.0), label=label)
 
 

@@ -5,6 +5,8 @@ every gradient. This one does neither.
 """
 
 import hashlib
+import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -15,11 +17,11 @@ import pytensor
 import pytensor.tensor as pt
 from numba import types
 from numba.extending import intrinsic, overload
-from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel
@@ -58,6 +60,7 @@ def log_density(size, position_address, gradient_address, value_address, words_a
     return 0 if finite else 4
 """
 
+_OWN_SOURCE = inspect.getsource(sys.modules[__name__]) + inspect.getsource(split_sill)
 _COMPILED: dict[str, Any] = {}
 
 
@@ -74,7 +77,9 @@ class Density:
 
     def __init__(self, built: BuiltModel, on_compile: Callable[[], None]) -> None:
         self.size, self.recorded_size = sum(built.sizes), built.parameters + sum(built.latent.values())
-        point, shared, outputs = _flattened(built)
+        model, starts = built.model, pytensor.shared(np.cumsum([0, *built.sizes]), name="starts")
+        outputs = [*model.free_RVs, *model.potentials, built.recorded]
+        shared = [starts, *(at for at in graph_inputs(outputs) if isinstance(at, TensorSharedVariable))]
         arrays = [np.empty(0), built.centre, built.scale]
         arrays += [variable.get_value(borrow=True) for variable in shared]
         self._arrays = [np.asarray(array, order="C") for array in arrays]
@@ -82,10 +87,8 @@ class Density:
             [word for array in self._arrays for word in (array.ctypes.data, *array.shape)], np.int64
         )
         source = _source(self._arrays)
-        key = _key(source, [point, *shared], outputs) if built.cacheable else None
-        self.function = _COMPILED.get(key or "") or _compile(
-            source, key, point, shared, outputs, on_compile
-        )
+        key = _key(source + str(built.paired), shared, outputs) if built.cacheable else None
+        self.function = _COMPILED.get(key or "") or _compile(source, key, built, shared, on_compile)
         if key:
             _COMPILED[key] = self.function
 
@@ -101,11 +104,10 @@ class Density:
         return value[0], gradient, recorded
 
 
-def _flattened(built: BuiltModel) -> tuple[Any, list[Any], list[Any]]:
+def _flattened(built: BuiltModel, starts: Any) -> tuple[Any, list[Any]]:
     """The log density and recorded values as a graph of one vector and the shared data."""
     model, point = built.model, pt.dvector("point")
     outputs = [model.logp(), *model.replace_rvs_by_values([built.recorded])]
-    starts = pytensor.shared(np.cumsum([0, *built.sizes]), name="starts")
     pieces = {
         value: point[starts[at] : starts[at + 1]] if value.ndim else point[starts[at]]
         for at, value in enumerate(model.value_vars)
@@ -113,9 +115,7 @@ def _flattened(built: BuiltModel) -> tuple[Any, list[Any], list[Any]]:
     if built.paired:
         pair = [model.rvs_to_values[model[name]] for name in ("partial_sill", "nugget")]
         pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)
-    outputs = graph_replace(outputs, pieces)
-    shared = [value for value in graph_inputs(outputs) if isinstance(value, SharedVariable)]
-    return point, shared, outputs
+    return point, graph_replace(outputs, pieces)
 
 
 def _source(arrays: list[np.ndarray]) -> str:
@@ -135,32 +135,33 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         for value in graph_inputs(outputs)
         if isinstance(value, Constant)
     ]
-    versions = pm.__version__, pytensor.__version__, SOURCE_HASH
+    versions = pm.__version__, pytensor.__version__, SOURCE_HASH, _OWN_SOURCE
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 
 
 def _compile(
     source: str,
     key: str | None,
-    point: Any,
+    built: BuiltModel,
     shared: list[Any],
-    outputs: list[Any],
     on_compile: Callable[[], None],
 ) -> Any:
     def graph(*arguments: Any) -> None:
         """Stands for the PyTensor function, which is built only if the disk cache misses."""
 
-    built = []
+    functions = []
 
     @overload(graph, strict=False)
     def _(*arguments: Any) -> Any:
-        if not built:
+        if not functions:
             on_compile()
+            point, outputs = _flattened(built, shared[0])
             inputs = [variable.type() for variable in shared]
-            value, recorded = graph_replace(outputs, dict(zip(shared, inputs, strict=True)))
+            value, recorded = graph_replace(outputs, dict(zip(shared, inputs, strict=True)), strict=False)
             results = [value, pt.grad(value, point), recorded]
-            built.append(pm.compile([point, *inputs], results, mode="NUMBA").vm.jit_fn)
-        function = built[0]
+            compiled = pm.compile([point, *inputs], results, mode="NUMBA", on_unused_input="ignore")
+            functions.append(compiled.vm.jit_fn)
+        function = functions[0]
         return lambda *arguments: function(*arguments)
 
     names = {"np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}

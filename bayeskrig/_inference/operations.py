@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType, disconnected_grad, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
@@ -108,4 +108,4 @@ def terms_at(basis: Basis, point: Any, layout: Any) -> tuple[Any, Any]:
     """The rows of a table that count at a point, and their weights."""
     operation = _SplineBasis() if isinstance(basis, Splines) else _PolynomialBasis()
     rows, weights = operation(point, layout, return_list=True)
-    return rows, weights[0]
+    return disconnected_grad(rows), weights[0]

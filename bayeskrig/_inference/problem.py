@@ -28,6 +28,8 @@ class Settings:
     chains: int
     seed: int
     progress: bool
+    #: Steps of warm-up.
+    tune: int = 250
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,43 +7,47 @@ import xarray as xr
 
 from bayeskrig._inference.nuts import Trace
 from bayeskrig._inference.problem import Problem
-from bayeskrig._parameters import labelled, split_name
+from bayeskrig._parameters import Values, labelled, split_name
 from bayeskrig._version import __version__
 
 _DRAWS = ("chain", "draw")
-_DIMENSIONS = {"group_variance": "group", "range_slope": "driver", "sill_slope": "driver"}
+_DIMENSIONS = {"coefficients": "term", "group_variance": "group", "range_slope": "driver", "sill_slope": "driver"}
 
 
 def posterior_dataset(problem: Problem, parameters: np.ndarray) -> xr.Dataset:
-    """The `posterior` group, from `(chain, draw, parameter)` values."""
+    """The `posterior` group, from `(chain, draw, parameter)` values: scalars, then effects."""
     priors, field = problem.priors, problem.field
     columns = np.moveaxis(parameters, -1, 0)
     values = field.complete(dict(zip(priors.scalars, columns, strict=False)))
     for name in priors.directions:
         values[name] = _unwrapped(values[name])
-    first = ["scale"] if field.intrinsic else ["partial_sill", "sill", "range"]
-    names = [name for name in first if labelled(name, 0) not in values]
+    derived = ["scale"] if field.intrinsic else ["partial_sill", "sill", "range"]
+    names = ["nugget", *(name for name in derived if labelled(name, 0) not in values)]
+    named = {name: values[name] for name in [*names, *priors.variogram, *priors.others]}
+    intercept, *slopes = columns[len(priors.scalars) :]
+    if problem.survey.intercept:
+        named["Intercept"] = intercept
+    for term, slope in zip(problem.survey.terms, slopes, strict=True):
+        named[labelled("coefficients", term)] = slope
+    return as_dataset(named, len(field.structures))
+
+
+def as_dataset(named: Values, components: int) -> xr.Dataset:
+    """The inverse of `scalar_values`, for `(chain, draw)` arrays."""
     by_base: dict[str, dict[Any, np.ndarray]] = {}
-    for name in ["nugget", *names, *priors.variogram, *priors.others]:
+    for name, values in named.items():
         base, label = split_name(name)
-        by_base.setdefault(base, {})[label] = values[name]
-    sizes = zip(_DRAWS, parameters.shape, strict=False)
-    posterior = xr.Dataset(coords={name: np.arange(size) for name, size in sizes})
+        by_base.setdefault(base, {})[label] = values
+    dataset = xr.Dataset()
     for base, members in by_base.items():
         if None in members:
-            posterior[base] = _DRAWS, members[None].copy()
+            dataset[base] = _DRAWS, members[None].copy()
             continue
-        whole = len(members) == len(field.structures)
+        whole = len(members) == components
         dimension = _DIMENSIONS.get(base, "component" if whole else f"{base}_component")
-        posterior[base] = (*_DRAWS, dimension), np.stack(list(members.values()), axis=-1)
-        posterior.coords[dimension] = [*map(str if base in _DIMENSIONS else int, members)]
-    effects = parameters[..., len(priors.scalars) :]
-    if problem.survey.intercept:
-        posterior["Intercept"] = _DRAWS, effects[..., 0].copy()
-    if problem.survey.terms:
-        posterior["coefficients"] = (*_DRAWS, "term"), effects[..., 1:].copy()
-        posterior.coords["term"] = list(problem.survey.terms)
-    return posterior
+        dataset[base] = (*_DRAWS, dimension), np.stack(list(members.values()), axis=-1)
+        dataset.coords[dimension] = [*map(str if base in _DIMENSIONS else int, members)]
+    return dataset.assign_coords({name: np.arange(dataset.sizes.get(name, 0)) for name in _DRAWS})
 
 
 def _unwrapped(azimuths: np.ndarray) -> np.ndarray:

@@ -20,7 +20,6 @@ from bayeskrig._inference.tables import Table, tabulate
 from bayeskrig._parameters import Values, scalar_values
 from bayeskrig._progress import progress_bar, single_threaded
 
-_TUNE = 250
 _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.9, 0.99
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
 _CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
@@ -56,7 +55,7 @@ def sample_posterior(problem: Problem, settings: Settings, pilot: Pilot | None =
         if not run.table_suits:
             doubts += doubt_table(table, run.values)
     accept = _CAREFUL_ACCEPT if careful else _TARGET_ACCEPT
-    attributes = {"tuning_steps": _TUNE * (1 + careful), "target_accept": accept}
+    attributes = {"tuning_steps": settings.tune * (1 + careful), "target_accept": accept}
     return Sampled(inference_data(table.problem, built.latent, run.trace, attributes), built.model, doubts)
 
 
@@ -100,7 +99,7 @@ def _run(
         density,
         built.parameters,
         settings.chains,
-        tune=_TUNE * (1 + careful),
+        tune=settings.tune * (1 + careful),
         draws=most,
         seed=int(np.random.SeedSequence([settings.seed, careful]).generate_state(1)[0]),
         target_accept=_CAREFUL_ACCEPT if careful else _TARGET_ACCEPT,

@@ -16,7 +16,7 @@ import bayeskrig as bk
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.priors import choose_priors
+from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.problem import Problem, Settings
 from bayeskrig._inference.sampling import sample_posterior
 from bayeskrig._inference.tables import tabulate
@@ -42,8 +42,9 @@ def reference_priors():
 
 def problem_for(kind, table, family=None, neighbors=30):
     survey, likelihood = prepare_survey(table, **MODELS[kind]), as_likelihood(kind)
-    priors = choose_priors(survey, likelihood, None)[0]
-    return Problem(survey, family or bk.Matern(), likelihood, priors, neighbors)
+    family = family or bk.Matern()
+    priors = choose_priors(survey, family, likelihood, None)[0]
+    return Problem(survey, family, likelihood, priors, neighbors)
 
 
 def with_repeats(table):
@@ -129,7 +130,7 @@ def test_density_is_the_dense_model_times_the_jacobian():
     table = with_repeats(simulated_survey(15, seed=1))
     problem = problem_for("binomial", table, bk.Gaussian(), neighbors=14)
     built = build_model(tabulate(run_pilot(problem)))
-    density, positions = Density(built, lambda: None), problem.chain.positions
+    density, positions = Density(built, lambda: None), problem.chain.points
 
     def log_ratio(seed):
         point = np.random.default_rng(seed).normal(size=density.size)
@@ -139,7 +140,8 @@ def test_density_is_the_dense_model_times_the_jacobian():
         jacobian = np.linalg.slogdet((moved - recorded) / 1e-6)[1]
         squares = ((positions[:, None] - positions) ** 2).sum(axis=-1)
         covariance = partial_sill * np.exp(-3 * squares / practical_range**2) + nugget * np.eye(15)
-        prevalence = special.expit(intercept + slope * table.rain + effects[problem.place])
+        by_row = effects[np.argsort(problem.order)[problem.survey.site]]
+        prevalence = special.expit(intercept + slope * table.rain + by_row)
         given = [prior.parameters for prior in problem.priors.named.values()]
         expected = (
             stats.binom.logpmf(table.positive, table.examined, prevalence).sum()
@@ -159,23 +161,25 @@ def test_poor_pilot_leaves_the_posterior_unchanged():
     problem = problem_for("binomial", simulated_survey(50, seed=4))
     pilot = run_pilot(problem)
     guide = pilot.guide.copy()
-    guide[:, :2] *= np.random.default_rng(0).uniform(0.3, 2, (50, 2))
-    guide[:, -1] += 0.7
+    guide[:2] *= np.random.default_rng(0).uniform(0.3, 2, (2, 50))
+    guide[-1] += 0.7
     # So sure of a wrong range that its table must be widened.
     poor = dataclasses.replace(pilot, guide=guide, mode=pilot.mode - 2.5, spread=pilot.spread / 20)
     settings = Settings(draws=4000, chains=2, seed=1, progress=False)
     good, bad = (sample_posterior(problem.fresh(), settings, each) for each in (pilot, poor))
-    assert tabulate(poor).axes[0].high < np.log(good.idata.posterior["range"].max())
+    assert tabulate(poor).basis.axes[0].high < np.log(good.idata.posterior["range"].max())
     assert_same_posterior(good.idata, bad.idata)
 
 
 def test_coarse_table_is_caught_and_refined():
     pilot = run_pilot(problem_for("binomial", simulated_survey(80, seed=1), bk.Spherical()))
     table, draws = tabulate(pilot), pilot.variograms(2.0)
-    assert not table.improve(draws)
-    table._fill([dataclasses.replace(table.axes[0], count=5)])
+    assert table.suits(draws)
+    coarse = dataclasses.replace(table.basis.axes[0], count=5)
+    table._fill(dataclasses.replace(table.basis, axes=[coarse]))
     before = table.error(draws)
-    assert table.improve(draws)
+    assert not table.suits(draws)
+    table.improve(draws)
     assert table.error(draws) < before
 
 
