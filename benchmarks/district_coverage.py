@@ -63,7 +63,7 @@ def mean_prevalence(surface, nugget):
 
 
 def simulate(generator):
-    """A survey, unsurveyed villages, and the true prevalences of those and of the districts."""
+    """A survey, unsurveyed villages, the true prevalences, and the true variogram."""
     sites = generator.integers(30, 101)
     practical_range = generator.choice([60.0, 100.0, 160.0])
     intercept, partial_sill, nugget = generator.uniform([-2.5, 0.4, 0.05], [-0.5, 1.5, 0.4])
@@ -81,15 +81,16 @@ def simulate(generator):
     positive = generator.binomial(examined, prevalence[:sites])
     survey = table[:sites].assign(examined=examined, positive=positive)
     truths = {"points": prevalence[sites:], "districts": district_shares(centres(FINE)) @ cells}
-    return survey, table[sites:], truths
+    variogram = {"range": practical_range, "partial_sill": partial_sill, "nugget": nugget}
+    return survey, table[sites:], truths, variogram
 
 
-def bayesian(survey, villages, seed):
+def bayesian(survey, villages, seed, priors=None):
     west, south = (centres(DISTRICT) - DISTRICT / 2).T
     regions = gpd.GeoDataFrame(geometry=shapely.box(west, south, west + DISTRICT, south + DISTRICT))
     axis = np.unique(centres(FINE))
     population = xr.DataArray(people(centres(FINE)).reshape(len(axis), -1), {"y": axis, "x": axis})
-    fit = bk.fit(survey, seed=seed, progress=False)
+    fit = bk.fit(survey, priors=priors, seed=seed, progress=False)
     districts = fit.aggregate(regions, population=population, resolution=CELL)
     return {"points": fit.predict(villages), "districts": districts}
 
@@ -108,12 +109,15 @@ def plug_in(survey, villages, seed):
     return {"points": points, "districts": districts}
 
 
-def one_survey(number):
-    survey, villages, truths = simulate(np.random.default_rng(number))
-    results = {
-        "Bayesian": bayesian(survey, villages, number),
-        "plug-in": plug_in(survey, villages, number),
-    }
+def one_survey(number, known):
+    survey, villages, truths, variogram = simulate(np.random.default_rng(number))
+    if known:
+        results = {"true variogram": bayesian(survey, villages, number, variogram)}
+    else:
+        results = {
+            "Bayesian": bayesian(survey, villages, number),
+            "plug-in": plug_in(survey, villages, number),
+        }
     for method, result in results.items():
         for kind, truth in truths.items():
             mean, lower, upper = (
@@ -146,12 +150,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="the CSV file to write or continue")
     parser.add_argument("--surveys", type=int, default=200)
+    parser.add_argument("--known", action="store_true", help="fix the variogram at the truth")
     arguments = parser.parse_args()
     path = arguments.results
     done = set(pd.read_csv(path).survey) if path.exists() else set()
     warnings.simplefilter("ignore", bk.BayeskrigWarning)  # no survey is left out for a doubt
     for number in sorted(set(range(arguments.surveys)) - done):
-        rows = pd.DataFrame(one_survey(number))
+        rows = pd.DataFrame(one_survey(number, arguments.known))
         rows.to_csv(path, mode="a", header=not path.exists(), index=False)
         print(f"survey {number + 1} of {arguments.surveys}", end="\r", file=sys.stderr)
     report(pd.read_csv(path))

@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeskrig._districts import people_in
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Survey, Targets, prepare_targets, read_survey
+from bayeskrig._inputs.coordinates import without_fix
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.tables import is_file
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.where import _is_layer
-from bayeskrig._inputs.wording import first_rows
+from bayeskrig._inputs.wording import counted, first_rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,11 +37,18 @@ class Places:
         layout, table = targets.layout, pd.DataFrame(index=range(len(targets)))
         if targets.grid is None:
             listed = is_file(source) or hasattr(source, "columns") or isinstance(source, dict)
+            listed &= not (
+                isinstance(source, dict) and isinstance(source.get("type"), str)
+            )  # GeoJSON
             table = read_survey(source) if listed else pd.DataFrame(index=range(len(layout.active)))
             table = table[layout.active]
         located = zip(survey.space.names, targets.coordinates.T, strict=True)
         table = table.assign(**{name: x for name, x in located if not match_column(table, name)})
-        return cls(targets, table, targets.grid is not None)
+        places = cls(targets, table, targets.grid is not None)
+        if not places.cells and (lost := without_fix(targets.coordinates, survey.space.crs)).any():
+            warn(f"Left out of {argument}: {counted(lost.sum(), 'row')} at (0, 0), or no GPS fix.")
+            return places.take(np.flatnonzero(~lost))
+        return places
 
     def __len__(self) -> int:
         return len(self.targets)

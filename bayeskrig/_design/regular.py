@@ -12,7 +12,7 @@ from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._districts import beside
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Space, read_regions, read_survey
-from bayeskrig._inputs.coordinates import look_like_degrees
+from bayeskrig._inputs.coordinates import look_like_degrees, without_fix
 from bayeskrig._inputs.locating import locate
 from bayeskrig._inputs.regions import as_shapes, outline_of
 from bayeskrig._inputs.space import KM_PER_DEGREE, crs_text, is_geographic, wrap
@@ -144,9 +144,12 @@ def _space(coordinates: np.ndarray, names: tuple[str, ...], crs: str | None) -> 
 
 def _among_villages(table: pd.DataFrame, coords: Any, crs: str | None, plan: _Plan) -> _Design:
     located = locate(table, coords, crs)
-    rows = np.flatnonzero(np.isfinite(located.places).all(axis=1))
+    placed = np.isfinite(located.places).all(axis=1) & ~without_fix(located.places, located.crs)
+    rows = np.flatnonzero(placed)
     if missing := len(table) - len(rows):
-        warn(f"{counted(missing, 'candidate')} without coordinates cannot be chosen.")
+        warn(
+            f"{counted(missing, 'candidate')} without coordinates, or at (0, 0), cannot be chosen."
+        )
     rows = np.sort(rows[np.unique(located.places[rows], axis=0, return_index=True)[1]])
     if len(rows) < plan.spread + plan.pairs:
         raise InputError(f"n is more than the {len(rows):,} distinct places among the candidates.")

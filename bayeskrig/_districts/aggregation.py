@@ -118,6 +118,11 @@ def aggregate(
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
     seed, progress = fit._seed(seed), fit._shows(progress)
     regions = Regions.read(survey, regions, by, crs)
+    if isinstance(population, str) and population in regions.table and not _is_layer(population):
+        raise InputError(
+            "population= is a raster, which says where in a region people live. Without one, "
+            f"leave it out, and multiply `prediction` by the column {population!r} for cases."
+        )
     if len(regions.table) * draws * (1 + len(cuts)) > _MOST_SUMS:
         raise InputError(
             f"Regions times draws times one more than the thresholds is limited to "
@@ -165,6 +170,7 @@ def aggregate(
         estimates["imputed"] = imputed
 
     table = beside(regions.table, {str(name): column.array for name, column in estimates.items()})
+    given = list(regions.table.columns.drop("geometry"))  # they lead the table, perhaps renamed
     table.attrs = quantity.attributes | {
         "target": "region",
         "interval": interval,
@@ -173,7 +179,7 @@ def aggregate(
         "cells": len(weights.cells),
         "draws": draws,
         "seed": seed,
-        "label": regions.columns,
+        "label": [table.columns[given.index(name)] for name in regions.columns],
     }
     if grading is not None:
         table.attrs |= {"classes": grading.labels, "confidence": grading.confidence}

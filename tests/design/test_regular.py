@@ -83,3 +83,12 @@ def test_villages_that_cannot_be_chosen_or_paired():
         bk.regular_sites(3, villages[:4], close_pairs=1, pair_distance=10)
     with pytest.raises(bk.InputError, match="close_pairs must be a whole number from 0 to 2"):
         bk.regular_sites(4, SQUARE, close_pairs=3)
+
+
+def test_a_village_with_no_gps_fix_is_never_chosen(example, example_fit):
+    villages = example.survey[:12].copy()
+    villages.loc[3, ["longitude", "latitude"]] = 0
+    with pytest.warns(bk.BayeskrigWarning, match=r"1 candidate .* at \(0, 0\)"):
+        assert 3 not in bk.regular_sites(11, villages).index
+    with pytest.warns(bk.BayeskrigWarning, match=r"1 row at \(0, 0\)"):
+        assert 3 not in example_fit.suggest_sites(11, villages, covariates={"elevation": 300}).index

@@ -102,6 +102,7 @@ def test_columns_summarise_the_draws(counts_fit, quarters):
     np.testing.assert_allclose(table.probability_moderate, moderate)
     assert ((moderate > 0.05) & (moderate < 0.95)).any()
     assert table.attrs["classes"] == ["low", "moderate", "high"]
+    assert table.attrs["label"] == ["name"]
     assert "cases" not in table
 
 
