@@ -17,7 +17,16 @@ if TYPE_CHECKING:
     from bayeskrig._fitting import fit
     from bayeskrig._geotiff import to_geotiff
     from bayeskrig._inputs import read_survey
-    from bayeskrig._likelihoods import BetaBinomial, Binomial, NegativeBinomial, Normal, Poisson, StudentT, ZeroInflatedBinomial, ZeroInflatedPoisson
+    from bayeskrig._likelihoods import (
+        BetaBinomial,
+        Binomial,
+        NegativeBinomial,
+        Normal,
+        Poisson,
+        StudentT,
+        ZeroInflatedBinomial,
+        ZeroInflatedPoisson,
+    )
     from bayeskrig.classical import Variogram
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
@@ -50,13 +59,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "BetaBinomial",
-    "NegativeBinomial",
-    "StudentT",
-    "ZeroInflatedBinomial",
-    "ZeroInflatedPoisson",
-    "Power",
     "BayeskrigWarning",
+    "BetaBinomial",
     "Binomial",
     "Exponential",
     "Family",
@@ -64,10 +68,15 @@ __all__ = [
     "Gaussian",
     "InputError",
     "Matern",
+    "NegativeBinomial",
     "Normal",
     "Poisson",
+    "Power",
     "Spherical",
+    "StudentT",
     "Variogram",
+    "ZeroInflatedBinomial",
+    "ZeroInflatedPoisson",
     "__version__",
     "classical",
     "compare",

@@ -8,7 +8,17 @@ from bayeskrig._families.borrowed import Borrowed
 from bayeskrig._families.nested import Nested
 from bayeskrig._families.standard import Exponential, Gaussian, Matern, Power, Spherical
 
-__all__ = ["Borrowed", "Exponential", "Family", "Gaussian", "Matern", "Nested", "Power", "Spherical", "as_family"]
+__all__ = [
+    "Borrowed",
+    "Exponential",
+    "Family",
+    "Gaussian",
+    "Matern",
+    "Nested",
+    "Power",
+    "Spherical",
+    "as_family",
+]
 
 _BY_NAME: dict[str, type[Family]] = {
     "matern": Matern,

@@ -18,7 +18,12 @@ from bayeskrig._parts import Part
 
 #: Parameters that a user may give a prior in place of another's.
 _INSTEAD = {"sill": "partial_sill", "scale": "semivariance"}
-_SUPPORTS = {"azimuth": Support(), "range_slope": Support(), "sill_slope": Support(), "ratio": SHARE}
+_SUPPORTS = {
+    "azimuth": Support(),
+    "range_slope": Support(),
+    "sill_slope": Support(),
+    "ratio": SHARE,
+}
 
 
 def choose_priors(
@@ -69,7 +74,9 @@ def _variogram_defaults(field: Field, scale: float) -> tuple[dict[str, Any], dic
         name, by = structure.name, structure.family.by
         shorter = len(ordered) - 1 - ordered.index(name("range")) if by is None else 0
         if not field.intrinsic:
-            shape[name("range")] = _log_normal(field.typical_range / 5**shorter, field.survey.space.unit)
+            shape[name("range")] = _log_normal(
+                field.typical_range / 5**shorter, field.survey.space.unit
+            )
         shape |= {name(key): _default(at, scale) for key, at in structure.family._sampled.items()}
         if structure.family.anisotropic:
             shape[name("azimuth")] = Prior("Uniform", (0.0, 180.0))

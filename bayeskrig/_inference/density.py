@@ -76,10 +76,16 @@ class Density:
     """A model's compiled log density, bound to that model's own data."""
 
     def __init__(self, built: BuiltModel, on_compile: Callable[[], None]) -> None:
-        self.size, self.recorded_size = sum(built.sizes), built.parameters + sum(built.latent.values())
+        self.size, self.recorded_size = (
+            sum(built.sizes),
+            built.parameters + sum(built.latent.values()),
+        )
         model, starts = built.model, pytensor.shared(np.cumsum([0, *built.sizes]), name="starts")
         outputs = [*model.free_RVs, *model.potentials, built.recorded]
-        shared = [starts, *(at for at in graph_inputs(outputs) if isinstance(at, TensorSharedVariable))]
+        shared = [
+            starts,
+            *(at for at in graph_inputs(outputs) if isinstance(at, TensorSharedVariable)),
+        ]
         arrays = [np.empty(0), built.centre, built.scale]
         arrays += [variable.get_value(borrow=True) for variable in shared]
         self._arrays = [np.asarray(array, order="C") for array in arrays]
@@ -157,7 +163,9 @@ def _compile(
             on_compile()
             point, outputs = _flattened(built, shared[0])
             inputs = [variable.type() for variable in shared]
-            value, recorded = graph_replace(outputs, dict(zip(shared, inputs, strict=True)), strict=False)
+            value, recorded = graph_replace(
+                outputs, dict(zip(shared, inputs, strict=True)), strict=False
+            )
             results = [value, pt.grad(value, point), recorded]
             compiled = pm.compile([point, *inputs], results, mode="NUMBA", on_unused_input="ignore")
             functions.append(compiled.vm.jit_fn)

@@ -14,7 +14,10 @@ _LEAST_GAIN = 3.0
 def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     """Whether any of the posterior's variograms explains the data better than none at all."""
     problem = pilot.problem
-    if problem.field.intrinsic or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}:
+    if (
+        problem.field.intrinsic
+        or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}
+    ):
         return []
     chosen = np.linspace(0, len(draws["range"]) - 1, 24).astype(int)
     spatial = {name: values[chosen] for name, values in draws.items()}

@@ -38,11 +38,17 @@ def wide_effects(pilot: Pilot, values: Values, effects: Any) -> dict[int, Any]:
     found = {}
     for number, group in wide.items():
         own, later = slice(start, start + group.levels), slice(start + group.levels, -1)
-        inner = information[later, later] + np.diag(shrinkage[later.start - len(problem.priors.effects) :])
-        rows = information[own] - information[own, later] @ np.linalg.solve(inner, information[later])
+        inner = information[later, later] + np.diag(
+            shrinkage[later.start - len(problem.priors.effects) :]
+        )
+        rows = information[own] - information[own, later] @ np.linalg.solve(
+            inner, information[later]
+        )
         # Their prior is round, so it stays independent along the axes of what the data say.
         precisions, axes = np.linalg.eigh(rows[:, own])
-        pull = shared("pull", axes.T @ rows[:, -1]) - _times("slopes", axes.T @ rows[:, :start], effects)
+        pull = shared("pull", axes.T @ rows[:, -1]) - _times(
+            "slopes", axes.T @ rows[:, :start], effects
+        )
         rotated = _guided(f"group_{number}", values[group.variance], precisions.clip(min=0), pull)
         found[number] = _times("axes", axes, rotated)
         effects, start = pt.concatenate([effects, found[number]]), own.stop
@@ -54,6 +60,8 @@ def following_effects(
 ) -> tuple[Any, Any]:
     """Effects given all else in the rows' predictor: each level's, and each row's."""
     totals, index = np.bincount(codes, precisions), shared("codes", codes)
-    pull = shared("zeros", np.zeros(len(totals)))[index].inc(shared("weights", precisions) * residuals)
+    pull = shared("zeros", np.zeros(len(totals)))[index].inc(
+        shared("weights", precisions) * residuals
+    )
     effects = _guided(name, variance, totals, pull)
     return effects, effects[index]

@@ -11,7 +11,12 @@ from bayeskrig._parameters import Values, labelled, split_name
 from bayeskrig._version import __version__
 
 _DRAWS = ("chain", "draw")
-_DIMENSIONS = {"coefficients": "term", "group_variance": "group", "range_slope": "driver", "sill_slope": "driver"}
+_DIMENSIONS = {
+    "coefficients": "term",
+    "group_variance": "group",
+    "range_slope": "driver",
+    "sill_slope": "driver",
+}
 
 
 def posterior_dataset(problem: Problem, parameters: np.ndarray) -> xr.Dataset:

@@ -56,7 +56,9 @@ def sample_posterior(problem: Problem, settings: Settings, pilot: Pilot | None =
             doubts += doubt_table(table, run.values)
     accept = _CAREFUL_ACCEPT if careful else _TARGET_ACCEPT
     attributes = {"tuning_steps": settings.tune * (1 + careful), "target_accept": accept}
-    return Sampled(inference_data(table.problem, built.latent, run.trace, attributes), built.model, doubts)
+    return Sampled(
+        inference_data(table.problem, built.latent, run.trace, attributes), built.model, doubts
+    )
 
 
 def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:

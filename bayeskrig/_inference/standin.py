@@ -82,7 +82,9 @@ class StandIn:
         priors, size = self.problem.priors, self.problem.design.shape[1]
         quantiles = np.tile([-1.0, 0.0, 1.0], (size, 1))
         for row, prior in enumerate(priors.effects):
-            quantiles[row] = prior.quantiles([0.16, 0.5, 0.84]) if isinstance(prior, Prior) else prior
+            quantiles[row] = (
+                prior.quantiles([0.16, 0.5, 0.84]) if isinstance(prior, Prior) else prior
+            )
         uncentre = np.eye(size)
         uncentre[0, 1 : len(priors.effects)] = -np.array(priors.centre)
         return uncentre @ quantiles[:, 1], uncentre * (quantiles[:, 2] - quantiles[:, 0]) / 2

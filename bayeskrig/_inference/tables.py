@@ -164,7 +164,9 @@ class WeightTable(Table):
                 propagate(chain.neighbors, weights, field)
                 tabulated = self._read(self.weights, points[draw]).reshape(len(chain), -1)
                 errors = tabulated[:, : weights.shape[1]] - weights
-                shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[:, 0]
+                shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[
+                    :, 0
+                ]
                 log_ratios = self._read(self.log_variances, points[draw]) - np.log(variances)
                 squares.append((shifts**2 / variances + log_ratios**2 / 2).sum())
         return float(np.sqrt(np.mean(squares)))

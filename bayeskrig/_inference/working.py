@@ -77,7 +77,9 @@ class Settled:
             own, precision = working.parameters[group.variance], working.totals(group) + 1e-100
             residual = working.totals(group, working.values - predictor) / precision
             doubt, kept = working.totals(group, variance) / precision, 1 / (1 + own * precision)
-            outside = np.clip(1 - doubt * precision * kept, 0.05, 1)  # not from the level's own rows
+            outside = np.clip(
+                1 - doubt * precision * kept, 0.05, 1
+            )  # not from the level's own rows
             residuals.append((residual / outside, doubt / outside + 1 / precision))
             predictor = predictor + ((1 - kept) * residual)[group.codes]
             variance = variance * kept[group.codes] ** 2 + (own * kept)[group.codes]
@@ -106,7 +108,9 @@ class Settled:
         slope = (_WEIGHTS * _NODES) @ logs / self.deviation
         curvature = (_WEIGHTS * (1 - _NODES**2)) @ logs / self.deviation**2
         # Where the likelihood is not log-concave, a row only tilts the field.
-        curvature = np.maximum(curvature, (1e-4 * np.abs(slope) + 1e-10 / self.deviation) / self.deviation)
+        curvature = np.maximum(
+            curvature, (1e-4 * np.abs(slope) + 1e-10 / self.deviation) / self.deviation
+        )
         precisions = 0.75 * curvature + 0.25 * self.working.precisions  # or it can oscillate
         values = self.predictor + slope / precisions
         return dataclasses.replace(self.working, values=values, precisions=precisions)

@@ -330,7 +330,9 @@ class Formula:
                 return {"array": value.tolist()}
             return value
 
-        return json.dumps([self.text, self.terms, self.levels, encode(self.state), self.time, self.groups])
+        return json.dumps(
+            [self.text, self.terms, self.levels, encode(self.state), self.time, self.groups]
+        )
 
     @classmethod
     def from_json(cls, stored: str) -> "Formula":

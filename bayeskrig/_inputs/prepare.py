@@ -104,7 +104,9 @@ def prepare_survey(
         needed[str(displacement)] = read_radii(table, displacement, crs)
         radii = needed[str(displacement)].to_numpy()
         notes.append("Raster covariates are averaged over where each site could be.")
-    causes |= {f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()}
+    causes |= {
+        f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()
+    }
     unusable = np.any(list(causes.values()), axis=0)
     table, sources = _with_rasters(located, unusable, rasters, model, notes, times, radii)
     variables = [

@@ -114,7 +114,9 @@ class Kriging:
                 covariances = field.covariance(apart, system.shape, self._part)
                 part[0, :, system.draws] += covariances @ system.dual
                 if with_variance:
-                    own = np.reshape(field.variance(points[chosen], system.shape, self._part), (-1, 1))
+                    own = np.reshape(
+                        field.variance(points[chosen], system.shape, self._part), (-1, 1)
+                    )
                     left = own - np.square(covariances @ system.vectors) @ system.damping
                     part[1, :, system.draws] += left @ system.spread
             if not alone:

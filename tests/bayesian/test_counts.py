@@ -13,10 +13,10 @@ from scipy import special, stats
 from shared_data import shared
 
 import bayeskrig as bk
+from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.problem import Problem, Settings
 from bayeskrig._inference.sampling import sample_posterior
 from bayeskrig._inference.tables import tabulate
@@ -104,7 +104,9 @@ def test_small_survey_matches_pymc_latent_gp():
         theirs = pm.sample(2500, chains=2, random_seed=1, target_accept=0.95, quiet=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data show no clear spatial")
-        ours = bk.fit(table, "positive ~ 1", priors=reference_priors(), draws=5000, seed=1, progress=False)
+        ours = bk.fit(
+            table, "positive ~ 1", priors=reference_priors(), draws=5000, seed=1, progress=False
+        )
     assert_same_posterior(ours.idata, theirs)
 
 

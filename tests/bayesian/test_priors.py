@@ -5,15 +5,17 @@ from dense import matern, simulated_survey
 from scipy import stats
 
 import bayeskrig as bk
-from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.defaults import choose_priors
+from bayeskrig._inference.distribution import Prior
 from bayeskrig._inputs import prepare_survey
 
 TABLE = simulated_survey(60, seed=7)
 
 
 def chosen(table=TABLE, **given):
-    return choose_priors(prepare_survey(table, "value ~ rain + x"), bk.Matern(), bk.Normal(), given)[0]
+    return choose_priors(
+        prepare_survey(table, "value ~ rain + x"), bk.Matern(), bk.Normal(), given
+    )[0]
 
 
 @pytest.mark.parametrize(
