@@ -14,7 +14,8 @@ from bayeskrig._checks.priors import as_given, normal_scores
 from bayeskrig._checks.residuals import Residuals
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inputs.wording import counted, listed
-from bayeskrig._sequential import even_noise, extent
+from bayeskrig._geometry import extent
+from bayeskrig._sequential import Noise
 from bayeskrig._summary import convergence
 
 #: What was found, and advice if the check failed. None if the check does not apply.
@@ -25,7 +26,7 @@ _LEVEL = 0.005
 _WIDEST_RANGE = 20.0
 _MOST_WIDTH, _MOST_PULL = 0.85, 1.5
 _MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
-_MOST_INFLATION, _CHECKED_SITES = 0.05, 1000
+_MOST_INFLATION, _CHECKED_SITES = 0.02, 1000
 _MOST_UNRELIABLE = 0.1
 
 
@@ -114,7 +115,7 @@ def _dispersion(residuals: Residuals) -> Finding:
         return (
             f"{finding} But rows scatter too widely about their own site's value.",
             (
-                "Add what differs between a site's rows, such as age or year, to the formula, and let "
+                "Add what differs between a site's rows, such as age, to the formula, and let "
                 "the nugget be estimated. Check that rows at one place belong to one community."
             ),
         )
@@ -182,7 +183,7 @@ def _neighbors(residuals: Residuals) -> Finding:
     own, better = (_log_variance(residuals, count) for count in (problem.neighbors, more))
     inflation = max(np.expm1(own - better), 0)
     finding = (
-        f"With {counted(problem.neighbors, 'neighbour')}, a site's kriging variance is "
+        f"With {counted(problem.neighbors, 'neighbour')}, a site's kriging variance is up to "
         f"{inflation:.1%} larger than with {more}."
     )
     advice = f"Refit with neighbors={more}, or with a rougher family."
@@ -191,13 +192,15 @@ def _neighbors(residuals: Residuals) -> Finding:
 
 def _log_variance(residuals: Residuals, neighbors: int) -> float:
     """The mean log variance along the chain. Half its excess is the KL divergence per site."""
-    survey, draws = residuals.survey, residuals.record.posterior.evenly(8)
+    survey, draws = residuals.survey, residuals.record.posterior.evenly(64)
+    # Too few neighbours shorten the range, which hides the fault, so take the longest ranges.
+    draws = draws.take(np.argsort(draws.range)[-8:])
     central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
     neighbors = min(neighbors, len(survey.coordinates) - 1)
     problem = dataclasses.replace(residuals.record.problem, survey=survey, neighbors=neighbors)
-    noise = even_noise(draws.nugget / draws.partial_sill * problem.nugget_in_chain)
-    return float(np.log(problem.chain.conditionals(draws.range, noise)[1]).mean())
+    noise = Noise(draws.nugget / draws.partial_sill * problem.nugget_in_chain)
+    return float(np.log(problem.chain.conditionals(draws.shapes, noise)[1]).mean())
 
 
 def _importance_sampling(residuals: Residuals) -> Finding:

@@ -11,7 +11,7 @@ from bayeskrig._inference.standin import StandIn
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar
 from bayeskrig._record import Record
-from bayeskrig._sequential import even_noise, propagate
+from bayeskrig._sequential import Noise, propagate
 
 _TOGETHER = 8  # variograms that the chain solves for the price of one
 _PRIOR_DRAWS = 500
@@ -96,7 +96,7 @@ def _prior_effects(
     ratios = prior.nugget / prior.partial_sill * (not problem.marginal)
     with progress_bar("Drawing from the prior", len(prior), progress) as bar:
         for some in _in_runs(len(prior)):
-            conditionals = chain.conditionals(prior.range[some], even_noise(ratios[some]))
+            conditionals = chain.conditionals(prior.shapes[some], Noise(ratios[some]))
             for draw, weights, variances in zip(some, *conditionals, strict=True):
                 effects[draw, :, 0] = generator.normal(0, np.sqrt(variances))
                 propagate(chain.neighbors, weights, effects[draw])

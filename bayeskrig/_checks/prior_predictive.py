@@ -10,7 +10,7 @@ from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._checks.groups import prior_groups
 from bayeskrig._errors import InputError
 from bayeskrig._families import as_family
-from bayeskrig._inference.priors import choose_priors
+from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.problem import Problem
 from bayeskrig._inputs import prepare_survey
 from bayeskrig._likelihoods import as_likelihood
@@ -66,5 +66,5 @@ def prior_predictive(
     chosen = chosen or as_likelihood(survey.kind)
     family._check_dimensions(survey.positions.shape[1])
     neighbors = min(_NEIGHBORS, len(survey.coordinates) - 1)
-    problem = Problem(survey, family, chosen, choose_priors(survey, chosen, priors)[0], neighbors)
+    problem = Problem(survey, family, chosen, choose_priors(survey, family, chosen, priors)[0], neighbors)
     return xr.DataTree.from_dict(prior_groups(problem, draws, generator, progress))

@@ -18,7 +18,7 @@ from bayeskrig._errors import InputError, warn
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar, single_threaded
-from bayeskrig._sequential import extent
+from bayeskrig._geometry import extent
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit

@@ -8,7 +8,7 @@ from bayeskrig._districts.regions import Regions
 from bayeskrig._districts.weights import Weights
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Survey
-from bayeskrig._sequential import extent
+from bayeskrig._geometry import extent
 
 _SLIVER = 0.01
 
