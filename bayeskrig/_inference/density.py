@@ -157,7 +157,7 @@ def _compile(
 
     functions = []
 
-    @overload(graph, strict=False)
+    @overload(graph, strict=False, jit_options={"error_model": "numpy"})
     def _(*arguments: Any) -> Any:
         if not functions:
             on_compile()
@@ -169,8 +169,7 @@ def _compile(
             results = [value, pt.grad(value, point), recorded]
             compiled = pm.compile([point, *inputs], results, mode="NUMBA", on_unused_input="ignore")
             functions.append(compiled.vm.jit_fn)
-        function = functions[0]
-        return lambda *arguments: function(*arguments)
+        return functions[0].py_func  # a wrapper would make LLVM optimise it all once more
 
     names = {"np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
     names["__name__"] = __name__  # Numba imports this when it reads the cache
