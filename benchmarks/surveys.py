@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -51,3 +51,22 @@ def simulated(sites, seed=0, examined=40):
     table = pd.DataFrame(positions, columns=["x", "y"])
     positive = generator.binomial(examined, prevalence)
     return table.assign(examined=examined, positive=positive, surface=surface)
+
+
+def heaton():
+    """The satellite temperatures: the cells to train on, and those to score."""
+    cells = pd.read_csv(DATA / "heaton" / "satellite.csv.gz")
+    return cells[cells.MaskTemp.notna()], cells[cells.MaskTemp.isna() & cells.TrueTemp.notna()]
+
+
+def scores(truth, mean, variance):
+    """For normal predictions. Coverage is of 95% intervals."""
+    deviation = np.sqrt(variance)
+    z = (truth - mean) / deviation
+    crps = deviation * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    return {
+        "MAE": np.abs(truth - mean).mean(),
+        "RMSE": np.sqrt(np.mean((truth - mean) ** 2)),
+        "CRPS": crps.mean(),
+        "coverage": np.mean(np.abs(z) < 1.959964),
+    }

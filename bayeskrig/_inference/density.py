@@ -6,7 +6,7 @@ every gradient. This one does neither.
 
 import hashlib
 import inspect
-import sys
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -41,8 +41,9 @@ def log_density(size, position_address, gradient_address, value_address, words_a
         point[row] = centre[row]
         for column in range(len(centre)):
             point[row] += scale[row, column] * position[column]
+    arguments = (point,) + {data}
     try:
-        value, slopes, recorded = graph(point, {data})
+        value, slopes, recorded = graph(*arguments)
     except Exception:
         return -1
     value_address[0] = check = value.item()
@@ -60,7 +61,7 @@ def log_density(size, position_address, gradient_address, value_address, words_a
     return 0 if finite else 4
 """
 
-_OWN_SOURCE = inspect.getsource(sys.modules[__name__]) + inspect.getsource(split_sill)
+_OWN_SOURCE = inspect.getsource(split_sill)
 _COMPILED: dict[str, Any] = {}
 
 
@@ -130,7 +131,9 @@ def _source(arrays: list[np.ndarray]) -> str:
         shape = "".join(f"words[{word + 1 + axis}], " for axis in range(array.ndim))
         views.append(f"carray(pointer(words[{word}]), ({shape}), np.{array.dtype.name})")
         word += 1 + array.ndim
-    return _SOURCE.format(words=word, own=", ".join(views[:3]), data=", ".join(views[3:]))
+    # Numba cannot read the bytecode of a long tuple.
+    data = " + ".join(f"({', '.join(some)},)" for some in itertools.batched(views[3:], 16))
+    return _SOURCE.format(words=word, own=", ".join(views[:3]), data=data)
 
 
 def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
@@ -141,7 +144,7 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         for value in graph_inputs(outputs)
         if isinstance(value, Constant)
     ]
-    versions = pm.__version__, pytensor.__version__, SOURCE_HASH, _OWN_SOURCE
+    versions = pm.__version__, pytensor.__version__, SOURCE_HASH, _OWN_SOURCE, inspect.getsource(_flattened)
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 
 

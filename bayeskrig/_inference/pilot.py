@@ -40,7 +40,7 @@ class Pilot:
     def variograms(self, reach: float | None = None) -> Values:
         """Parameters on a sphere `reach` standard deviations from the mode, or else random."""
         steps = np.random.default_rng(0).normal(size=(96 if reach else 1000, len(self.mode)))
-        if reach:
+        if reach and len(self.mode):
             steps *= reach / np.linalg.norm(steps, axis=1, keepdims=True)
         return constrain(self.problem, self.mode + steps @ self.spread.T)[0]
 
