@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import geopandas as gpd
@@ -59,8 +60,8 @@ def main():
         for steps in ((benin_fit, benin_regions), (large_fit, large_regions)):
             # A process for each step, so that the fit's memory and imports do not count.
             for work, make in zip((save, measure), steps, strict=True):
-                with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    pool.apply(work, (make, Path(folder) / "fit.nc"))
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                    pool.submit(work, make, Path(folder) / "fit.nc").result()
 
 
 if __name__ == "__main__":
