@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from bayeskrig._checks.cross_validation import CrossValidation
     from bayeskrig._checks.diagnosis import Diagnosis
     from bayeskrig._fit import Fit
+    from bayeskrig._record import Record
 
 
-def loo(fit: "Fit") -> Any:
+def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
     """Leave-one-site-out cross-validation by importance sampling, with no refit.
 
     A site's field value and nugget term are integrated out, given all other sites. The rows of a
@@ -32,7 +33,7 @@ def loo(fit: "Fit") -> Any:
     """
     from bayeskrig._checks.leave_one_out import LeftOut, unreliable
 
-    elpd = LeftOut.of(fit._record).elpd()
+    elpd = LeftOut.of(_showing(fit, progress)).elpd()
     if count := unreliable(elpd):
         warn(
             f"Leave-one-out is rough at {count:,} of {elpd.n_data_points:,} sites, whose "
@@ -98,13 +99,17 @@ def cross_validate(
     return run_folds(record, made, settings, interval, baselines, fit._shows(progress))
 
 
-def diagnose(fit: "Fit", *, seed: int | np.random.Generator | None = None) -> "Diagnosis":
+def diagnose(
+    fit: "Fit", *, seed: int | np.random.Generator | None = None, progress: bool | None = None
+) -> "Diagnosis":
     """Check the sampler, the priors and the residuals, and say what to try where a check fails.
 
     Parameters
     ----------
     seed
         For the simulations behind the residuals. By default, the fit's seed.
+    progress
+        Whether to show a progress bar. By default, as in the fit.
 
     Returns
     -------
@@ -118,7 +123,7 @@ def diagnose(fit: "Fit", *, seed: int | np.random.Generator | None = None) -> "D
     from bayeskrig._checks.diagnosis import Diagnosis
     from bayeskrig._checks.residuals import Residuals
 
-    return Diagnosis(Residuals.of(fit._record, fit._seed(seed)))
+    return Diagnosis(Residuals.of(_showing(fit, progress), fit._seed(seed)))
 
 
 def to_arviz(
@@ -137,4 +142,9 @@ def to_arviz(
     """
     from bayeskrig._checks.groups import all_groups
 
-    return all_groups(fit._record, np.random.default_rng(fit._seed(seed)), fit._shows(progress))
+    return all_groups(_showing(fit, progress), np.random.default_rng(fit._seed(seed)))
+
+
+def _showing(fit: "Fit", progress: bool | None) -> "Record":
+    settings = dataclasses.replace(fit._record.settings, progress=fit._shows(progress))
+    return dataclasses.replace(fit._record, settings=settings)

@@ -97,7 +97,7 @@ def _as_elpd(result: CrossValidation) -> Any:
         n_data_points=len(densities),
         scale="log",
         warning=False,
-        good_k=None,
+        good_k=None,  # type: ignore[arg-type]
         elpd_i=xr.DataArray(densities, dims="site"),
         n_folds=len(result._folds),
     )

@@ -47,10 +47,10 @@ class CrossValidation:
 
     def plot(self, *, ax: Any = None) -> Any:
         """Observed against predicted, and each model's calibration, as a Matplotlib figure."""
-        from bayeskrig._checks.figures import draw_cross_validation
+        from bayeskrig._checks.figures import draw_calibration
 
         tables = {"spatial": self.predictions} | self.baselines
-        return draw_cross_validation(self._record.posterior, tables, ax)
+        return draw_calibration(self._record.posterior, tables, ax)
 
     def _site_densities(self, table: pd.DataFrame) -> np.ndarray:
         """Rows of a site rise and fall together, so standard errors count sites."""

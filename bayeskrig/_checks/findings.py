@@ -12,9 +12,9 @@ from bayeskrig._checks.groups import given_own_effects
 from bayeskrig._checks.leave_one_out import unreliable
 from bayeskrig._checks.priors import as_given, normal_scores
 from bayeskrig._checks.residuals import Residuals
+from bayeskrig._geometry import extent
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inputs.wording import counted, listed
-from bayeskrig._geometry import extent
 from bayeskrig._sequential import Noise
 from bayeskrig._summary import convergence
 

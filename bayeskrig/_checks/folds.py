@@ -70,7 +70,7 @@ def _site_folds(
     if square.max() + 1 < count:
         raise InputError(
             f"Blocks of side {f'{side:g} {survey.space.unit}'.strip()} put the sites in "
-            f"{counted(square.max() + 1, 'block')}, too few for {count} folds. Use smaller "
+            f"{counted(int(square.max()) + 1, 'block')}, too few for {count} folds. Use smaller "
             "blocks, fewer folds, or blocks=True."
         )
     return _dealt(np.bincount(square), count, generator)[square]
@@ -136,7 +136,11 @@ def _beyond(survey: Survey, test: np.ndarray, buffer: float) -> np.ndarray:
 
 
 def _distance(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= value < np.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < np.inf
+    ):
         raise InputError(
             f"{name} must be a distance, in kilometres for longitude and latitude and otherwise in "
             f"the coordinates' unit, not {value!r}."

@@ -37,9 +37,9 @@ def prior_groups(
     }
 
 
-def all_groups(record: Record, generator: np.random.Generator, progress: bool) -> xr.DataTree:
+def all_groups(record: Record, generator: np.random.Generator) -> xr.DataTree:
     """A new tree: some of the fit's draws, with every group that follows from them."""
-    left_out = LeftOut.of(record)
+    left_out, progress = LeftOut.of(record), record.settings.progress
     record, predictive, problem = left_out.record, left_out.predictive, record.problem
     posterior = record.idata["posterior"].to_dataset()
     replicates = _by_site(problem, predictive, predictive.simulate(generator)[0])

@@ -4,19 +4,25 @@ import numpy as np
 
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._likelihoods import Normal
-from bayeskrig._progress import in_parallel
+from bayeskrig._progress import in_parallel, progress_bar
 
 _BATCH = 30_000
 _LEVELS = 6
-# How far the rule on every other node may differ. The whole rule's error is about its square.
-_TOLERANCE = 0.02
+# How far the rule on every other node may differ. For a bell-shaped integrand the whole rule's
+# error is below the square of that; one that fails at first may have two peaks, and gets no credit.
+_FIRST_TOLERANCE, _LATER_TOLERANCE = 0.02, 0.002
 _EDGE_SHARE = 1e-4
 
 
-def log_density(predictive: Predictive) -> np.ndarray:
+def log_density(predictive: Predictive, progress: bool = False) -> np.ndarray:
     """`(groups, draws)`."""
     integrate = _closed_form if isinstance(predictive.likelihood, Normal) else _quadrature
-    return np.vstack(list(in_parallel(integrate, predictive.batches(_BATCH))))
+    parts = []
+    with progress_bar("Integrating", int(predictive.group.max()) + 1, progress) as bar:
+        for part in in_parallel(integrate, predictive.batches(_BATCH)):
+            parts.append(part)
+            bar.update(len(part))
+    return np.vstack(parts)
 
 
 def _closed_form(predictive: Predictive) -> np.ndarray:
@@ -61,11 +67,12 @@ def _refined(
     total = masses.sum(axis=0)
     result = peak + np.log(total * scale / np.sqrt(2 * np.pi))
 
-    unsettled = np.abs(2 * masses[::2].sum(axis=0) / total - 1) > _TOLERANCE
-    unsettled |= masses[0] + masses[-1] > _EDGE_SHARE * total
+    gap, edge = np.abs(2 * masses[::2].sum(axis=0) / total - 1), (masses[0] + masses[-1]) / total
+    unsettled = (gap > (_LATER_TOLERANCE if level else _FIRST_TOLERANCE)) | (edge > _EDGE_SHARE)
     if level + 1 < _LEVELS and (again := unsettled.any(axis=1)).any():
         mean, square = np.tensordot([nodes, nodes**2], masses[:, again], 1) / total[again]
-        spread = np.sqrt(np.maximum(square - mean**2, 0.1))
+        # While the peak lies past the edge, the rule widens.
+        spread = np.sqrt(np.maximum(square - mean**2, 0.1 + 4 * edge[again]))
         result[again] = _refined(
             predictive.take(np.flatnonzero(again[predictive.group])),
             centre[again] + scale[again] * mean,

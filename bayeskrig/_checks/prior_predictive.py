@@ -66,5 +66,7 @@ def prior_predictive(
     chosen = chosen or as_likelihood(survey.kind)
     family._check_dimensions(survey.positions.shape[1])
     neighbors = min(_NEIGHBORS, len(survey.coordinates) - 1)
-    problem = Problem(survey, family, chosen, choose_priors(survey, family, chosen, priors)[0], neighbors)
+    problem = Problem(
+        survey, family, chosen, choose_priors(survey, family, chosen, priors)[0], neighbors
+    )
     return xr.DataTree.from_dict(prior_groups(problem, draws, generator, progress))

@@ -58,7 +58,7 @@ def as_given(priors: Priors, posterior: xr.Dataset) -> Draws:
 
 def normal_scores(prior: Prior, values: np.ndarray | float) -> np.ndarray:
     """Values on the scale where their prior is standard normal, cut off at ±5."""
-    return np.interp(values, prior.quantiles(special.ndtr(_SCORES)), _SCORES)
+    return np.asarray(np.interp(values, prior.quantiles(special.ndtr(_SCORES)), _SCORES))
 
 
 def _bounds(priors: Priors, name: str, draws: Draws) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.integration import log_density
-from bayeskrig._checks.leave_one_out import thinned
+from bayeskrig._checks.leave_one_out import smoothed, thinned
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._families import Family
 from bayeskrig._inference.convergence import Convergence
@@ -20,7 +20,6 @@ from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.rows import given_the_fit
 from bayeskrig._record import Record
 from bayeskrig._summary import convergence
-from bayeskrig.classical import Variogram
 from bayeskrig.classical._fitting import fit_measurements
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Measurements
@@ -83,14 +82,12 @@ class NonSpatial(Refitted):
         return posterior, log_density(_at_new_sites(posterior, self.problem.survey))
 
     def predict(self, fold: Fold) -> Predictive:
-        from arviz_stats.base import array_stats
-
         survey = self.problem.survey
         dropped = np.unique(np.delete(survey.site, fold.train))
         if np.isin(survey.site[fold.train], dropped).any():
             return super().predict(fold)
         posterior, log_likelihood = self._whole
-        log_weights, pareto_k = array_stats.psislw(log_likelihood[dropped].sum(axis=0))
+        log_weights, pareto_k = smoothed(log_likelihood[dropped].sum(axis=0))
         if not pareto_k <= _GOOD_PARETO_K:
             return super().predict(fold)
         count = -(-len(posterior) // 4)
@@ -105,7 +102,7 @@ def _at_new_sites(posterior: Posterior, rows: Survey) -> Predictive:
 
 @dataclasses.dataclass(eq=False)
 class Classical:
-    """Plug-in kriging, with one variogram fitted to the whole survey, as is its custom.
+    """Plug-in kriging, with a variogram of the fit's family estimated for each fold.
 
     Counts are kriged as each site's empirical logit or log rate. Their sampling noise is taken
     out of the nugget, and the likelihood puts it back.
@@ -115,31 +112,24 @@ class Classical:
     posterior: Posterior
 
     def predict(self, fold: Fold) -> Predictive:
-        variogram, noise = self._variogram
         survey = self.posterior.survey
         rows = survey.take(fold.test)
-        known, wanted = self._measure(survey.take(fold.train))[0], self._measure(rows)[0]
-        known, kept = _estimable(known), known.estimable
+        (known, noise), wanted = self._measure(survey.take(fold.train)), self._measure(rows)[0]
+        kept = known.estimable  # pooling by site, or leaving out the fold, can lose a term
+        terms = tuple(np.array(known.terms)[kept])
+        known = dataclasses.replace(known, drift=known.drift[:, kept], terms=terms)
+        method = "reml" if len(known.values) <= _MOST_REML_ROWS else "least_squares"
+        variogram = fit_measurements(known, self.posterior.family, method=method, quiet=True)
         neighbors = _NEIGHBORS if len(known.coordinates) > _MOST_GLOBAL_SITES else None
         kriging = Kriging(known, variogram, neighbors=neighbors)
-        request = kriging.at_points(
-            wanted.coordinates[wanted.site], wanted.drift[:, kept], "surface"
-        )
-        estimate = kriging.solve(request)
+        places, drift = wanted.coordinates[wanted.site], wanted.drift[:, kept]
+        estimate = kriging.solve(kriging.at_points(places, drift, "surface"))
         place = slice(None) if survey.kind == "gaussian" else rows.site
         means, variances = estimate.prediction[place, None], estimate.variance[place, None]
         if self.posterior.latent is not None:
             variances = variances + max(variogram.nugget - noise, 0)
         posterior = dataclasses.replace(self.posterior, nugget=np.array([variogram.nugget]))
         return Predictive.of(posterior, rows, means, variances.clip(min=0))
-
-    @cached_property
-    def _variogram(self) -> tuple[Variogram, float]:
-        rows, noise = self._measure(self.posterior.survey)
-        method = "reml" if len(rows.values) <= _MOST_REML_ROWS else "least_squares"
-        return fit_measurements(
-            _estimable(rows), self.posterior.family, method=method, quiet=True
-        ), noise
 
     def _measure(self, survey: Survey) -> tuple[Measurements, float]:
         """What is kriged, and its mean sampling variance."""
@@ -153,10 +143,3 @@ class Classical:
         pooled = {name: np.bincount(survey.site, values) for name, values in parts}
         values, variances = likelihood._empirical(pooled)
         return dataclasses.replace(rows, values=values), float(variances.mean())
-
-
-def _estimable(rows: Measurements) -> Measurements:
-    """Without the terms that pooling by site, or leaving out a fold, made collinear."""
-    kept = rows.estimable
-    terms = tuple(np.array(rows.terms)[kept])
-    return dataclasses.replace(rows, drift=rows.drift[:, kept], terms=terms)

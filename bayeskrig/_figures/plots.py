@@ -144,6 +144,39 @@ class Plots:
         posterior, interval = self._fit._record.posterior, probability("interval", interval)
         return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
 
+    def calibration(self, *, ax: Any = None) -> "Figure":
+        """Each site against its prediction from the others, and whether the intervals are honest.
+
+        On the right, a curve that rises and then falls below the band means intervals that are
+        too narrow, and one that stays to one side means bias.
+
+        Parameters
+        ----------
+        ax
+            Two axes; or one, which is divided.
+        """
+        from bayeskrig._checks.figures import draw_calibration
+        from bayeskrig._checks.residuals import Residuals
+
+        table = Residuals.of(self._fit._record, self._fit._seed(None)).table
+        return draw_calibration(self._fit._record.posterior, {"sites": table}, ax)
+
+    def residuals(self, *, ax: Any = None) -> "Figure":
+        """A map of the leave-one-out residuals, and their variogram in an envelope of shuffles.
+
+        Points below the envelope are correlation that the model missed. Points above it at short
+        distances are usual, since neighbours predict one another.
+
+        Parameters
+        ----------
+        ax
+            Two axes; or one, which is divided.
+        """
+        from bayeskrig._checks.figures import draw_residuals
+        from bayeskrig._checks.residuals import Residuals
+
+        return draw_residuals(Residuals.of(self._fit._record, self._fit._seed(None)), ax)
+
     def priors(self, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Each parameter's prior beside its posterior. Where they agree, the data said little.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayeskrig import _summary
+from bayeskrig._checks.report import checks_section
 from bayeskrig._figures.districts import draw_districts, draw_ranking
 from bayeskrig._figures.maps import draw_data, draw_map
 from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
@@ -110,4 +111,5 @@ SECTIONS: dict[str, Callable[[Findings], Iterator[Markup]]] = {
     "Methods": _methods,
     "Model": _model,
     "Diagnostics": _diagnostics,
+    "Model checks": checks_section,
 }

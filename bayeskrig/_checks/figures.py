@@ -1,0 +1,97 @@
+"""Calibration and residual figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.ecdf_utils import compute_ecdf, simulate_confidence_bands
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from bayeskrig._checks.correlation import LEAST_SITES, LEVEL
+from bayeskrig._checks.residuals import Residuals
+from bayeskrig._figures.frame import Frame
+from bayeskrig._figures.layers import Layer
+from bayeskrig._figures.panels import BLUE, GREY, INK, ORANGE, literal, open_frame, panels
+from bayeskrig._figures.scene import Scene
+from bayeskrig._figures.units import Units, percentage
+from bayeskrig._figures.variogram import legend_above
+from bayeskrig._prediction.posterior import Posterior
+
+_SHARES = np.linspace(0, 1, 101)
+_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
+_LINES = (BLUE, "-"), (ORANGE, "--"), (INK, ":")
+
+
+def draw_calibration(posterior: Posterior, tables: Mapping[str, pd.DataFrame], ax: Any) -> Figure:
+    """The first table's `observed` against `prediction`, and every table's `pit`."""
+    figure, (left, right) = panels(ax, 2, (4.8, 4.2), 2)
+    first = next(iter(tables.values()))
+    _observed_against_predicted(left, first, Units.of(posterior))
+    count, inner = len(first), _SHARES[1:-1]
+    level = simulate_confidence_bands(count, 1, inner, 0.95, 500, np.random.default_rng(0))
+    lower, upper = np.array(stats.binom.interval(level, count, inner)) / count - inner
+    right.fill_between(inner, lower, upper, label="95% band for chance", **_BAND)
+    for (name, table), (colour, dashes) in zip(tables.items(), _LINES, strict=False):
+        excess = compute_ecdf(table["pit"], _SHARES) - _SHARES
+        right.plot(_SHARES, excess, dashes, color=colour, label=name.capitalize())
+    right.set(xlabel="Predictive quantile", ylabel="Observations below it, less those expected")
+    for axis in (right.xaxis, right.yaxis):
+        axis.set_major_formatter(lambda value, _: percentage(round(value, 12)))
+    open_frame(right)
+    legend_above(right)
+    return figure
+
+
+def _observed_against_predicted(ax: Axes, table: pd.DataFrame, units: Units) -> None:
+    size = float(np.clip(3000 / len(table), 1, 16))
+    style: dict[str, Any] = {"s": size, "color": BLUE, "alpha": 0.6, "linewidths": 0}
+    ax.scatter(table["prediction"], table["observed"], rasterized=len(table) > 5000, **style)
+    ax.axline((table["prediction"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
+    ax.set(xlabel="Predicted from other sites", ylabel="Observed", title=literal(units.title))
+    for axis in (ax.xaxis, ax.yaxis) if units.percent else ():
+        axis.set_major_formatter(lambda value, _: percentage(round(value, 12)))
+    open_frame(ax)
+
+
+def draw_residuals(residuals: Residuals, ax: Any) -> Figure:
+    """The residuals in space, and their variogram."""
+    survey, scores = residuals.survey, residuals.table["residual"].to_numpy()
+    scene = Scene.of(survey) if len(survey.space.names) == 2 else None
+    height = 1.0 + 3.6 * np.clip(scene.shape if scene else 0, 0.8, 1.2)
+    figure, (left, right) = panels(ax, 2, (5.2, height), 2)
+    size = float(np.clip(6000 / len(scores), 1, 40))
+    style: dict[str, Any] = {"s": size, "linewidths": size / 100, "rasterized": len(scores) > 5000}
+    if scene is None:
+        left.scatter(survey.coordinates[:, 0], scores, color=BLUE, **style)
+        left.set(xlabel=literal(survey.space.names[0]), ylabel="Residual")
+        open_frame(left)
+    else:
+        title, label = "Observed against predicted", "Residual (standard deviations)"
+        layer = Layer("residual", title, label, scores.clip(-3, 3), "RdBu_r", (-3, 3), False)
+        frame, order = Frame(scene, 1, left), np.argsort(np.abs(scores))  # the largest on top
+        style |= layer.colouring
+        x, y = scene.sites[order].T
+        drawn = left.scatter(x, y, c=scores[order], edgecolors=GREY, **style)
+        frame.explain(left, drawn, layer)
+    _variogram(right, residuals)
+    return figure
+
+
+def _variogram(ax: Axes, residuals: Residuals) -> None:
+    if residuals.correlation is None:
+        ax.text(0.5, 0.5, f"A variogram needs {LEAST_SITES} sites.", ha="center")
+        ax.set_axis_off()
+        return
+    table, name = (
+        residuals.correlation.variogram,
+        f"{percentage(1 - 2 * LEVEL)} envelope of shuffles",
+    )
+    ax.fill_between(table["distance"], table["lower"], table["upper"], label=name, **_BAND)
+    ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, label="Residuals")
+    ax.set_xlabel(f"Distance ({residuals.survey.space.unit or 'coordinate units'})")
+    ax.set(ylabel="Semivariance", xlim=(0, None), ylim=(0, None))
+    open_frame(ax)
+    legend_above(ax)

@@ -1,0 +1,152 @@
+"""Simulation-based calibration: where the truth ranks among the posterior's draws.
+
+Parameters are drawn from fixed priors, and a survey from the exact dense process. If the posterior
+is right, every rank is uniform. Results are appended to a CSV file, so a run that is stopped goes
+on where it left off.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import special, stats
+from scipy.spatial.distance import cdist
+
+import bayeskrig as bk
+
+SITES, DRAWS, RANKS = 40, 490, 50
+LOG_RANGE, SPREAD = np.log(30), 0.7
+LIKELIHOODS = ("gaussian", "binomial", "poisson")
+PLANTED = "gaussian, Jacobian dropped"
+QUANTITIES = ["range", "partial_sill", "nugget", "Intercept", "coefficient", "prediction"]
+
+
+def simulate(generator, likelihood):
+    """A survey with one more site to predict, and the truth. No code of the package is used."""
+    truth = {
+        "range": generator.lognormal(LOG_RANGE, SPREAD),
+        "partial_sill": generator.weibull(2),
+        "nugget": 0.25 * generator.weibull(1.5),
+        "Intercept": generator.normal(-1, 1),
+        "coefficient": generator.normal(0, 0.5),
+    }
+    places, rain = generator.uniform(0, 100, (SITES + 1, 2)), generator.normal(1, 1, SITES + 1)
+    argument = 4.749031 * cdist(places, places) / truth["range"]
+    covariance = truth["partial_sill"] * (1 + argument) * np.exp(-argument)
+    root = np.linalg.cholesky(covariance + truth["nugget"] * np.eye(SITES + 1))
+    predictor = truth["Intercept"] + truth["coefficient"] * rain
+    predictor += root @ generator.normal(size=SITES + 1)
+    size = generator.integers(10, 60, SITES + 1)
+    response = {
+        "gaussian": predictor,
+        "binomial": generator.binomial(size, special.expit(predictor)),
+        "poisson": generator.poisson(size * np.exp(predictor)),
+    }[likelihood]
+    table = pd.DataFrame({"rain": rain, "size": size, "response": response})
+    table[["x", "y"]] = 1000 + places
+    return table[:-1], table[-1:], truth | {"prediction": predictor[-1]}
+
+
+def priors(planted):
+    # Sampling log range without its Jacobian divides the density by the range. For a log-normal
+    # prior that is exactly this shift, so the sampler gets the density that the bug would give.
+    return {
+        "range": pm.LogNormal.dist(LOG_RANGE - planted * SPREAD**2, SPREAD),
+        "partial_sill": pm.Weibull.dist(2, 1),
+        "nugget": pm.Weibull.dist(1.5, 0.25),
+        "Intercept": pm.Normal.dist(-1, 1),
+        "coefficients": pm.Normal.dist(0, 0.5),
+    }
+
+
+def replicate(study, number):
+    likelihood = study.partition(",")[0]
+    generator = np.random.default_rng((LIKELIHOODS.index(likelihood), number))
+    survey, held_out, truth = simulate(generator, likelihood)
+    sizes = {"binomial": {"trials": "size"}, "poisson": {"exposure": "size"}}.get(likelihood, {})
+    fit = bk.fit(
+        survey,
+        "response ~ rain",
+        likelihood=likelihood,
+        priors=priors(study == PLANTED),
+        chains=1,
+        draws=DRAWS,
+        seed=number,
+        progress=False,
+        **sizes,
+    )
+    posterior = fit.idata["posterior"].to_dataset().rename(coefficients="coefficient")
+    thinned = posterior.isel(draw=slice(None, None, DRAWS // (RANKS - 1)))
+    ranks = {name: int((thinned[name] < truth[name]).sum()) for name in QUANTITIES[:-1]}
+    above = fit.predict(held_out, thresholds=[truth["prediction"]], scale="link")["exceedance"]
+    ranks["prediction"] = min(int(RANKS * (1 - above.item())), RANKS - 1)
+    return {"study": study, "replicate": number, **ranks}
+
+
+def below_each_rank(ranks):
+    return (ranks[..., None] < np.arange(1, RANKS)).sum(axis=-2)
+
+
+def rarest(ranks):
+    """The least pointwise p-value along the ranks' distribution function."""
+    counts = below_each_rank(ranks)
+    binomial = stats.binom(ranks.shape[-1], np.arange(1, RANKS) / RANKS)
+    return 2 * np.minimum(binomial.cdf(counts), binomial.sf(counts - 1)).min(axis=-1)
+
+
+def report(results, figure_path):
+    """Print each p-value, draw the bands, and say whether all is as it should be."""
+    import matplotlib.pyplot as plt
+
+    level = 0.05 / (len(LIKELIHOODS) * len(QUANTITIES))  # 95% for the whole study at once
+    studies, shares, rows = results.groupby("study", sort=False), np.arange(1, RANKS) / RANKS, {}
+    figure, axes = plt.subplots(
+        len(studies), 6, figsize=(11, 7), sharex=True, sharey=True, layout="constrained"
+    )
+    for (study, table), panels in zip(studies, axes, strict=True):
+        count = len(table)
+        null = rarest(np.random.default_rng(0).integers(RANKS, size=(20_000, count)))
+        band = np.array(stats.binom.interval(1 - np.quantile(null, level), count, shares)) / count
+        rows[study] = {"replicates": count}
+        for name, ax in zip(QUANTITIES, panels, strict=True):
+            ranks = table[name].to_numpy()
+            rows[study][name] = p_value = (null <= rarest(ranks)).mean()
+            ax.fill_between(shares, *(band - shares), color="0.88")
+            colour = "#0072b2" if p_value > level else "#d55e00"
+            ax.plot(shares, below_each_rank(ranks) / count - shares, color=colour)
+        panels[0].set_ylabel(study.replace(", ", ",\n"))
+    for name, ax in zip(QUANTITIES, axes[0], strict=True):
+        ax.set_title(name)
+    figure.supxlabel("Rank of the truth, as a share of the draws")
+    figure.supylabel("Share of replicates below that rank, less the share expected")
+    figure.savefig(figure_path, dpi=80)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    print(f"p-values; a curve leaves its band below {level:.4f}\n{table.round(4).to_string()}")
+    inside = (table[QUANTITIES] > level).all(axis=1)
+    print(f"Calibrated: {inside.drop(PLANTED).all()}. Planted bug caught: {not inside[PLANTED]}.")
+    return inside.drop(PLANTED).all() and not inside[PLANTED]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path, help="the CSV file to write or continue")
+    parser.add_argument("--replicates", type=int, default=200)
+    arguments = parser.parse_args()
+    path = arguments.results
+    done = set(pd.read_csv(path, index_col=[0, 1]).index) if path.exists() else set()
+    warnings.simplefilter("ignore", bk.BayeskrigWarning)  # no replicate is left out for a doubt
+    counts = dict.fromkeys(LIKELIHOODS, arguments.replicates) | {PLANTED: arguments.replicates // 2}
+    for study, count in counts.items():
+        for number in (number for number in range(count) if (study, number) not in done):
+            row = pd.DataFrame([replicate(study, number)])
+            row.to_csv(path, mode="a", header=not path.exists(), index=False)
+            print(f"{study}: {number + 1} of {count}", end="\r", file=sys.stderr)
+    return int(not report(pd.read_csv(path), path.with_suffix(".png")))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
