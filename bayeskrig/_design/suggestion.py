@@ -15,10 +15,10 @@ from bayeskrig._design.places import Places, joined
 from bayeskrig._design.search import Search
 from bayeskrig._districts import beside
 from bayeskrig._errors import InputError, warn
+from bayeskrig._geometry import extent
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar, single_threaded
-from bayeskrig._geometry import extent
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit

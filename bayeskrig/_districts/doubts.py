@@ -7,8 +7,8 @@ from bayeskrig._districts.covariates import CellDesign
 from bayeskrig._districts.regions import Regions
 from bayeskrig._districts.weights import Weights
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs import Survey
 from bayeskrig._geometry import extent
+from bayeskrig._inputs import Survey
 
 _SLIVER = 0.01
 
