@@ -45,9 +45,9 @@ def diagnostics(fit):
 def gpboost_binomial(contender, table):
     import gpboost
 
-    # No nugget: its Vecchia form has none for counts, and leaving it out only makes it faster.
     model = gpboost.GPModel(
         gp_coords=table[["x", "y"]].to_numpy(),
+        group_data=np.arange(len(table)),  # the nugget
         cov_function="matern",
         cov_fct_shape=1.5,
         likelihood="binomial_logit",
@@ -59,25 +59,30 @@ def gpboost_binomial(contender, table):
 
 
 def gpboost_moments(model, points, design, response=False):
+    """At new sites. A Gaussian model has its nugget in the response."""
     result = model.predict(
-        gp_coords_pred=points, X_pred=design, predict_var=True, predict_response=response
+        gp_coords_pred=points,
+        group_data_pred=None if response else -1 - np.arange(len(points)),
+        X_pred=design,
+        predict_var=True,
+        predict_response=response,
     )
     return result["mu"], result["var"]
 
 
 def binomial(contender, sites):
-    """Time to fit, and scores for the true logit surface at other places."""
+    """Time to fit, and scores for the true logit of prevalence at other sites."""
     whole = simulated(sites + HELD_OUT)
     table, others = whole[:sites], whole[sites:]
     if contender == "bayeskrig":
         fit, seconds = timed(warm().fit, table, seed=1, progress=False)
-        result = fit.predict(others, target="surface", scale="link")
+        result = fit.predict(others, scale="link")
         moments, extra = (result.prediction.values, result.variance.values), diagnostics(fit)
     else:
         model, seconds = timed(gpboost_binomial, contender, table)
         moments = gpboost_moments(model, others[["x", "y"]].to_numpy(), np.ones(HELD_OUT))
         extra = {}
-    return {"seconds": seconds, **scores(others.surface.to_numpy(), *moments), **extra}
+    return {"seconds": seconds, **scores(others.logit.to_numpy(), *moments), **extra}
 
 
 def satellite(contender):

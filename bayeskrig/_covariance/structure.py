@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,10 @@ class Structure:
     def name(self, base: str) -> str:
         return labelled(base, self.label)
 
+    @cached_property
+    def _options(self) -> list[str]:
+        return list(self.family._sampled)
+
     @property
     def slopes(self) -> list[str]:
         return [labelled(base, to) for base in ("range_slope", "sill_slope") for to in self.drivers]
@@ -72,7 +76,7 @@ class Structure:
     def covariance(self, apart: Separations, shape: Iterator[float]) -> np.ndarray:
         """At unit partial sill. Takes its own coordinates from `shape`."""
         scale = math.exp(-next(shape))
-        family = _specialised(self.family, tuple(next(shape) for _ in self.family._sampled))
+        family = _specialised(self.family, tuple(next(shape) for _ in self._options))
         if self.family.anisotropic:
             lag = _stretched(apart["east"], apart["north"], next(shape), next(shape))
             lag *= scale

@@ -20,7 +20,9 @@ def matern(nu: float, argument: Any) -> Any:
     if nu == 0.5:
         return ops.exp(-argument)
     if nu == 1.5:
-        return (1.0 + argument) * ops.exp(-argument)
+        result = ops.exp(-argument)
+        result *= 1.0 + argument
+        return result
     if nu == 2.5:
         return (1.0 + argument * (1.0 + argument / 3.0)) * ops.exp(-argument)
     if isinstance(argument, np.ndarray) and argument.size >= _TABULATED_FROM:

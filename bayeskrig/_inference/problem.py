@@ -14,7 +14,7 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._likelihoods import Likelihood
 from bayeskrig._parameters import labelled
-from bayeskrig._sequential import Chain, maximin_order
+from bayeskrig._sequential import Chain, chain_order
 
 #: The most levels of groups that are columns of the design, with and without a latent field.
 _MOST_WIDE_LEVELS, MOST_MARGINAL_LEVELS = 64, 100
@@ -102,7 +102,7 @@ class Problem:
     @cached_property
     def order(self) -> np.ndarray:
         """The survey's site at each place in the chain."""
-        return maximin_order(self._metric)
+        return chain_order(self._metric)
 
     @cached_property
     def chain(self) -> Chain:

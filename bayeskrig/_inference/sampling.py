@@ -20,7 +20,9 @@ from bayeskrig._inference.tables import Table, tabulate
 from bayeskrig._parameters import Values, scalar_values
 from bayeskrig._progress import progress_bar, single_threaded
 
-_TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.9, 0.99
+#: For a narrow posterior, for any other, and after a divergence.
+_BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
+_NARROW = 0.45  # the pilot's sd of each unconstrained parameter is below this
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
 _CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
 _MOST_LATENT_VALUES = 4e8
@@ -54,8 +56,8 @@ def sample_posterior(problem: Problem, settings: Settings, pilot: Pilot | None =
         doubts = run.convergence.troubles() + doubt_structure(table.pilot, run.values)
         if not run.table_suits:
             doubts += doubt_table(table, run.values)
-    accept = _CAREFUL_ACCEPT if careful else _TARGET_ACCEPT
-    attributes = {"tuning_steps": settings.tune * (1 + careful), "target_accept": accept}
+    tune, accept = _steps(table.pilot, settings, careful)
+    attributes = {"tuning_steps": tune, "target_accept": accept}
     return Sampled(
         inference_data(table.problem, built.latent, run.trace, attributes), built.model, doubts
     )
@@ -69,6 +71,15 @@ def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:
         if not table.suits(values):
             table.improve(values)
         return build_model(table).model
+
+
+def _steps(pilot: Pilot, settings: Settings, careful: bool) -> tuple[int, float]:
+    """The length of warm-up and the acceptance rate. A narrow posterior is nearly normal."""
+    if careful:
+        return 2 * settings.tune, _CAREFUL_ACCEPT
+    if np.linalg.norm(pilot.spread, axis=1).max(initial=0) < _NARROW:
+        return min(settings.tune, 150), _BOLD_ACCEPT
+    return settings.tune, _TARGET_ACCEPT
 
 
 def _announce_compiling(bar: Any) -> None:
@@ -90,7 +101,7 @@ def _run(
     table: Table, built: BuiltModel, density: Density, settings: Settings, careful: bool, bar: Any
 ) -> _Run:
     """One warm-up, then draws until they are enough or call for a new table or smaller steps."""
-    problem = table.problem
+    problem, (tune, accept) = table.problem, _steps(table.pilot, settings, careful)
     room = _MOST_LATENT_VALUES / max(sum(built.latent.values()), 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
     first = _FIRST_DRAWS * (2 if density.size <= _CHEAP_SIZE else 1)
@@ -101,10 +112,10 @@ def _run(
         density,
         built.parameters,
         settings.chains,
-        tune=settings.tune * (1 + careful),
+        tune=tune,
         draws=most,
         seed=int(np.random.SeedSequence([settings.seed, careful]).generate_state(1)[0]),
-        target_accept=_CAREFUL_ACCEPT if careful else _TARGET_ACCEPT,
+        target_accept=accept,
     ) as chains:
         while True:
             trace = chains.trace(draws, bar)

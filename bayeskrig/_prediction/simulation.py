@@ -20,7 +20,7 @@ from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.surveyed import Surveyed
 from bayeskrig._progress import in_parallel, progress_bar
-from bayeskrig._sequential import Chain, maximin_order
+from bayeskrig._sequential import Chain, chain_order
 
 _NEIGHBORS, _EXACT_POINTS = 30, 500
 _TOLERANCE = 0.02  # in standard deviations, of interpolation between nodes
@@ -42,7 +42,7 @@ def joint_fields(
     sites = posterior.field.sites
     distinct, inverse = np.unique(np.vstack([sites, points]), axis=0, return_inverse=True)
     metric = posterior.metric(distinct)
-    order = maximin_order(metric)
+    order = chain_order(metric)
     site_places, places = np.split(np.argsort(order)[inverse], [len(sites)])
     neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else _NEIGHBORS
     chain = Chain(distinct[order], posterior.field, neighbors, metric[order], keep=False)

@@ -14,7 +14,20 @@ def maximin_order(positions: np.ndarray) -> np.ndarray:
     return by_place[_farthest_first(points, first)]
 
 
-_BUCKET = 16
+def chain_order(positions: np.ndarray) -> np.ndarray:
+    """Coarse to fine as in `maximin_order`, but each doubling of a long chain in order of place.
+
+    Consecutive points then share most neighbours, in memory and in their kriging systems.
+    """
+    order, start = maximin_order(positions), _FIRST_LEVEL
+    while start < len(order):
+        level = order[start : 2 * start]
+        level[:] = level[KDTree(positions[level]).indices]
+        start *= 2
+    return order
+
+
+_BUCKET, _FIRST_LEVEL = 16, 1024
 
 
 @kernel

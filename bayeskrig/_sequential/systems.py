@@ -66,7 +66,7 @@ def solve_systems(
     variances = np.empty((len(entries), LANES))
     factor = np.empty(((most + 1) * (most + 2) // 2, LANES))  # Cholesky, with 1 / its diagonal
     for index in range(len(entries)):
-        count = min(start + index, most)
+        count, pairs = min(start + index, most), entries[index]
         for column in range(count + 1):
             pivot_row = column * (column + 1) // 2
             pivot = load(diagonal, members[index, column if column < count else most])
@@ -77,12 +77,25 @@ def solve_systems(
                 break
             scale = inverse_root(pivot)
             store(factor, pivot_row + column, scale)
-            for row in range(column + 1, count + 1):
-                first = row * (row + 1) // 2
-                value = load(covariances, entries[index, first - row + column])
+            # Four rows at once keep the processor busy. Spare ones repeat the last.
+            for row in range(column + 1, count + 1, 4):
+                second, third, fourth = min(row + 1, count), min(row + 2, count), min(row + 3, count)
+                a, b = row * (row + 1) >> 1, second * (second + 1) >> 1
+                c, d = third * (third + 1) >> 1, fourth * (fourth + 1) >> 1
+                one = load(covariances, pairs[np.uint64(a - row + column)])
+                two = load(covariances, pairs[np.uint64(b - second + column)])
+                three = load(covariances, pairs[np.uint64(c - third + column)])
+                four = load(covariances, pairs[np.uint64(d - fourth + column)])
                 for inner in range(column):
-                    value = value - load(factor, first + inner) * load(factor, pivot_row + inner)
-                store(factor, first + column, value * scale)
+                    known = load(factor, pivot_row + inner)
+                    one = one - load(factor, a + inner) * known
+                    two = two - load(factor, b + inner) * known
+                    three = three - load(factor, c + inner) * known
+                    four = four - load(factor, d + inner) * known
+                store(factor, a + column, one * scale)
+                store(factor, b + column, two * scale)
+                store(factor, c + column, three * scale)
+                store(factor, d + column, four * scale)
         last = count * (count + 1) // 2
         for row in range(count - 1, -1, -1):
             first = row * (row + 1) // 2

@@ -10,8 +10,8 @@ import bayeskrig as bk
 from bayeskrig._covariance import Field
 from bayeskrig._inputs import prepare_survey
 from bayeskrig._interpolation import Knots, Polynomials, Splines
-from bayeskrig._sequential import JITTER, Chain, Noise, maximin_order
-from bayeskrig._sequential.ordering import earlier_neighbors
+from bayeskrig._sequential import JITTER, Chain, Noise
+from bayeskrig._sequential.ordering import earlier_neighbors, maximin_order
 
 points = st.builds(
     lambda count, dimensions, seed: np.random.default_rng(seed).normal(size=(count, dimensions)),
