@@ -1,9 +1,13 @@
 """The package's one error and one warning."""
 
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__.removesuffix(".py"))
+_gathering: ContextVar[list[str] | None] = ContextVar("gathering", default=None)
 
 
 class InputError(ValueError):
@@ -16,4 +20,35 @@ class BayeskrigWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `BayeskrigWarning` that points at the user's own line."""
-    warnings.warn(message, BayeskrigWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+    if (messages := _gathering.get()) is not None:
+        messages.append(message)
+    else:
+        warnings.warn(message, BayeskrigWarning, stacklevel=2, skip_file_prefixes=_NOT_THE_USERS)
+
+
+@contextlib.contextmanager
+def gathered() -> Iterator[list[str]]:
+    """Hold back what this thread warns of. Unlike `catch_warnings`, it is safe among threads."""
+    messages: list[str] = []
+    token = _gathering.set(messages)
+    try:
+        yield messages
+    finally:
+        _gathering.reset(token)
+
+
+@contextlib.contextmanager
+def noting_doubts() -> Iterator[list[str]]:
+    """Collect our warnings, whatever the user's filters, and then pass each warning on once."""
+    doubts: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayeskrigWarning)
+            yield doubts
+    finally:
+        for each in caught:
+            if not issubclass(each.category, BayeskrigWarning):
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in doubts:
+                doubts.append(str(each.message))
+                warn(doubts[-1])

@@ -13,6 +13,8 @@ from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._checks import cross_validate, diagnose, loo, to_arviz
 from bayeskrig._cross_check import cross_check
 from bayeskrig._design import suggest_sites
+from bayeskrig._distributed.lazy import is_lazy
+from bayeskrig._distributed.maps import lazy_map
 from bayeskrig._districts import aggregate
 from bayeskrig._figures import Plots
 from bayeskrig._inputs import Timeline
@@ -82,6 +84,7 @@ class Fit:
         coords: Sequence[str] | None = None,
         crs: Any = None,
         draws: int = 1000,
+        chunks: Any = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
         """A map, or values at points, with the uncertainty of field, coefficients and variogram.
@@ -111,6 +114,9 @@ class Fit:
             The coordinate columns and reference system of `where`, if not the survey's.
         draws
             The most posterior draws to use, spread evenly over the chains.
+        chunks
+            Makes the result lazy, to be computed by dask: `"auto"`, the cells along a chunk's
+            side, or a size for each of `y` and `x`. A chunked raster as `where` does so too.
         progress
             Whether to show a progress bar. By default, as in the fit.
 
@@ -130,6 +136,9 @@ class Fit:
         quantity = Quantity.of(posterior, target, scale)
         cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
         timeline = Timeline.of(posterior.survey, times, covariates)
+        if is_lazy(where, chunks):
+            reading = {"resolution": resolution, "coords": coords, "crs": crs}
+            return lazy_map(posterior, timeline, where, reading, chunks, quantity, interval, cuts)
         layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
         options = quantity, interval, cuts, self._shows(progress)
         return timeline.stack(layers, [maps.predict(posterior, at, *options) for at in layers])

@@ -3,16 +3,21 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayeskrig._distributed.cluster import as_computed
 from bayeskrig._errors import InputError, warn
 from bayeskrig._files import replacing
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import open_raster, spatial_dimensions
 
 _MOST_BANDS = 65_535  # the format's own limit
+# What is written at once from a lazy map. Whole tiles, so that none is compressed twice.
+_WINDOW = 64, 512, 512
+_CACHE_BYTES = 100_000_000  # GDAL would otherwise keep tiles up to a twentieth of all memory
 
 
 def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
@@ -20,7 +25,7 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
 
     The file is north-up and compressed, with 32-bit floats, the map's CRS, and NaN for no data.
     Each variable is a named band. One with further dimensions gives a band for each of their
-    values, such as `exceedance_0.2`.
+    values, such as `exceedance_0.2`. A lazy map is computed and written a chunk at a time.
 
     Parameters
     ----------
@@ -48,9 +53,9 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
             f"to_geotiff takes an xarray map and then a path, not a {type(dataset).__name__}."
         )
     if "point" in dataset.dims:
-        dataset = _as_grid(dataset)
+        dataset = _as_grid(dataset.compute())
     x, y = spatial_dimensions(dataset, "The map")
-    dataset = dataset.sortby(x).sortby(y, ascending=False)
+    dataset = _sorted(_sorted(dataset, x, ascending=True), y, ascending=False)
     with open_raster(dataset, "The map", any_band=True) as raster:
         (across, down), (west, _, _, north) = np.abs(raster.steps), raster.bounds
         crs = raster.crs
@@ -74,15 +79,44 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
         "interleave": "band",
         "bigtiff": "if_safer",
     }
-    with replacing(path) as scratch, rasterio.open(scratch, "w", **profile) as file:
+    with (
+        replacing(path) as scratch,
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.open(scratch, "w", **profile) as file,
+    ):
         file.update_tags(**_tags(dataset.attrs))
         for number, (name, band) in enumerate(bands, start=1):
-            file.write(band.transpose(y, x).to_numpy().astype(np.float32), number)
             file.set_band_description(number, name)
             file.update_tags(number, **_tags(band.attrs))
+        _write(file, [band.transpose(y, x) for _, band in bands])
     # GIS programs cache statistics beside a raster, and would colour the new map by the old.
     _doubt_side_files(Path(path).expanduser())
     return Path(path).expanduser()
+
+
+def _sorted(dataset: xr.Dataset, dim: str, ascending: bool) -> xr.Dataset:
+    """By a slice where that will do, which copies nothing and keeps a lazy map's chunks."""
+    index = dataset.get_index(dim)
+    if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        return dataset.sortby(dim, ascending=ascending)
+    in_order = index.is_monotonic_increasing == ascending
+    return dataset if in_order else dataset.isel({dim: slice(None, None, -1)})
+
+
+def _write(file: Any, bands: list[xr.DataArray]) -> None:
+    if all(band.chunks is None for band in bands):
+        for number, band in enumerate(bands, start=1):
+            file.write(band.to_numpy().astype(np.float32), number)
+        return
+    import dask.array
+
+    def write(window: tuple[slice, ...], values: np.ndarray) -> None:
+        numbers, *area = ((part.start, part.stop) for part in window)
+        file.write(values, [number + 1 for number in range(*numbers)], window=tuple(area))
+
+    # All the bands together, since one task of a lazy map gives them all.
+    stack = dask.array.stack([band.data for band in bands]).astype(np.float32)
+    as_computed(stack.rechunk(_WINDOW), write)
 
 
 def _doubt_side_files(path: Path) -> None:

@@ -1,24 +1,33 @@
 """Progress bars, and work spread over the machine's cores."""
 
 import os
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+_serial = ContextVar("serial", default=False)
 
-def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> Any:
-    """A tqdm bar for notebook or terminal, which appears only after `delay` seconds."""
+
+@cache
+def _tqdm() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then uses text
         from tqdm.auto import tqdm
+    return tqdm
 
+
+def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> Any:
+    """A tqdm bar for notebook or terminal, which appears only after `delay` seconds."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    return tqdm(
+    return _tqdm()(
         desc=description, total=total, disable=not show, delay=delay, leave=False, bar_format=layout
     )
 
@@ -35,15 +44,51 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _BlasLimit:
+    """The limit is the whole process's, so it holds until the last thread that wants it leaves."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_thread_pools().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
 def single_threaded() -> Any:
     """A context without BLAS threads, which would fight ours and make rounding vary."""
-    return _thread_pools().limit(limits=1)
+    return _BLAS_LIMIT
+
+
+@contextmanager
+def serially() -> Iterator[None]:
+    """Keep `in_parallel` on this thread, where a scheduler already has work for the other cores."""
+    token = _serial.set(True)
+    try:
+        with single_threaded():
+            yield
+    finally:
+        _serial.reset(token)
 
 
 def in_parallel[Item, Result](
     work: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:
     """`map` on threads, in order. Few items are ahead at once, so an interrupt acts quickly."""
+    if _serial.get():
+        yield from map(work, items)
+        return
     cores = min(core_count(), 16)
     ahead: deque[Future[Result]] = deque()
     with single_threaded(), ThreadPoolExecutor(cores) as pool:

@@ -87,10 +87,13 @@ def as_mapping(covariates: Any) -> dict[str, Any]:
     return named
 
 
-def sample(source: Any, name: str, places: np.ndarray, crs: str | None, noun: str) -> np.ndarray:
+def sample(
+    source: Any, name: str, places: np.ndarray, crs: str | None, noun: str, whole: bool = True
+) -> np.ndarray:
     """A raster's values at places, NaN where it has none.
 
     `noun` is what the places are. All but a map's "cell" may borrow a close cell's value.
+    Unless they are the `whole` of what is wanted, they may all miss the raster.
     """
     values = np.full(len(places), np.nan)
     known = np.flatnonzero(np.isfinite(places).all(axis=1))
@@ -108,7 +111,7 @@ def sample(source: Any, name: str, places: np.ndarray, crs: str | None, noun: st
                     f"The raster {name!r} has no data under {counted(borrowed, noun)}, as happens "
                     f"at a coast. The closest valid cell was used, at most {REACH} cells away."
                 )
-        if known.size and np.isnan(found).all() and noun != "point":
+        if whole and known.size and np.isnan(found).all() and noun != "point":
             raise _no_overlap(raster, name, places[known, :2], crs, noun)
     values[known] = found
     return values

@@ -56,8 +56,13 @@ def _folded(level: str) -> tuple[str, ...]:
     return (*words(level), *re.findall(r"[-+<>=≤≥]", level))
 
 
-def doubt_extrapolation(name: str, surveyed: pd.Series, wanted: pd.Series) -> None:
-    """Warn when a covariate at the targets is unlike the same covariate in the survey."""
+def doubt_extrapolation(
+    name: str, surveyed: pd.Series, wanted: pd.Series, whole: bool = True
+) -> None:
+    """Warn when a covariate at the targets is unlike the same covariate in the survey.
+
+    A part of a map may well be all lowland, so it is judged only by its wildest value.
+    """
     known, new = read_numbers(surveyed)[0], read_numbers(wanted)[0]
     known, new = known[np.isfinite(known)], new[np.isfinite(new)]
     if not new.size or not known.size:
@@ -66,8 +71,8 @@ def doubt_extrapolation(name: str, surveyed: pd.Series, wanted: pd.Series) -> No
     span, outside = np.ptp(known), (beyond > 0).mean()
     varied = len(np.unique(new[:10_000])) >= 20
     shrunk = np.abs(new).max() < np.quantile(np.abs(known), 0.5) / 20 and (varied or outside == 1)
-    far = (beyond > span).mean() > 0.05 or beyond.max() > 10 * span
-    if far or shrunk or (varied and outside > 0.9):
+    shifted = (beyond > span).mean() > 0.05 or shrunk or (varied and outside > 0.9)
+    if beyond.max() > 10 * span or (whole and shifted):
         warn(
             f"{name!r} runs from {new.min():.4g} to {new.max():.4g} where you predict, far outside "
             f"its training range of {known.min():.4g} to {known.max():.4g}, so the map "

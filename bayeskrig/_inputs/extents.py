@@ -1,15 +1,19 @@
 """Choosing a map's grid: over the sites, inside a boundary, or after a raster."""
 
+import threading
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
 from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.grid import Grid, cover
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import Raster, open_raster
 from bayeskrig._inputs.regions import outline_of, read_regions
 from bayeskrig._inputs.space import (
@@ -25,6 +29,74 @@ from bayeskrig._inputs.space import (
 # A default map follows a finer raster only at every second, third... cell.
 _MOST_DEFAULT_CELLS = 500_000
 _MARGIN = 0.05
+_SUBJECT = "The raster to predict on"
+_GEOMETRY = threading.Lock()  # threads cannot share a prepared shape
+
+#: Some rows or some columns of a grid.
+type Lines = slice | np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """A grid whose active cells are not yet worked out. `size` describes it, for a refusal."""
+
+    grid: Grid
+    size: str
+
+    def whole(self) -> Grid:
+        """The grid with its active cells."""
+        advice = f"{self.size} Give a boundary or a coarser resolution=, or predict with chunks=."
+        check_size(self.grid.active.size, "cells", "The map", advice.strip())
+        grid = self.part(slice(None), slice(None))
+        return grid if grid.active.any() else self.when_empty().grid
+
+    def part(self, rows: Lines, columns: Lines) -> Grid:
+        """Some of the grid, with its active cells."""
+        grid = self.grid
+        grid = Grid.whole(grid.x[columns], grid.y[rows], grid.steps, grid.crs)
+        return replace(grid, active=self._active(grid, rows, columns))
+
+    def when_empty(self) -> "Extent":
+        """What is meant if no cell is active: a raster with no values at all is a template."""
+        return Extent(self.grid, self.size)
+
+    def _active(self, part: Grid, rows: Lines, columns: Lines) -> np.ndarray:
+        return part.active
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(Extent):
+    """The cells whose centres are inside an outline."""
+
+    outline: Any
+
+    def when_empty(self) -> Extent:
+        raise InputError("No cell has its centre inside the boundary. Give a finer resolution=.")
+
+    def _active(self, part: Grid, rows: Lines, columns: Lines) -> np.ndarray:
+        import shapely
+
+        with _GEOMETRY:
+            west, _, east, _ = self.outline.bounds
+            x = wrap(part.x, (west + east) / 2) if is_geographic(part.crs) else part.x
+            shapely.prepare(self.outline)
+            return shapely.intersects_xy(self.outline, x, part.y[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _WithData(Extent):
+    """The cells where a raster in `crs` has a value. A `native` grid is the raster's own."""
+
+    source: Any
+    crs: str | None
+    native: bool
+
+    def _active(self, part: Grid, rows: Lines, columns: Lines) -> np.ndarray:
+        with open_raster(self.source, _SUBJECT, any_band=True) as raster:
+            if self.native and isinstance(rows, slice) and isinstance(columns, slice):
+                return ~np.isnan(raster.read(rows, columns))
+            cells = raster.cells(reproject(part.centres(), part.crs, self.crs))
+            return ~np.isnan(raster.values_in(cells)).reshape(part.shape)
 
 
 def padded(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -43,7 +115,7 @@ def _bounds(places: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray
 
 def over_sites(
     space: Space, sites: np.ndarray, resolution: float | None, rasters: dict[str, Any]
-) -> Grid:
+) -> Extent:
     """The finest raster's grid, cut down if it is far larger than the survey; or a new one."""
     if resolution is None and rasters:
         with ExitStack() as stack:
@@ -53,8 +125,8 @@ def over_sites(
             whole = np.reshape(raster.bounds, (2, 2))
             if np.ptp(whole, axis=0).prod() < 9 * (bounds[2:] - bounds[:2]).prod():
                 bounds = whole.ravel()
-            return _window(raster, bounds, crs)
-    return _cover(padded(*_bounds(sites, space.crs)), space, sites, resolution)
+            return Extent(_window(raster, bounds, crs), "")
+    return Extent(*_cover(padded(*_bounds(sites, space.crs)), space, sites, resolution))
 
 
 def inside_boundary(
@@ -64,7 +136,7 @@ def inside_boundary(
     given_crs: str | None,
     resolution: float | None,
     rasters: dict[str, Any],
-) -> Grid:
+) -> Extent:
     """The cells whose centres are inside the boundary."""
     import shapely
 
@@ -80,51 +152,38 @@ def inside_boundary(
             crs = raster.crs or space.crs
             if not same_crs(crs, space.crs):
                 outline = outline_of(read_regions(regions, crs))
-            grid = _window(raster, np.array(outline.bounds), crs)
-    else:
-        grid = _cover(outline.bounds, space, sites, resolution)
-    x = grid.x
-    if is_geographic(grid.crs):
-        x = wrap(x, (outline.bounds[0] + outline.bounds[2]) / 2)
-    shapely.prepare(outline)
-    active = shapely.intersects_xy(outline, x, grid.y[:, None])
-    if not active.any():
-        raise InputError("No cell has its centre inside the boundary. Give a finer resolution=.")
-    return replace(grid, active=active)
+            return Bounded(_window(raster, np.array(outline.bounds), crs), "", outline)
+    return Bounded(*_cover(outline.bounds, space, sites, resolution), outline)
 
 
-def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float | None) -> Grid:
+def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float | None) -> Extent:
     """A raster's grid, or its extent at another resolution, without its no-data cells."""
-    with open_raster(source, "The raster to predict on", any_band=True) as raster:
-        crs = raster_crs(raster, space.crs, "The raster to predict on")
+    source = source if isinstance(source, xr.Dataset | xr.DataArray) else existing_file(source)
+    with open_raster(source, _SUBJECT, any_band=True) as raster:
+        crs = raster_crs(raster, space.crs, _SUBJECT)
         corners = np.reshape(raster.bounds, (2, 2))
         if space.crs is None and crs is not None:
             check_same_system(sites, corners, "The raster")
         if resolution is None:
             grid = Grid.whole(raster.x.copy(), raster.y.copy(), raster.steps, crs)
-            valid = ~np.isnan(raster.read(slice(None), slice(None)))
-        else:
-            # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
-            rim = np.stack(
-                np.meshgrid(*np.linspace(corners[0], corners[1], 41).T), axis=-1
-            ).reshape(-1, 2)
-            if not same_crs(crs, space.crs):
-                corners = np.array(_bounds(reproject(rim, crs, space.crs), space.crs))
-            grid = _cover(corners.ravel(), space, sites, resolution)
-            cells = raster.cells(reproject(grid.centres(), space.crs, crs))
-            valid = ~np.isnan(raster.values_in(cells)).reshape(grid.shape)
-    # A raster with no values at all is a template.
-    return replace(grid, active=valid) if valid.any() else grid
+            return _WithData(grid, "", source, crs, native=True)
+    # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
+    if not same_crs(crs, space.crs):
+        rim = np.stack(np.meshgrid(*np.linspace(corners[0], corners[1], 41).T), axis=-1)
+        corners = np.array(_bounds(reproject(rim.reshape(-1, 2), crs, space.crs), space.crs))
+    return _WithData(*_cover(corners.ravel(), space, sites, resolution), source, crs, native=False)
 
 
-def _cover(bounds: Any, space: Space, sites: np.ndarray, resolution: float | None) -> Grid:
-    grid = cover(bounds, space.crs, resolution)
+def _cover(
+    bounds: Any, space: Space, sites: np.ndarray, resolution: float | None
+) -> tuple[Grid, str]:
+    grid, size = cover(bounds, space.crs, resolution)
     if space.crs is None and max(grid.shape) < 10 and look_like_degrees(sites):
         warn(
             f"The map has only {grid.shape[0]} by {grid.shape[1]} cells: the survey has no CRS, so "
             "resolution= is in the coordinates' own unit. For km, fit with crs='EPSG:4326'."
         )
-    return grid
+    return grid, size
 
 
 def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.space import EARTH_RADIUS, KM_PER_DEGREE, is_geographic, planar_unit
 
 DEFAULT_CELLS = 10_000
+_LONGEST_SIDE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class Grid:
     def whole(
         cls, x: np.ndarray, y: np.ndarray, steps: tuple[float, float], crs: str | None
     ) -> "Grid":
-        check_size(len(x) * len(y), "cells", "The map", "Give a boundary or a coarser resolution=.")
-        return cls(x, y, steps, crs, np.ones((len(y), len(x)), dtype=bool))
+        """Every cell is active, which takes no memory however many there are."""
+        return cls(x, y, steps, crs, np.broadcast_to(True, (len(y), len(x))))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,8 +63,8 @@ def check_resolution(resolution: Any) -> float:
     return float(resolution)
 
 
-def cover(bounds: Any, crs: str | None, resolution: float | None) -> Grid:
-    """A north-up grid over (west, south, east, north), with cells square on the ground."""
+def cover(bounds: Any, crs: str | None, resolution: float | None) -> tuple[Grid, str]:
+    """A north-up grid over (west, south, east, north), square on the ground; its size in words."""
     west, south, east, north = bounds
     scale, unit = np.ones(2), planar_unit(crs) or "coordinate units"
     if is_geographic(crs):
@@ -78,11 +79,12 @@ def cover(bounds: Any, crs: str | None, resolution: float | None) -> Grid:
     if resolution > extent.max():
         raise InputError(f"resolution={resolution:g} is larger than the whole map. {size}")
     counts = np.maximum(np.ceil(extent / resolution - 1e-9), 1)
-    check_size(counts.prod(), "cells", f"A map with resolution={resolution:g}", size)
+    if counts.max() > _LONGEST_SIDE:  # too large even in chunks
+        check_size(counts.prod(), "cells", f"A map with resolution={resolution:g}", size)
     across, down = resolution / scale
     x = (west + east) / 2 + across * (np.arange(counts[0]) - (counts[0] - 1) / 2)
     y = (south + north) / 2 - down * (np.arange(counts[1]) - (counts[1] - 1) / 2)
-    return Grid.whole(x, y, (float(across), -float(down)), crs)
+    return Grid.whole(x, y, (float(across), -float(down)), crs), size
 
 
 def _round_down(size: float) -> float:

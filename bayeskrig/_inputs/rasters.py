@@ -1,6 +1,7 @@
 """A raster from a file or a DataArray, read a window at a time."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ RASTER_SUFFIXES = (
     *(".vrt", ".flt", ".sdat", ".rst", ".jp2", ".adf"),
 )
 _TILE = 1024
+_FILTERS = threading.Lock()  # warning filters are shared by all threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,7 @@ def _opened(path: Path) -> Any:
         if signature in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
             engine = "scipy" if signature.startswith(b"CDF") else "h5netcdf"
             return xr.open_dataset(path, engine=engine, decode_times=False, cache=False)
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             return rasterio.open(path)
     except (OSError, ValueError) as error:
@@ -172,7 +174,7 @@ def _from_array(source: Any, name: str, any_band: bool) -> Raster:
     codes = [attrs[key] for key in ("_FillValue", "missing_value", "nodata") if key in attrs]
 
     def read(rows: slice, columns: slice) -> np.ndarray:
-        stored = array.isel({y: rows, x: columns}).transpose(y, x).to_numpy()
+        stored = _loaded(array.isel({y: rows, x: columns}).transpose(y, x))
         values = _finite(stored.astype(float))
         for code in codes:
             values[
@@ -186,6 +188,17 @@ def _from_array(source: Any, name: str, any_band: bool) -> Raster:
     down, step_y = _regular(array, y, name, 5)
     crs = array_crs(array, x)
     return Raster(across, down, (step_x, step_y), crs, read)
+
+
+def _loaded(window: xr.DataArray) -> np.ndarray:
+    """A chunked window is computed on this thread, which may itself be running a dask task."""
+    if window.chunks is not None:
+        import dask
+        from distributed import futures_of
+
+        if not futures_of(window.data):  # else it is held by a cluster
+            window = window.compute(scheduler=dask.get)
+    return window.to_numpy()
 
 
 def spatial_dimensions(source: Any, name: str) -> tuple[str, str]:

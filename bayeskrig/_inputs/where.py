@@ -1,7 +1,7 @@
 """From a user's `where` to checked `Targets`."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,14 @@ from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, doubt_points
 from bayeskrig._inputs.covariates import as_mapping, sample
 from bayeskrig._inputs.doubts import doubt_extrapolation
-from bayeskrig._inputs.extents import after_raster, inside_boundary, over_sites, padded
+from bayeskrig._inputs.extents import (
+    Bounded,
+    Extent,
+    after_raster,
+    inside_boundary,
+    over_sites,
+    padded,
+)
 from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.grid import Grid, check_resolution
 from bayeskrig._inputs.limits import check_size
@@ -31,7 +38,45 @@ from bayeskrig._inputs.values import as_numbers, is_numeric
 from bayeskrig._inputs.wording import counted, listed
 
 
-def prepare_targets(
+@dataclass(frozen=True, eq=False)
+class MapPlan:
+    """A map's extent and what supplies each variable, before any cell is read."""
+
+    survey: Survey
+    extent: Extent
+    sources: dict[str, Any]
+
+    def on(self, grid: Grid, whole: bool = True) -> Targets:
+        """The targets on all or part of the extent.
+
+        Only a grid that stands for the `whole` map is judged by how much of it is empty or odd.
+        """
+        survey, advice = self.survey, "Use a coarser resolution=."
+        check_size(grid.active.sum() * len(survey.terms), "design values", "The map", advice)
+        places = grid.centres()
+        coordinates, design, causes = _design(survey, self.sources, places, grid.crs, "cell", whole)
+        empty = np.any(list(causes.values()), axis=0)
+        if whole and empty.all():
+            raise InputError(f"No cell of the map can be predicted: {_account(causes)}.")
+        # A few cells along a coast or a lake are to be expected.
+        if whole and isinstance(self.extent, Bounded) and empty.mean() > 0.05:
+            warn(
+                f"{empty.mean():.0%} of the cells inside the boundary are NaN: {_account(causes)}."
+            )
+        usable = ~empty & np.isfinite(design).all(axis=1)
+        active = grid.active.copy()
+        active[grid.active] = usable
+        grid = replace(grid, active=active)
+        return Targets(survey.space, coordinates[usable], design[usable], grid)
+
+
+def prepare_targets(survey: Survey, where: Any = None, **options: Any) -> Targets:
+    """The cells or points to predict at. The options are those of `plan_targets`."""
+    plan = plan_targets(survey, where, **options)
+    return plan.on(plan.extent.whole()) if isinstance(plan, MapPlan) else plan
+
+
+def plan_targets(
     survey: Survey,
     where: Any = None,
     *,
@@ -39,8 +84,8 @@ def prepare_targets(
     covariates: Any = None,
     coords: Any = None,
     crs: Any = None,
-) -> Targets:
-    """The cells or points to predict at. `coords` and `crs` describe `where`."""
+) -> Targets | MapPlan:
+    """The points to predict at, or the plan of a map. `coords` and `crs` describe `where`."""
     if isinstance(where, Targets):
         return where
     space, sites, crs = survey.space, survey.coordinates, crs_text(crs)
@@ -68,12 +113,12 @@ def prepare_targets(
     sources = _sources(survey, given, _layers(where))
     rasters = rasters_among(sources)
     if where is None:
-        grid = over_sites(space, sites, resolution, rasters)
+        extent = over_sites(space, sites, resolution, rasters)
     elif shapes is None:
-        grid = after_raster(space, sites, where, resolution)
+        extent = after_raster(space, sites, where, resolution)
     else:
-        grid = inside_boundary(space, sites, shapes, crs, resolution, rasters)
-    return _on_grid(survey, grid, sources, bounded=shapes is not None)
+        extent = inside_boundary(space, sites, shapes, crs, resolution, rasters)
+    return MapPlan(survey, extent, sources)
 
 
 def _line(sites: np.ndarray, resolution: float | None) -> np.ndarray:
@@ -97,7 +142,8 @@ def _is_layer(source: Any) -> bool:
 
 def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
     """The sources that are rasters; of a stack in time, one layer."""
-    firsts = {name: [*(layers(each) or {0: each}).values()][0] for name, each in sources.items()}
+    stacks = {name: layers(each) or {0: each} for name, each in sources.items()}
+    firsts = {name: next(iter(stack.values())) for name, stack in stacks.items()}
     return {name: source for name, source in firsts.items() if _is_layer(source)}
 
 
@@ -141,7 +187,12 @@ def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> 
 
 
 def _design(
-    survey: Survey, sources: dict[str, Any], places: np.ndarray, crs: str | None, noun: str
+    survey: Survey,
+    sources: dict[str, Any],
+    places: np.ndarray,
+    crs: str | None,
+    noun: str,
+    whole: bool = True,
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Places in the survey's CRS, their design (NaN where there is none), and the causes."""
     space, formula = survey.space, survey.formula
@@ -152,7 +203,7 @@ def _design(
 
     def read(name: str, source: Any, rows: Any) -> Any:
         if _is_layer(source):
-            return sample(source, name, places[rows], crs, noun)
+            return sample(source, name, places[rows], crs, noun, whole)
         if np.ndim(source) == 0:
             return source
         if noun == "point" and np.shape(source) == (len(places),):
@@ -178,7 +229,7 @@ def _design(
         if is_numeric(surveyed) and name not in formula.categorical_variables:
             frame[name] = as_numbers(frame[name])
             if name in sources and name in formula.trend_variables:
-                doubt_extrapolation(name, surveyed, frame[name])
+                doubt_extrapolation(name, surveyed, frame[name], whole)
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
 
     complete = ~np.any(list(causes.values()), axis=0)
@@ -189,7 +240,7 @@ def _design(
         design[complete], unseen = formula.design_where_known(frame[complete])
     undefined = complete & ~np.isfinite(design).all(axis=1)
     reason = unseen or "A term of the formula is not a finite number there, as with log(0)."
-    if noun == "cell" and undefined.any() and undefined.sum() == complete.sum():
+    if whole and noun == "cell" and undefined.any() and undefined.sum() == complete.sum():
         raise InputError(f"No cell of the map can be predicted. {reason}")
     if undefined.any():
         warn(f"The prediction is NaN at {counted(int(undefined.sum()), noun)}. {reason}")
@@ -198,22 +249,6 @@ def _design(
 
 def _account(causes: dict[str, np.ndarray]) -> str:
     return "; ".join(f"{rows.sum():,} with {why}" for why, rows in causes.items() if rows.any())
-
-
-def _on_grid(survey: Survey, grid: Grid, sources: dict[str, Any], bounded: bool) -> Targets:
-    terms = len(survey.terms)
-    check_size(grid.active.sum() * terms, "design values", "The map", "Use a coarser resolution=.")
-    coordinates, design, causes = _design(survey, sources, grid.centres(), grid.crs, "cell")
-    empty = np.any(list(causes.values()), axis=0)
-    if empty.all():
-        raise InputError(f"No cell of the map can be predicted: {_account(causes)}.")
-    # A few cells along a coast or a lake are to be expected.
-    if bounded and empty.mean() > 0.05:
-        warn(f"{empty.mean():.0%} of the cells inside the boundary are NaN: {_account(causes)}.")
-    usable = ~empty & np.isfinite(design).all(axis=1)
-    active = grid.active.copy()
-    active[grid.active] = usable
-    return Targets(survey.space, coordinates[usable], design[usable], replace(grid, active=active))
 
 
 def _at_points(

@@ -26,6 +26,10 @@ class Link:
     #: How many more quadrature nodes its bend takes than the logit's.
     sharpness: float = 1.0
 
+    def __reduce__(self) -> str:
+        """By name, so that `link is IDENTITY` still holds in another process."""
+        return self.name.upper()
+
 
 def _logit_chances(predictor: Any) -> tuple[Any, Any]:
     softplus = namespace(predictor).softplus

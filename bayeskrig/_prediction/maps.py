@@ -22,14 +22,17 @@ def over_targets[Result](
     target: str,
     work: Callable[[np.ndarray, np.ndarray, np.ndarray], Result],
     progress: bool = False,
+    kriging: Kriging | None = None,
 ) -> Iterator[tuple[np.ndarray, Result]]:
     """Yield batches of target indices, each with `work(indices, means, variances)`.
 
     Given a draw, the linear predictor is normal: `means` and `variances` are `(batch, draws)`.
+    A posterior that is in the order `by_shape` may bring its `kriging`, kept from earlier calls.
     """
-    ordered, back = posterior.take(posterior.by_shape), np.argsort(posterior.by_shape)
+    ordered = posterior if kriging else posterior.take(posterior.by_shape)
+    back = np.argsort(posterior.by_shape)
     in_order = (back == np.arange(len(back))).all()
-    kriging, points = Kriging(ordered), posterior.points(targets)
+    kriging, points = kriging or Kriging(ordered), posterior.points(targets)
     own = Surveyed(posterior, targets, target)
 
     def one(batch: np.ndarray) -> tuple[np.ndarray, Result]:
@@ -86,16 +89,17 @@ def predict(
     interval: float,
     thresholds: np.ndarray,
     progress: bool,
+    kriging: Kriging | None = None,
 ) -> xr.Dataset:
     """The map, or the values at points."""
-    posterior = posterior.take(posterior.by_shape)
+    posterior = posterior if kriging else posterior.take(posterior.by_shape)
     factor = quantity.factor(posterior)
 
     def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return summarise(means, variances, quantity.link, interval, thresholds, factor)
 
     results = np.empty((4 + len(thresholds), len(targets)))
-    for batch, result in over_targets(posterior, targets, quantity.target, work, progress):
+    for batch, result in over_targets(posterior, targets, quantity.target, work, progress, kriging):
         results[:, batch] = result
     name, share = quantity.name, f"{100 * interval:g}%"
     descriptions = {

@@ -80,10 +80,11 @@ def at_blocks(
         total = sum(covariances(model, points, kriging.problem.points, index) for points in moved)
         return np.asarray(total) / len(offsets)
 
-    stationary = isinstance(model, Variogram)
-    variance = np.empty(min(len(centres), 1) if stationary else len(centres))
+    # A stationary block's variance is taken at a site, so that no target depends on another.
+    places = kriging.rows.coordinates[:1] if isinstance(model, Variogram) else centres
+    variance = np.empty(len(places))
     for rows in slices(len(variance), CHUNK // len(offsets) ** 2):
-        moved = displace(space, centres[rows, None], offsets)
+        moved = displace(space, places[rows, None], offsets)
         points = model._points(space, moved.reshape(-1, moved.shape[-1]))
         points = points.reshape(*moved.shape[:2], -1)
         variance[rows] = model._between(points, points).mean(axis=(1, 2))

@@ -1,13 +1,17 @@
 """Kriging from a user's table to a map."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._arguments import one_of
+from bayeskrig._distributed.lazy import is_lazy, lazy_layers
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Survey, Targets
+from bayeskrig._inputs.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
 from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._fitting import fit_measurements, site_spacing
@@ -15,6 +19,7 @@ from bayeskrig.classical._kriging import TARGETS, Kriging
 from bayeskrig.classical._measurements import (
     Measurements,
     Reading,
+    constants,
     read,
     read_targets,
     with_intercept,
@@ -47,6 +52,7 @@ def krige(
     error_variance: Any = None,
     radius: float | None = None,
     block_points: int | None = None,
+    chunks: Any = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Krige with a variogram that is taken as known.
@@ -85,6 +91,8 @@ def krige(
     error_variance
         Known variance of measurement error: a column, a number, or a number a row. Unlike the
         nugget, it is never part of what is predicted.
+    chunks
+        Makes the result lazy, as for `Fit.predict`. So does a chunked raster as `where`.
     progress
         Show a bar if the work is long.
 
@@ -108,7 +116,9 @@ def krige(
     summary = Summary.of(
         survey.formula.response, thresholds, interval, survey.kind, scale, lognormal
     )
-    targets = read_targets(survey, where, reading, resolution)
+    lazy = is_lazy(where, chunks)
+    prepare: Any = plan_targets if lazy else prepare_targets
+    targets = prepare(survey, where, resolution=resolution, covariates=constants(reading))
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
     if block is not None and summary.link.name != "identity":
         raise InputError(
@@ -117,19 +127,31 @@ def krige(
         )
     if lognormal and not kriging.model._bounded:
         raise InputError("Under the power model a lognormal mean is undefined. Use a sill.")
-    request = _request(kriging, survey, targets, reading, target, block, block_points)
-    prediction, variance, lagrange = kriging.solve(request, progress=progress)
+    request = partial(_request, kriging, survey, reading, target, block, block_points)
+    labels = {
+        "formula": survey.formula.text,
+        "variogram": repr(kriging.model),
+        "target": target if block is None else "block",
+    }
+    predict = partial(_predict, kriging, request, summary, lognormal, labels, progress and not lazy)
+    return lazy_layers(predict, [targets], where, chunks)[0] if lazy else predict(targets)
+
+
+def _predict(
+    kriging: Kriging,
+    request: Callable[[Targets], Request],
+    summary: Summary,
+    lognormal: bool,
+    labels: dict[str, str],
+    progress: bool,
+    targets: Targets,
+) -> xr.Dataset:
+    prediction, variance, lagrange = kriging.solve(request(targets), progress=progress)
     variables = summary.variables(prediction, variance)
     if lognormal:  # an estimated mean is itself uncertain, which would bias the result upward
         variables["prediction"] *= np.exp(lagrange)
         variables["variance"] *= np.exp(2 * lagrange)
-    return summary.dataset(
-        targets,
-        variables,
-        formula=survey.formula.text,
-        variogram=repr(kriging.model),
-        target=target if block is None else "block",
-    )
+    return summary.dataset(targets, variables, **labels)
 
 
 def kriging_weights(
@@ -162,7 +184,7 @@ def kriging_weights(
     if len(rows.site) * len(targets) > 5e7:
         raise InputError("That is over 50 million weights. Inspect fewer targets at a time.")
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
-    request = _request(kriging, survey, targets, reading, target, block, block_points)
+    request = _request(kriging, survey, reading, target, block, block_points, targets)
     problem, known = kriging.problem, kriging.coefficients
     unit = np.eye(len(rows.site)) + rows.drift @ known
     weights = kriging.solve(request, unit).prediction - request.drift @ known
@@ -212,11 +234,11 @@ def _doubt_range(variogram: Variogram, rows: Measurements) -> None:
 def _request(
     kriging: Kriging,
     survey: Survey,
-    targets: Targets,
     reading: Reading,
     target: str,
     block: Any,
     side: int | None,
+    targets: Targets,
 ) -> Request:
     one_of("target", target, TARGETS)
     if block is None:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from bayeskrig._arguments import one_of
+from bayeskrig._distributed.once import Once
 from bayeskrig._errors import InputError, warn
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._measurements import Measurements, averaging
@@ -56,6 +57,7 @@ class Kriging:
         self.site = site[first]
         drift = rows.drift[first] if mean is None else np.empty((len(first), 0))
         self.problem = Problem(model, points[self.site], self.row_noise[first] / counts, drift)
+        self._system = Once(self.problem.system)
 
         kept, member = np.unique(self.site, return_inverse=True)
         nearby = Neighbourhood(rows.positions[kept], member, neighbors, radius)
@@ -98,6 +100,7 @@ class Kriging:
             unknown,
             neighbourhoods or self.neighbourhoods,
             progress,
+            self._system,
         )
         prediction = estimate.prediction.reshape(*values.shape[:-1], len(request.drift))
         prediction += request.drift @ self.coefficients

@@ -1,7 +1,6 @@
 """A survey as the real numbers that classical methods work on."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self, TypedDict
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets, read_survey
 from bayeskrig._inputs.names import candidates, find_column, is_named
 from bayeskrig._inputs.rasters import is_raster
@@ -124,8 +123,8 @@ def read(
         data = read_survey(data)
         counts = bool(candidates(list(data), "trials"))
     kind = None if counts else "gaussian"
-    if constants := _constants(reading):
-        rasters = {k: v for k, v in reading["covariates"].items() if k not in constants}
+    if fixed := constants(reading):
+        rasters = {k: v for k, v in reading["covariates"].items() if k not in fixed}
         reading = {**reading, "covariates": rasters or None}
     survey = prepare_survey(
         data, formula, kind=kind, max_dimensions=None, min_sites=min_sites, **reading
@@ -135,16 +134,17 @@ def read(
 
 def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
     """The targets of a call that reads its survey too."""
-    return prepare_targets(
-        survey, where, resolution=resolution, covariates=_constants(reading) or None
-    )
+    return prepare_targets(survey, where, resolution=resolution, covariates=constants(reading))
 
 
 def read_pieces(survey: Survey, table: pd.DataFrame, reading: Reading) -> Targets:
     """The points that stand for blocks. Some may lack covariates, which the caller weighs up."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The prediction is NaN at some of the points")
-        return read_targets(survey, table, reading)
+    with gathered() as messages:
+        pieces = read_targets(survey, table, reading)
+    for message in messages:
+        if not message.startswith("The prediction is NaN at some of the points"):
+            warn(message)
+    return pieces
 
 
 def observed_means(survey: Survey) -> np.ndarray:
@@ -165,7 +165,7 @@ def averaging(group: np.ndarray, weights: np.ndarray | None = None) -> sparse.cs
     return sparse.csr_array((shares, (group, np.arange(len(group)))))
 
 
-def _constants(reading: Reading) -> dict[str, Any]:
+def constants(reading: Reading) -> dict[str, Any]:
     """The covariates that are one value for every target, rather than a raster."""
     given = reading.get("covariates")
     entries = given.items() if isinstance(given, Mapping) else ()

@@ -24,7 +24,7 @@ def read_places(where: Any, coords: Any, crs: Any, resolution: float | None = No
         with open_raster(where, "The raster to predict on", any_band=True) as raster:
             corners = np.reshape(raster.bounds, (2, 2))
             space = Space.around(corners, ("x", "y"), raster.crs or crs)
-        grid = after_raster(space, corners, where, resolution)
+        grid = after_raster(space, corners, where, resolution).whole()
     else:
         where = read_survey(where) if is_file(where) else where
         shapes = as_shapes(where)
@@ -34,7 +34,7 @@ def read_places(where: Any, coords: Any, crs: Any, resolution: float | None = No
         regions = read_regions(shapes, None, given_crs=crs)
         corners = regions.total_bounds.reshape(2, 2)
         space = Space.around(corners, ("x", "y"), crs_text(regions.crs))
-        grid = inside_boundary(space, corners, regions, None, resolution, {})
+        grid = inside_boundary(space, corners, regions, None, resolution, {}).whole()
     centres = grid.centres()
     space = Space.around(centres, space.names, space.crs)
     return Targets(space, centres, np.empty((len(centres), 0)), grid)

@@ -146,16 +146,22 @@ def predict(
     request: Request,
     neighbourhoods: Sequence[Neighbourhood] = (),
     progress: bool = False,
+    system: Callable[[], System] | None = None,
 ) -> Estimate:
-    """Krige each row of `values`, `(vectors, observations)`, to the targets."""
+    """Krige each row of `values`, `(vectors, observations)`, to the targets.
+
+    `system` stands in for `problem.system`, where the factored system is kept between calls.
+    """
     count = len(request.drift)
     estimate = Estimate(np.empty((len(values), count)), np.empty(count), np.empty(count))
+    if not count:
+        return estimate
     if neighbourhoods:
         work = _local(problem, values, request, neighbourhoods, estimate)
         order, step = KDTree(request.positions, 64, balanced_tree=False).indices, 1024
     else:
         with single_threaded():
-            work = _global(problem, values, request, estimate)
+            work = _global((system or problem.system)(), values, request, estimate)
         order, step = np.arange(count), min(CHUNK // max(values.shape), 16_384)
     with progress_bar("Kriging", count, progress) as bar:
         for done in in_parallel(work, (order[rows] for rows in slices(count, step))):
@@ -177,12 +183,11 @@ def clip_variance(variance: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 
 def _global(
-    problem: Problem, values: np.ndarray, request: Request, estimate: Estimate
+    system: System, values: np.ndarray, request: Request, estimate: Estimate
 ) -> Callable[[np.ndarray], int]:
-    system = problem.system()
     whitened = system.whiten(values)
     trend = whitened @ system.basis
-    everyone = np.arange(len(problem.points))
+    everyone = np.arange(values.shape[1])
 
     def work(chosen: np.ndarray) -> int:
         solution = system.solve(request.covariance(chosen, everyone), request.drift[chosen])

@@ -1,0 +1,83 @@
+"""Independent pieces of work, on the active `dask.distributed` client if there is one."""
+
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+from bayeskrig._distributed.inspection import on_worker
+from bayeskrig._errors import gathered, warn
+from bayeskrig._progress import serially
+
+
+def active_client() -> Any:
+    """The client that dask would compute on, or None. A task does not wait for other tasks."""
+    if "distributed" not in sys.modules or on_worker():
+        return None
+    from dask.base import get_scheduler
+    from distributed import Client
+
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if isinstance(client, Client) else None
+
+
+def spread[Item, Result](
+    name: str, work: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
+    """`map`, in order. Each worker receives `work` once, and its warnings are raised here."""
+    client = active_client()
+    if client is None:
+        yield from map(work, items)
+        return
+    from dask.task_spec import DataNode, Task, TaskRef
+
+    token, crowded = uuid.uuid4().hex, len(items) >= sum(client.nthreads().values())
+    shared, keys = f"model-{token}", [(f"{name}-{token}", at) for at in range(len(items))]
+    # Unlike scattered data, a node of the graph outlives the workers that hold it.
+    graph: dict[Any, Any] = {shared: DataNode(shared, work)}
+    for key, item in zip(keys, items, strict=True):
+        graph[key] = Task(key, _run, TaskRef(shared), DataNode(None, item), crowded)
+    futures = client.get(graph, keys, sync=False)
+    try:
+        for future in futures:
+            result, messages = future.result()
+            for message in messages:
+                warn(message)
+            yield result
+    finally:
+        client.cancel(futures)
+
+
+def _run(work: Callable[[Any], Any], item: Any, crowded: bool) -> tuple[Any, list[str]]:
+    with serially() if crowded else nullcontext(), gathered() as messages:
+        return work(item), messages
+
+
+def as_computed(array: Any, take: Callable[[tuple[slice, ...], Any], None]) -> None:
+    """Call `take(window, values)` in this process for each chunk of a dask array, one at a time."""
+    import dask.array
+    from dask.array.core import slices_from_chunks
+
+    client = active_client()
+    if client is None:
+        dask.array.store(array, _Target(take), lock=True, scheduler="threads")
+        return
+    from distributed import as_completed
+
+    futures = client.compute(list(array.to_delayed().ravel()))
+    windows = dict(zip(futures, slices_from_chunks(array.chunks), strict=True))
+    try:
+        for future in as_completed(futures):
+            take(windows.pop(future), future.result())
+            future.release()
+    finally:
+        client.cancel(list(windows))
+
+
+class _Target:
+    def __init__(self, take: Callable[[tuple[slice, ...], Any], None]) -> None:
+        self._take = take
+
+    def __setitem__(self, window: tuple[slice, ...], values: Any) -> None:
+        self._take(window, values)
