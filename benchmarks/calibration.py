@@ -139,8 +139,8 @@ def main():
     path = arguments.results
     done = set(pd.read_csv(path, index_col=[0, 1]).index) if path.exists() else set()
     warnings.simplefilter("ignore", bk.BayeskrigWarning)  # no replicate is left out for a doubt
-    counts = dict.fromkeys(LIKELIHOODS, arguments.replicates) | {PLANTED: arguments.replicates // 2}
-    for study, count in counts.items():
+    count = arguments.replicates
+    for study in (*LIKELIHOODS, PLANTED):
         for number in (number for number in range(count) if (study, number) not in done):
             row = pd.DataFrame([replicate(study, number)])
             row.to_csv(path, mode="a", header=not path.exists(), index=False)

@@ -15,12 +15,15 @@ if TYPE_CHECKING:
     from bayeskrig._fit import Fit
     from bayeskrig._record import Record
 
+_REFIT_TUNE = 100
+
 
 def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
     """Leave-one-site-out cross-validation by importance sampling, with no refit.
 
     A site's field value and nugget term are integrated out, given all other sites. The rows of a
-    site are left out together, so the score is for predicting a new place.
+    site are left out together, so the score is for predicting a new place; with `time=`, a
+    site is one visit to a place.
 
     Returns
     -------
@@ -49,6 +52,7 @@ def cross_validate(
     *,
     blocks: bool | float = False,
     buffer: float = 0,
+    future: bool | str = False,
     interval: float = 0.95,
     baselines: bool = True,
     draws: int = 200,
@@ -60,7 +64,7 @@ def cross_validate(
     Parameters
     ----------
     folds
-        How many folds to make, keeping each site's rows together; or your own, as a column's
+        How many folds to make, keeping each place's rows together; or your own, as a column's
         name or a label for each row.
     blocks
         `True` makes each fold one compact region. A distance deals squares of that side to the
@@ -68,6 +72,9 @@ def cross_validate(
     buffer
         Sites within this distance of a fold's sites are left out of its refit too. Distances are
         kilometres for longitude/latitude, else the coordinates' unit.
+    future
+        Forecast instead: the times are cut into `folds + 1` periods, and each but the first is
+        predicted from all before it. `True` uses the fit's `time`; any fit can name a column.
     interval
         The probability between `lower` and `upper`.
     baselines
@@ -94,8 +101,12 @@ def cross_validate(
 
     record, seed, interval = fit._record, as_seed(seed), probability("interval", interval)
     draws = whole_number("draws", draws, 20, 10_000)
-    settings = dataclasses.replace(record.settings, draws=draws, seed=seed, progress=False)
-    made = make_folds(record.problem.survey, folds, blocks, buffer, np.random.default_rng(seed))
+    settings = dataclasses.replace(
+        record.settings, draws=draws, tune=_REFIT_TUNE, seed=seed, progress=False
+    )
+    made = make_folds(
+        record.problem.survey, folds, blocks, buffer, future, np.random.default_rng(seed)
+    )
     return run_folds(record, made, settings, interval, baselines, fit._shows(progress))
 
 

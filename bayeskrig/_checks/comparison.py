@@ -55,8 +55,10 @@ def _difference(one: Survey, other: Survey) -> str | None:
     remedy = "Fit both to the same rows in the same order; `left_out` lists those a fit dropped."
     if len(one.site) != len(other.site):
         return f"they use {len(one.site):,} and {len(other.site):,} rows. {remedy}"
-    moved = one.space.crs == other.space.crs and not _same(one.coordinates, other.coordinates)
-    if moved or not np.array_equal(one.site, other.site):
+    moved = one.space.crs == other.space.crs and not _same(
+        one.coordinates[one.site], other.coordinates[other.site]
+    )
+    if moved or not np.array_equal(one.location[one.site], other.location[other.site]):
         return f"their rows are at different places. {remedy}"
     if not _same(one.response, other.response):
         return (
@@ -76,7 +78,12 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
 
 def _different_folds(one: Any, other: Any) -> str | None:
     if isinstance(one, Fit):
-        return None
+        if np.array_equal(one._record.problem.survey.site, other._record.problem.survey.site):
+            return None
+        return (
+            "with time=, leave-one-out leaves out a visit, and without it a whole place. Compare "
+            "their results of cross_validate instead."
+        )
     splits = [
         {(fold.test.tobytes(), fold.train.tobytes()) for fold in result._folds}
         for result in (one, other)

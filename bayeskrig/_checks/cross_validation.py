@@ -53,9 +53,14 @@ class CrossValidation:
         return draw_calibration(self._record.posterior, tables, ax)
 
     def _site_densities(self, table: pd.DataFrame) -> np.ndarray:
-        """Rows of a site rise and fall together, so standard errors count sites."""
-        site = self._record.problem.survey.site[self._tested]
-        return table["log_density"].groupby(site).sum().to_numpy()
+        """Rows at one place rise and fall together, so standard errors count places."""
+        survey = self._record.problem.survey
+        return (
+            table["log_density"]
+            .groupby(survey.location[survey.site[self._tested]])
+            .sum()
+            .to_numpy()
+        )
 
     def _lines(self) -> list[str]:
         lines = [
@@ -69,6 +74,8 @@ class CrossValidation:
                 f"{'higher (better)' if gains.sum() >= 0 else 'lower (worse)'}, with standard "
                 f"error {np.sqrt(len(gains) * gains.var()):.1f}."
             )
+        if self.baselines and (lacking := Classical.lacks(self._record.problem.survey)):
+            lines.append(f"Classical kriging is not scored, since it has no {lacking}.")
         return lines
 
     def __repr__(self) -> str:
@@ -100,8 +107,8 @@ def run_folds(
         models["non-spatial"] = refitted["non-spatial"] = NonSpatial(
             without_space(problem), settings
         )
-        middle = np.argsort(record.posterior.nugget)[[len(record.posterior) // 2]]
-        models["classical"] = Classical(record.posterior.take(middle))
+        if not Classical.lacks(survey):
+            models["classical"] = Classical(problem)
     tables = {}
     with progress_bar("Cross-validating", len(folds) * len(models), progress) as bar:
         for name, model in models.items():
@@ -120,8 +127,8 @@ def _predictions(
     model: Any, survey: Survey, folds: list[Fold], interval: float, seed: int, bar: Any
 ) -> pd.DataFrame:
     generator, sizes, parts = np.random.default_rng((seed, 1)), denominators(survey), []
-    for fold in folds:
-        part = score_rows(model.predict(fold), sizes[fold.test], interval, generator)
+    for fold, predictive in zip(folds, model.predict_each(folds), strict=True):
+        part = score_rows(predictive, sizes[fold.test], interval, generator)
         part.insert(0, "fold", [fold.label] * len(part))
         parts.append(part.set_axis(fold.test))
         bar.update()
@@ -130,11 +137,12 @@ def _predictions(
 
 
 def _doubt_terms(survey: Survey, folds: list[Fold]) -> None:
-    blind = np.any([np.ptp(survey.design[fold.train], axis=0) == 0 for fold in folds], axis=0)
-    if (blind := blind & (np.ptp(survey.design, axis=0) > 0)).any():
+    terms = survey.columns.terms
+    blind = np.any([np.ptp(terms[fold.train], axis=0) == 0 for fold in folds], axis=0)
+    if (blind := blind & (np.ptp(terms, axis=0) > 0)).any():
         warn(
-            f"The term {listed(np.array(survey.terms)[blind].tolist())} varies within one fold "
-            "only, so that fold is predicted with its prior. Merge rare categories."
+            f"The term {listed(np.array(survey.terms)[blind].tolist())} is constant in the "
+            "rows that some fold is predicted from, so its prior decides. Merge rare categories."
         )
 
 

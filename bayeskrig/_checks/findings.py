@@ -36,9 +36,10 @@ def _convergence(residuals: Residuals) -> Finding:
 
 
 def _range(residuals: Residuals) -> Finding:
-    if "range" not in residuals.record.problem.priors.free:
+    """Of a sum of families, the longest."""
+    if np.ptp(residuals.record.posterior.range) == 0:
         return None
-    positions = residuals.survey.positions
+    positions = np.unique(residuals.survey.positions, axis=0)
     spacing, width = np.median(KDTree(positions).query(positions, [2])[0]), extent(positions)
     lower, median, upper = np.quantile(residuals.record.posterior.range, [0.025, 0.5, 0.975])
     finding = (
@@ -69,6 +70,8 @@ def _priors(residuals: Residuals) -> Finding:
     priors = residuals.record.problem.priors
     draws = as_given(priors, residuals.record.idata["posterior"].to_dataset())
     free = {name: prior for name, prior in priors.named.items() if isinstance(prior, Prior)}
+    if residuals.record.problem.field.intrinsic:
+        del free["Intercept"]  # held on purpose
     faults: dict[str, list[str]] = {}
     for name, prior in free.items():
         lower, centre, upper = np.quantile(normal_scores(prior, draws[name]), [0.25, 0.5, 0.75])
@@ -115,8 +118,9 @@ def _dispersion(residuals: Residuals) -> Finding:
         return (
             f"{finding} But rows scatter too widely about their own site's value.",
             (
-                "Add what differs between a site's rows, such as age, to the formula, and let "
-                "the nugget be estimated. Check that rows at one place belong to one community."
+                "Add what differs between a site's rows, such as age or time, to the model, and "
+                'let the nugget be estimated. For counts, try likelihood="beta_binomial" or '
+                '"negative_binomial".'
             ),
         )
     return finding, None
@@ -149,7 +153,8 @@ def _zeros(residuals: Residuals) -> Finding:
         return finding, None
     return finding, (
         "Check that no missing result was entered as 0. If some places cannot have the disease, "
-        "add a covariate that marks them."
+        'mark them with a covariate, or try likelihood="zero_inflated_binomial" or '
+        '"zero_inflated_poisson".'
     )
 
 
@@ -172,6 +177,8 @@ def _outliers(residuals: Residuals) -> Finding:
     return f"Results rarer than {odds} at {counted(len(outlying), 'site')}: {shown}.", (
         "Check their coordinates and results against the field records. If they are right, keep "
         "them, and see whether the map changes without them."
+        + ' likelihood="student_t" gives them less weight.'
+        * (residuals.survey.kind == "gaussian")
     )
 
 
@@ -198,7 +205,9 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
     central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
     neighbors = min(neighbors, len(survey.coordinates) - 1)
-    problem = dataclasses.replace(residuals.record.problem, survey=survey, neighbors=neighbors)
+    problem = dataclasses.replace(
+        residuals.record.problem, survey=survey, neighbors=neighbors, guess=tuple(draws.shapes[0])
+    )
     noise = Noise(draws.nugget / draws.partial_sill * problem.nugget_in_chain)
     return float(np.log(problem.chain.conditionals(draws.shapes, noise)[1]).mean())
 

@@ -27,35 +27,77 @@ class Fold:
 
 
 def make_folds(
-    survey: Survey, folds: Any, blocks: Any, buffer: Any, generator: np.random.Generator
+    survey: Survey,
+    folds: Any,
+    blocks: Any,
+    buffer: Any,
+    future: Any,
+    generator: np.random.Generator,
 ) -> list[Fold]:
     """The folds that the arguments of `cross_validate` ask for."""
-    buffer = _distance("buffer", buffer)
-    if isinstance(folds, numbers.Real):
-        count = whole_number("folds", folds, 2, len(survey.coordinates))
-        labels = pd.Series(_site_folds(survey, count, blocks, generator)[survey.site])
-    elif blocks is not False:
-        raise InputError("blocks= makes folds, and folds= gives your own. Leave one of them out.")
+    buffer, location = _distance("buffer", buffer), survey.location[survey.site]
+    own = not isinstance(folds, numbers.Real)
+    if own + (blocks is not False) + (future is not False) > 1:
+        raise InputError(
+            "Your own folds, blocks= and future= are three ways to make folds. Give only one."
+        )
+    if future is not False:
+        made = _forecasts(survey, folds, future)
+    elif own:
+        made = _each_from_the_rest(_own_labels(survey, folds))
     else:
-        labels = _own_labels(survey, folds)
-    made = [
-        Fold(label, test, _beyond(survey, test, buffer))
-        for label, test in labels.groupby(labels, observed=True, sort=False).indices.items()
-    ]
+        count = whole_number("folds", folds, 2, location.max() + 1)
+        made = _each_from_the_rest(
+            pd.Series(_location_folds(survey, count, blocks, generator)[location])
+        )
+    made = [_buffered(survey, fold, buffer) for fold in made] if buffer else made
     for fold in made:
-        if (left := len(np.unique(survey.site[fold.train]))) < _LEAST_SITES:
+        if (left := len(np.unique(location[fold.train]))) < _LEAST_SITES:
             raise InputError(
                 f"Fold {fold.label} leaves {counted(left, 'site')} to fit, and at least "
-                f"{_LEAST_SITES} are needed. Use more folds, or a smaller buffer."
+                f"{_LEAST_SITES} are needed. Use other folds, or a smaller buffer."
             )
     return made
 
 
-def _site_folds(
+def _each_from_the_rest(labels: pd.Series) -> list[Fold]:
+    tests = labels.groupby(labels, observed=True, sort=False).indices
+    return [
+        Fold(label, test, np.delete(labels.index, test).to_numpy()) for label, test in tests.items()
+    ]
+
+
+def _forecasts(survey: Survey, folds: Any, future: Any) -> list[Fold]:
+    """The times in `folds + 1` periods. Each but the first is predicted from all before it."""
+    name = survey.formula.time if future is True else future
+    if name is None:
+        raise InputError('This fit has no time=, so name the column of times: future="year".')
+    times = survey.table[find_column(survey.table, name, "future=")]
+    if times.dtype.kind not in "iufM" or times.isna().any():
+        raise InputError(f"future= needs a number or a date in every row of {times.name!r}.")
+    codes, distinct = pd.factorize(times, sort=True)
+    if (count := whole_number("folds", folds, 1)) >= len(distinct):
+        raise InputError(
+            f"{times.name!r} has {counted(len(distinct), 'distinct time')}, and the first cannot "
+            f"be forecast, so folds may be at most {len(distinct) - 1}."
+        )
+    return [
+        Fold(
+            distinct[period[0]],
+            np.flatnonzero(np.isin(codes, period)),
+            np.flatnonzero(codes < period[0]),
+        )
+        for period in np.array_split(np.arange(len(distinct)), count + 1)[1:]
+    ]
+
+
+def _location_folds(
     survey: Survey, count: int, blocks: Any, generator: np.random.Generator
 ) -> np.ndarray:
-    """Each site's fold."""
-    points = survey.space.flatten(survey.coordinates)
+    """Each location's fold."""
+    points = survey.space.flatten(
+        survey.coordinates[np.unique(survey.location, return_index=True)[1]]
+    )
     if blocks is False:
         return generator.permutation(len(points)) % count
     if blocks is True:
@@ -117,7 +159,7 @@ def _own_labels(survey: Survey, folds: Any) -> pd.Series:
     if labels.nunique() < 2:
         raise InputError("folds= gives every row the same label. At least 2 folds are needed.")
     labels = labels.reset_index(drop=True)
-    if split := (labels.groupby(survey.site).nunique() > 1).sum():
+    if split := (labels.groupby(survey.location[survey.site]).nunique() > 1).sum():
         warn(
             f"Your folds split the rows of {counted(split, 'site')}. Without a buffer those rows "
             "are predicted from their own site, which is easier than mapping a new place."
@@ -125,14 +167,11 @@ def _own_labels(survey: Survey, folds: Any) -> pd.Series:
     return labels
 
 
-def _beyond(survey: Survey, test: np.ndarray, buffer: float) -> np.ndarray:
-    """The other rows, less those within `buffer` of a tested one."""
-    kept = np.ones(len(survey.site), bool)
-    if buffer:
-        tested = KDTree(survey.positions[np.unique(survey.site[test])])
-        kept = (tested.query(survey.positions)[0] > buffer)[survey.site]
-    kept[test] = False
-    return np.flatnonzero(kept)
+def _buffered(survey: Survey, fold: Fold, buffer: float) -> Fold:
+    """Without the fitted rows that lie within `buffer` of a tested one."""
+    tested = KDTree(survey.positions[np.unique(survey.site[fold.test])])
+    far = tested.query(survey.positions)[0] > buffer
+    return dataclasses.replace(fold, train=fold.train[far[survey.site[fold.train]]])
 
 
 def _distance(name: str, value: Any) -> float:

@@ -1,5 +1,7 @@
 """The groups that ArviZ's checks read."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
@@ -11,7 +13,7 @@ from bayeskrig._inference.standin import StandIn
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar
 from bayeskrig._record import Record
-from bayeskrig._sequential import Noise, propagate
+from bayeskrig._sequential import propagate
 
 _TOGETHER = 8  # variograms that the chain solves for the price of one
 _PRIOR_DRAWS = 500
@@ -24,8 +26,8 @@ def prior_groups(
     survey, parameters = problem.survey, draw_prior(problem, count, generator)
     tree = xr.DataTree.from_dict({"posterior": parameters})
     prior = Posterior.of(survey, problem.family, problem.likelihood, tree)
-    effects = _prior_effects(problem.fresh(), prior, generator, progress)
-    predictive = Predictive.of(prior, survey, prior.row_trend(survey) + effects, 0.0)
+    predictors = _prior_predictors(problem.fresh(), prior, generator, progress)
+    predictive = Predictive.of(prior, survey, predictors, 0.0)
     sites = {"site": site_labels(survey)}
     replicates = _by_site(problem, predictive, predictive.simulate(generator)[0]).T[None]
     observed = _by_site(problem, predictive, predictive.response)[:, 0]
@@ -60,7 +62,7 @@ def all_groups(record: Record, generator: np.random.Generator) -> xr.DataTree:
         "posterior_predictive": left_out.labelled(replicates).to_dataset(name="response"),
         "log_likelihood": xr.Dataset(log_likelihood),
         "ordinary_log_likelihood": ordinary.to_dataset(name="response"),
-        "log_prior": log_prior(problem.priors, posterior),
+        "log_prior": log_prior(problem, posterior),
     }
     return xr.DataTree.from_dict(groups).copy(deep=True)
 
@@ -77,7 +79,7 @@ def _by_site(problem: Problem, predictive: Predictive, responses: np.ndarray) ->
     totals = predictive.summing @ responses
     if problem.survey.kind == "gaussian":
         return totals / np.bincount(predictive.group)[:, None]
-    return totals.astype(np.int64)
+    return np.minimum(totals, 2.0**62).astype(np.int64)
 
 
 def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
@@ -88,39 +90,46 @@ def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
     return parameters[[name for name in parameters if varies[name].any()]]
 
 
-def _prior_effects(
+def _prior_predictors(
     problem: Problem, prior: Posterior, generator: np.random.Generator, progress: bool
 ) -> np.ndarray:
-    """`(rows, draws)` of the field, plus the nugget term unless that is each row's own noise."""
-    chain, effects = problem.chain, np.empty((len(prior), len(problem.chain), 1))
-    ratios = prior.nugget / prior.partial_sill * (not problem.marginal)
+    """`(rows, draws)`: trend, groups, field, and the nugget unless that is each row's own noise."""
+    survey, chain = problem.survey, problem.chain
+    fields = np.empty((len(prior), len(chain), 1))
     with progress_bar("Drawing from the prior", len(prior), progress) as bar:
         for some in _in_runs(len(prior)):
-            conditionals = chain.conditionals(prior.shapes[some], Noise(ratios[some]))
+            conditionals = chain.conditionals(prior.shapes[some])
             for draw, weights, variances in zip(some, *conditionals, strict=True):
-                effects[draw, :, 0] = generator.normal(0, np.sqrt(variances))
-                propagate(chain.neighbors, weights, effects[draw])
+                fields[draw, :, 0] = generator.normal(0, np.sqrt(variances))
+                fields[draw, 0] *= not problem.field.intrinsic  # its level is arbitrary
+                propagate(chain.neighbors, np.ascontiguousarray(weights), fields[draw])
             bar.update(len(some))
-    return effects[:, problem.place, 0].T * np.sqrt(prior.partial_sill)
+    effects = fields[:, np.argsort(problem.order), 0].T * np.sqrt(prior.partial_sill)
+    if not problem.marginal:
+        shape = survey.location.max() + 1, len(prior)
+        effects += generator.normal(0, np.sqrt(prior.nugget), shape)[survey.location]
+    if levels := list(map(len, survey.formula.groups.values())):
+        deviations = np.repeat(np.sqrt(prior.group_variances), levels, axis=0)
+        prior = dataclasses.replace(prior, groups=generator.normal(0, deviations.T))
+    return prior.trend(survey.design) + effects[survey.site]
 
 
 def _marginal_log_likelihood(problem: Problem, posterior: Posterior, progress: bool) -> np.ndarray:
     """The Gaussian likelihood of the whole survey for each draw, as the sampler has it."""
-    response, totals = problem.survey.response, np.empty(len(posterior))
-    model = StandIn(problem, response, np.ones(len(response)))
-    counts = model.site_precisions
+    model = StandIn(problem, problem.rows["response"] - problem.offset, problem.counts)
+    counts, totals = model.site_precisions, np.empty(len(posterior))
     constant = (len(counts) + model.repeats) * np.log(2 * np.pi) + np.log(counts).sum()
+    effects = np.hstack(
+        [part for part in (posterior.effects, posterior.groups) if part is not None]
+    )
     with progress_bar("Computing the likelihood", len(posterior), progress) as bar:
         for some in _in_runs(len(posterior)):
-            names = ("range", "partial_sill", "nugget")
-            determinants, products = model.forms(
-                {name: getattr(posterior, name)[some] for name in names}
-            )
-            contrasts = np.array([model.contrast(effects) for effects in posterior.effects[some]])
+            determinants, products = model.forms(posterior.take(some).values)
+            contrasts = np.array([model.contrast(draw) for draw in effects[some]])
             squares = np.einsum("di,dij,dj->d", contrasts, products, contrasts)
             totals[some] = -(constant + determinants + squares) / 2
             bar.update(len(some))
-    return totals
+    return totals + problem.field.log_correction(posterior.values)
 
 
 def _in_runs(count: int) -> list[np.ndarray]:

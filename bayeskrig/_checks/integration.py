@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayeskrig._checks.predictive import Predictive
-from bayeskrig._likelihoods import Normal
 from bayeskrig._progress import in_parallel, progress_bar
 
 _BATCH = 30_000
@@ -16,7 +15,7 @@ _EDGE_SHARE = 1e-4
 
 def log_density(predictive: Predictive, progress: bool = False) -> np.ndarray:
     """`(groups, draws)`."""
-    integrate = _closed_form if isinstance(predictive.likelihood, Normal) else _quadrature
+    integrate = _closed_form if predictive.likelihood._marginal else _quadrature
     parts = []
     with progress_bar("Integrating", int(predictive.group.max()) + 1, progress) as bar:
         for part in in_parallel(integrate, predictive.batches(_BATCH)):

@@ -100,14 +100,9 @@ def thinned(record: Record) -> Record:
     return dataclasses.replace(record, idata=record.idata.sel(draw=labels))
 
 
-def first_rows(survey: Survey) -> np.ndarray:
-    """The index of each site's first row."""
-    return np.unique(survey.site, return_index=True)[1]
-
-
 def site_labels(survey: Survey) -> np.ndarray:
     """A site goes by its first row's position in the table as it was read."""
-    return survey.rows[first_rows(survey)]
+    return survey.rows[survey.first_rows]
 
 
 def unreliable(elpd: Any) -> int:

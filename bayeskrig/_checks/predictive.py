@@ -9,11 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import Likelihood, Normal, Rows
+from bayeskrig._likelihoods import Likelihood, Rows
 from bayeskrig._prediction.posterior import Posterior
-
-# A count e²⁰ times the largest seen is as good as infinite, and a larger one overflows.
-_HEADROOM = 20.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,9 +67,6 @@ class Predictive:
         """Responses, `(repeats, rows, draws)`."""
         deviates = generator.normal(size=(repeats, self.group.max() + 1, self.means.shape[1]))
         predictor = self.means + np.sqrt(self.variances) * deviates[:, self.group]
-        if not isinstance(self.likelihood, Normal):
-            highest = np.max(self.likelihood._empirical(self.values)[0])
-            predictor = np.minimum(predictor, highest + _HEADROOM)
         return self.likelihood._simulate(generator, predictor, self.values)
 
 

@@ -9,13 +9,9 @@ import xarray as xr
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._checks.groups import prior_groups
 from bayeskrig._errors import InputError
-from bayeskrig._families import as_family
-from bayeskrig._inference.defaults import choose_priors
-from bayeskrig._inference.problem import Problem
-from bayeskrig._inputs import prepare_survey
-from bayeskrig._likelihoods import as_likelihood
+from bayeskrig._specification import specify
 
-_NEIGHBORS, _MOST_VALUES = 30, 2e8
+_MOST_VALUES = 2e8
 
 
 def prior_predictive(
@@ -27,7 +23,9 @@ def prior_predictive(
     likelihood: Any = None,
     coords: Sequence[str] | None = None,
     crs: Any = None,
+    time: str | None = None,
     covariates: Mapping[str, Any] | None = None,
+    displacement: float | str | None = None,
     cov: Any = "matern",
     priors: Mapping[str, Any] | None = None,
     draws: int = 500,
@@ -49,24 +47,21 @@ def prior_predictive(
     >>> az.plot_ppc_dist(expected, group="prior_predictive", kind="ecdf")  # doctest: +SKIP
     """
     draws, generator = whole_number("draws", draws, 2), np.random.default_rng(as_seed(seed))
-    family, chosen = as_family(cov), None if likelihood is None else as_likelihood(likelihood)
-    survey = prepare_survey(
+    problem, _ = specify(
         data,
         formula,
         trials=trials,
         exposure=exposure,
-        kind=chosen._kind if chosen else None,
+        likelihood=likelihood,
         coords=coords,
         crs=crs,
+        time=time,
         covariates=covariates,
+        displacement=displacement,
+        cov=cov,
+        priors=priors,
+        neighbors=None,
     )
-    if draws * len(survey.site) > _MOST_VALUES:
-        most = int(_MOST_VALUES / len(survey.site))
-        raise InputError(f"With {len(survey.site):,} rows, draws may be at most {most:,}.")
-    chosen = chosen or as_likelihood(survey.kind)
-    family._check_dimensions(survey.positions.shape[1])
-    neighbors = min(_NEIGHBORS, len(survey.coordinates) - 1)
-    problem = Problem(
-        survey, family, chosen, choose_priors(survey, family, chosen, priors)[0], neighbors
-    )
+    if draws * (rows := len(problem.survey.site)) > _MOST_VALUES:
+        raise InputError(f"With {rows:,} rows, draws may be at most {int(_MOST_VALUES / rows):,}.")
     return xr.DataTree.from_dict(prior_groups(problem, draws, generator, progress))

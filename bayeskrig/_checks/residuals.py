@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayeskrig._checks.correlation import LEAST_SITES, Correlation
-from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut, first_rows
+from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut
 from bayeskrig._checks.predictive import Predictive, denominators, randomised_pit
 from bayeskrig._inputs import Survey
 from bayeskrig._record import Record
@@ -74,7 +74,7 @@ class Residuals:
             "residual": special.ndtri(pit),
             "pareto_k": self.elpd.pareto_k.values,
         }
-        index = survey.table.index[first_rows(survey)]
+        index = survey.table.index[survey.first_rows]
         places = pd.DataFrame(survey.coordinates, index, list(survey.space.names))
         return pd.concat([places, pd.DataFrame(columns, index)], axis=1)
 
@@ -83,8 +83,8 @@ class Residuals:
         """None if there are too few sites to tell."""
         if len(self.table) < LEAST_SITES:
             return None
-        scores = self.table["residual"].to_numpy()
-        return Correlation.of(self.survey.positions, scores, self.generator(2))
+        posterior, scores = self.record.posterior, self.table["residual"].to_numpy()
+        return Correlation.of(posterior.metric(posterior.field.sites), scores, self.generator(2))
 
     def tail(self, site: int, resolution: float) -> float:
         """The two-sided chance of so extreme a result, simulated for as long as it stays rare."""

@@ -1,31 +1,42 @@
 """The models that cross-validation sets side by side. Each gives a fold's `Predictive`."""
 
 import dataclasses
-import warnings
-from functools import cached_property
+import math
+import threading
+from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.integration import log_density
 from bayeskrig._checks.leave_one_out import smoothed, thinned
-from bayeskrig._checks.predictive import Predictive
-from bayeskrig._families import Family
+from bayeskrig._checks.predictive import Predictive, denominators
+from bayeskrig._distributed.cluster import spread
+from bayeskrig._errors import InputError
+from bayeskrig._families import Family, Matern
 from bayeskrig._inference.convergence import Convergence
+from bayeskrig._inference.defaults import choose_priors
+from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.problem import Problem, Settings
 from bayeskrig._inference.sampling import sample_posterior
 from bayeskrig._inputs import Survey
+from bayeskrig._likelihoods import as_likelihood
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.rows import given_the_fit
 from bayeskrig._record import Record
+from bayeskrig._sequential import JITTER
 from bayeskrig._summary import convergence
 from bayeskrig.classical._fitting import fit_measurements
 from bayeskrig.classical._kriging import Kriging
-from bayeskrig.classical._measurements import Measurements
+from bayeskrig.classical._measurements import Measurements, averaging, with_intercept
 
 _MOST_REML_ROWS, _MOST_GLOBAL_SITES, _NEIGHBORS = 1500, 3000, 60
 _GOOD_PARETO_K = 0.5
+# A worker's threads take turns: compiling is not safe among them, and chains have their own.
+_SAMPLING = threading.Lock()
 
 
 @dataclasses.dataclass(eq=False)
@@ -42,6 +53,13 @@ class Refitted:
         rows = survey.take(fold.test)
         return Predictive.of(posterior, rows, *given_the_fit(posterior, rows))
 
+    def predict_each(self, folds: list[Fold]) -> Iterator[Predictive]:
+        """`predict` for each fold in turn, or on a cluster's workers with the same seeds."""
+        work = partial(_refit, self.problem.fresh(), self.settings)
+        for predictive, runs in spread("refit", work, list(enumerate(folds))):
+            self.convergence += runs
+            yield predictive
+
     def _sample(self, survey: Survey, settings: Settings) -> Record:
         neighbors = min(self.problem.neighbors, len(survey.coordinates) - 1)
         problem = dataclasses.replace(self.problem, survey=survey, neighbors=neighbors)
@@ -51,6 +69,15 @@ class Refitted:
         )
         self.convergence.append(convergence(record))
         return thinned(record)
+
+
+def _refit(
+    problem: Problem, settings: Settings, numbered: tuple[int, Fold]
+) -> tuple[Predictive, list[Convergence]]:
+    number, fold = numbered
+    model = Refitted(problem, dataclasses.replace(settings, seed=settings.seed + number))
+    with _SAMPLING:
+        return model.predict(fold), model.convergence
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,11 +91,22 @@ class _Independent(Family):
 
 
 def without_space(problem: Problem) -> Problem:
-    """The same covariates, likelihood and priors, with an independent effect at each site.
+    """The same model, with an effect at each location that is independent of all the others'.
 
-    Only the family changes, so the compiled sampler is the fit's own.
+    The priors stay wherever they still apply, so that the compiled sampler is the fit's own.
     """
-    return dataclasses.replace(problem, family=_Independent(), neighbors=1)
+    survey, family, own = problem.survey, _Independent(), problem.priors
+    usual = choose_priors(survey, family, as_likelihood(survey.kind), None)[0]
+    variogram = {}
+    for name, default in usual.variogram.items():
+        kept = "sill" if name == "partial_sill" and "sill" in own.variogram else name
+        variogram[kept] = own.variogram.get(kept, default)
+    if problem.field.timed:  # so short that a visit's neighbours are the other visits there
+        variogram["range"] = Prior("LogNormal", (math.log(1e-4 * problem.field.typical_range), 0.1))
+    intercept = usual.intercept if problem.field.intrinsic else own.intercept
+    priors = dataclasses.replace(own, variogram=variogram, intercept=intercept, floors={})
+    neighbors = np.clip(np.bincount(survey.location).max() - 1, 1, problem.neighbors)
+    return Problem(survey, family, problem.likelihood, priors, int(neighbors))
 
 
 class NonSpatial(Refitted):
@@ -81,10 +119,13 @@ class NonSpatial(Refitted):
         posterior = self._sample(self.problem.survey, settings).posterior
         return posterior, log_density(_at_new_sites(posterior, self.problem.survey))
 
+    def predict_each(self, folds: list[Fold]) -> Iterator[Predictive]:
+        return super().predict_each(folds) if self.problem.field.timed else map(self.predict, folds)
+
     def predict(self, fold: Fold) -> Predictive:
         survey = self.problem.survey
         dropped = np.unique(np.delete(survey.site, fold.train))
-        if np.isin(survey.site[fold.train], dropped).any():
+        if self.problem.field.timed or np.isin(survey.site[fold.train], dropped).any():
             return super().predict(fold)
         posterior, log_likelihood = self._whole
         log_weights, pareto_k = smoothed(log_likelihood[dropped].sum(axis=0))
@@ -100,46 +141,63 @@ def _at_new_sites(posterior: Posterior, rows: Survey) -> Predictive:
     return Predictive.of(posterior, rows, posterior.row_trend(rows), variances)
 
 
-@dataclasses.dataclass(eq=False)
 class Classical:
-    """Plug-in kriging, with a variogram of the fit's family estimated for each fold.
+    """Plug-in kriging with a plain likelihood, and a variogram estimated for each fold.
 
     Counts are kriged as each site's empirical logit or log rate. Their sampling noise is taken
     out of the nugget, and the likelihood puts it back.
     """
 
-    #: One draw, which lends the likelihood any parameters of its own.
-    posterior: Posterior
+    def __init__(self, problem: Problem) -> None:
+        self.survey, self.family = problem.survey, problem.family
+        self.likelihood = as_likelihood(self.survey.kind)
+        try:
+            self.family._check_simple("Classical kriging")
+        except InputError:
+            self.family = Matern()
+
+    @staticmethod
+    def lacks(survey: Survey) -> str:
+        """What the model has that classical kriging cannot follow, if anything."""
+        return "time" if survey.formula.time else "group effects" * bool(survey.formula.groups)
+
+    def predict_each(self, folds: list[Fold]) -> Iterator[Predictive]:
+        return spread("krige", self.predict, folds)
 
     def predict(self, fold: Fold) -> Predictive:
-        survey = self.posterior.survey
-        rows = survey.take(fold.test)
-        (known, noise), wanted = self._measure(survey.take(fold.train)), self._measure(rows)[0]
+        rows = self.survey.take(fold.test)
+        (known, noise), wanted = self._measure(self.survey.take(fold.train)), self._measure(rows)[0]
         kept = known.estimable  # pooling by site, or leaving out the fold, can lose a term
         terms = tuple(np.array(known.terms)[kept])
         known = dataclasses.replace(known, drift=known.drift[:, kept], terms=terms)
         method = "reml" if len(known.values) <= _MOST_REML_ROWS else "least_squares"
-        variogram = fit_measurements(known, self.posterior.family, method=method, quiet=True)
+        variogram = fit_measurements(known, self.family, method=method, quiet=True)
         neighbors = _NEIGHBORS if len(known.coordinates) > _MOST_GLOBAL_SITES else None
         kriging = Kriging(known, variogram, neighbors=neighbors)
         places, drift = wanted.coordinates[wanted.site], wanted.drift[:, kept]
-        estimate = kriging.solve(kriging.at_points(places, drift, "surface"))
-        place = slice(None) if survey.kind == "gaussian" else rows.site
-        means, variances = estimate.prediction[place, None], estimate.variance[place, None]
-        if self.posterior.latent is not None:
-            variances = variances + max(variogram.nugget - noise, 0)
-        posterior = dataclasses.replace(self.posterior, nugget=np.array([variogram.nugget]))
-        return Predictive.of(posterior, rows, means, variances.clip(min=0))
+        means, variances, _ = kriging.solve(kriging.at_points(places, drift, "surface"))
+        if not self.likelihood._marginal:
+            means = means[rows.site]
+            variances = variances[rows.site] + max(variogram.nugget - noise, 0)
+        values = {name: each[:, None] for name, each in self.likelihood._rows(rows).items()}
+        values["nugget"] = np.array([variogram.nugget + JITTER * variogram.sill])
+        means, variances = means + rows.columns.offset, variances.clip(min=0)
+        return Predictive(self.likelihood, values, means[:, None], variances[:, None], rows.site)
 
     def _measure(self, survey: Survey) -> tuple[Measurements, float]:
         """What is kriged, and its mean sampling variance."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Counts are pooled by site")
-            rows = Measurements.from_survey(survey)
-        if survey.kind == "gaussian":
-            return rows, 0.0
-        likelihood = self.posterior.likelihood
-        parts = likelihood._rows(survey).items()
-        pooled = {name: np.bincount(survey.site, values) for name, values in parts}
-        values, variances = likelihood._empirical(pooled)
-        return dataclasses.replace(rows, values=values), float(variances.mean())
+        into = np.arange(len(survey.site)) if self.likelihood._marginal else survey.site
+        pooled = self.likelihood._pooled(self.likelihood._rows(survey), into)
+        values, variances = self.likelihood._empirical(pooled)
+        pool = averaging(into, denominators(survey))
+        measurements = Measurements(
+            survey.space,
+            survey.coordinates,
+            survey.site[np.unique(into, return_index=True)[1]],
+            values - pool @ survey.columns.offset,
+            with_intercept(pool @ survey.columns.terms, survey.intercept),
+            np.zeros(len(values)),
+            pd.RangeIndex(len(values)),
+            ("Intercept",) * survey.intercept + survey.terms,
+        )
+        return measurements, float(variances.mean())

@@ -21,7 +21,7 @@ from bayeskrig._inputs import prepare_survey
 
 def folds_of(table, folds, blocks=False, buffer=0, seed=0):
     survey = prepare_survey(table, "value ~ 1")
-    return make_folds(survey, folds, blocks, buffer, np.random.default_rng(seed))
+    return make_folds(survey, folds, blocks, buffer, False, np.random.default_rng(seed))
 
 
 @given(
@@ -71,7 +71,9 @@ def test_own_folds_follow_the_table_as_it_was_given(villages):
         ({"folds": [0] * 50}, "same label"),
         ({"folds": [None, *range(49)]}, "row v0"),
         ({"folds": pd.Series(range(50))}, "another index"),
-        ({"folds": "rain", "blocks": True}, "Leave one of them out"),
+        ({"folds": "rain", "blocks": True}, "Give only one"),
+        ({"future": True}, "name the column"),
+        ({"future": "rain", "folds": 40}, "at most 39"),
         ({"blocks": 900}, "too few for 10 folds"),
         ({"blocks": 0}, "more than 0"),
         ({"buffer": -1}, "must be a distance"),
@@ -125,7 +127,7 @@ def rates(good, quick):
     table = good.set_axis(good.index[::-1] + 100)
     fit = quick(table, "cases ~ rain", exposure="years")
     compiled = set(density._COMPILED)
-    result = fit.cross_validate(3)
+    result = fit.cross_validate(3, draws=1500)
     assert set(density._COMPILED) == compiled
     return table, fit, result
 
@@ -135,7 +137,8 @@ def test_predictions_are_those_of_a_fit_without_the_fold(rates, quick):
     assert result.predictions.index.equals(table.index)
     np.testing.assert_allclose(result.predictions.observed, table.cases / table.years)
     held = result.predictions.fold == 0
-    expected = quick(table[~held], "cases ~ rain", exposure="years").predict(table[held])
+    refit = quick(table[~held], "cases ~ rain", exposure="years", draws=1500)
+    expected = refit.predict(table[held], draws=3000)
     np.testing.assert_allclose(result.predictions.prediction[held], expected.prediction, rtol=0.12)
 
 
@@ -172,7 +175,7 @@ def test_reweighted_non_spatial_model_agrees_with_a_refit(rates):
         without_space(record.problem),
         dataclasses.replace(record.settings, draws=1000),
     )
-    fold = make_folds(problem.survey, 6, False, 0, np.random.default_rng(0))[0]
+    fold = make_folds(problem.survey, 6, False, 0, False, np.random.default_rng(0))[0]
     model = NonSpatial(problem, settings)
     ours, refit = model.predict(fold), Refitted(problem, settings).predict(fold)
     assert len(model.convergence) == 1
@@ -195,6 +198,6 @@ def test_same_seed_same_result_and_compare_needs_the_same_folds(gaussian, villag
 
 def test_a_term_that_one_fold_holds_alone_is_reported(villages, quick):
     table = villages.assign(town=villages.index == "v20")
-    with pytest.warns(bk.BayeskrigWarning, match="town.*varies within one fold"):
+    with pytest.warns(bk.BayeskrigWarning, match="town.*is constant in the rows"):
         result = quick(table, "value ~ town").cross_validate(2)
     assert np.isfinite(result.scores).all(axis=None)

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayeskrig as bk
 from bayeskrig._checks.priors import log_prior
-from bayeskrig._inference.defaults import choose_priors
+from bayeskrig._specification import specify
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Leave-one-out is rough",
@@ -110,8 +110,8 @@ def test_nugget_is_truncated_below_a_sill_whose_prior_is_kept(gaussian, villages
     sill, nugget = prior.sill.values[0], prior.nugget.values[0]
     assert stats.kstest(sill, stats.gamma(3, scale=0.5).cdf).pvalue > 0.01
     assert stats.kstest(np.expm1(-nugget) / np.expm1(-sill), "uniform").pvalue > 0.01
-    survey = gaussian._record.problem.survey
-    chosen = choose_priors(survey, bk.Normal(), priors)[0]
+    options = {"likelihood": None, "cov": "matern", "priors": priors, "neighbors": None}
+    problem = specify(villages, "value ~ rain", **options)[0]
     draws = gaussian.idata.posterior.to_dataset()
     expected = stats.truncexpon.logpdf(draws.nugget, draws.sill)
-    np.testing.assert_allclose(log_prior(chosen, draws).nugget, expected, atol=1e-3)
+    np.testing.assert_allclose(log_prior(problem, draws).nugget, expected, atol=1e-3)

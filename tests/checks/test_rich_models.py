@@ -1,0 +1,141 @@
+"""The checks on models with time, groups, an offset, a nested variogram or a sampled option."""
+
+import dense
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import special, stats
+
+import bayeskrig as bk
+from bayeskrig._checks.leave_one_out import LeftOut
+
+FORMULA = "cases ~ rain + offset(boost) + (1 | team)"
+
+
+def covariance_of(table, nugget, team):
+    places, year, teams = table[["x", "y"]], table.year.values, table.team.to_numpy()
+    field = dense.matern(places, places, 400) * np.exp(-3 * np.abs(year[:, None] - year) / 8)
+    same = table.x.values[:, None] == table.x.values
+    return 0.8 * field + nugget * same + team * (teams[:, None] == teams)
+
+
+@pytest.fixture(scope="module")
+def visits():
+    """40 places in three years, counted by five teams."""
+    generator = np.random.default_rng(0)
+    places = dense.simulated_survey(40, seed=0)[["x", "y", "rain", "years"]]
+    table = pd.concat([places.assign(year=year) for year in (2001, 2002, 2003)], ignore_index=True)
+    table["team"], table["boost"] = (
+        generator.choice(list("abcde"), 120),
+        generator.normal(0, 2, 120),
+    )
+    effects = np.linalg.cholesky(covariance_of(table, 0.1, 0.2)) @ generator.normal(size=120)
+    table["value"] = -2 + 0.03 * table.rain + table.boost + effects
+    return table.assign(cases=generator.poisson(table.years * np.exp(table.value)))
+
+
+@pytest.fixture(scope="module")
+def timed(visits, quick):
+    return quick(visits, FORMULA, exposure="years", time="year")
+
+
+@pytest.fixture(scope="module")
+def inflated(good, quick):
+    table = good.assign(cases=good.cases.mask(good.index % 4 == 0, 0))
+    return quick(table, "cases ~ rain", exposure="years", likelihood="zero_inflated_poisson")
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter"), [("timed", "group_variance"), ("inflated", "zero_inflation")]
+)
+def test_right_models_have_normal_residuals_and_every_group(name, parameter, request):
+    fit = request.getfixturevalue(name)
+    diagnosis, tree = fit.diagnose(), fit.to_arviz()
+    assert not {"residual correlation", "dispersion", "zeros", "outliers"} & {*diagnosis.failed}
+    assert stats.kstest(diagnosis.residuals.residual, "norm").pvalue > 0.01
+    assert set(tree.prior) == set(tree.posterior)
+    assert np.isfinite(tree.log_prior[parameter]).all()
+
+
+def test_prior_predictive_has_the_covariance_of_time_groups_and_places(visits):
+    table = visits[visits.index % 40 < 8].assign(years=1e8)
+    priors = {"range": 400, "time_range": 8, "partial_sill": 0.8, "nugget": 0.5}
+    priors |= {"group_variance": 0.7, "Intercept": 0, "coefficients": 0}
+    tree = bk.prior_predictive(
+        table,
+        FORMULA,
+        exposure="years",
+        time="year",
+        priors=priors,
+        draws=4000,
+        seed=0,
+        progress=False,
+    )
+    logs = np.log(tree.prior_predictive.response.values[0] / 1e8)
+    # Four standard errors.
+    np.testing.assert_allclose(np.cov(logs.T), covariance_of(table, 0.5, 0.7), atol=0.18)
+    np.testing.assert_allclose(logs.mean(axis=0), table.boost, atol=0.09)
+
+
+def test_nested_ranges_are_drawn_from_the_product_of_their_priors_in_order(good):
+    same = pm.LogNormal.dist(5, 1)
+    prior = bk.prior_predictive(
+        good[:20],
+        "value ~ 1",
+        cov=bk.Exponential() + bk.Matern(),
+        priors={"range[0]": same, "range[1]": same},
+        seed=0,
+        progress=False,
+    ).prior
+    shorter, longer = special.ndtr(np.log(prior["range"].values[0].T) - 5)
+    assert (shorter < longer).all()
+    assert stats.kstest(longer**2, "uniform").pvalue > 0.01
+
+
+def test_places_stay_whole_and_classical_kriging_says_why_it_is_absent(timed, visits):
+    result = timed.cross_validate(2)
+    assert (result.predictions.fold.groupby(visits.x).nunique() == 1).all()
+    assert list(result.scores.index) == ["spatial", "non-spatial"]
+    assert "since it has no time" in repr(result)
+    assert (result.scores.pit_coverage > 0.85).all()
+
+
+def test_forecasts_see_only_the_past(timed, visits, quick):
+    def forecast(fit):
+        return fit.cross_validate(1, future="year", baselines=False)
+
+    result = forecast(timed)
+    [fold] = result._folds
+    assert set(visits.year[fold.train]) == {2001, 2002}
+    assert result.predictions.index.equals(visits.index[visits.year == 2003])
+    assert (result.predictions.fold == 2003).all()
+    timeless = quick(visits, "cases ~ rain", exposure="years")
+    assert bk.compare({"timeless": forecast(timeless), "timed": result}).index[0] == "timed"
+    with pytest.raises(bk.InputError, match="leaves out a visit"):
+        bk.compare({"timeless": timeless, "timed": timed})
+
+
+def test_classical_baseline_carries_an_offset(good, quick):
+    def errors(table, formula):
+        result = quick(table, formula).cross_validate(2, draws=100)
+        return result.baselines["classical"][["error", "log_density"]]
+
+    shifted = good[:50].assign(value=good.value + good.years)
+    expected = errors(good[:50], "value ~ rain")
+    np.testing.assert_allclose(errors(shifted, "value ~ rain + offset(years)"), expected, atol=1e-4)
+
+
+def test_households_within_a_site_do_not_share_an_effect(good, quick):
+    table = pd.concat([good[:20]] * 4, ignore_index=True).assign(house=np.arange(80) % 40)
+    generator = np.random.default_rng(0)
+    table["value"] += generator.normal(0, 1, 40)[table.house] + generator.normal(0, 0.3, 80)
+    record = quick(table, "value ~ (1 | house)")._record
+    predictive = LeftOut.of(record).predictive
+    simulated = predictive.simulate(generator)[0]
+    # Rows 0 and 20 are two households of one site, which differ by far more than the noise.
+    assert (
+        np.mean((simulated[0] - simulated[20] - np.diff(predictive.means[[20, 0]], axis=0)) ** 2)
+        < 1
+    )
+    assert np.std(predictive.means[0] - predictive.means[20]) > 0.1
