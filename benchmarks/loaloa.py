@@ -1,4 +1,4 @@
-"""Effective draws a second on Loa loa, beside `pm.gp.Latent` with the same priors."""
+"""Effective draws a second on Loa loa, beside `pm.gp.Latent` and Bambi's `hsgp`."""
 
 import time
 
@@ -24,7 +24,7 @@ def priors():
 
 
 def scores(idata, seconds, sampling_seconds):
-    summary = az.summary(idata, var_names=NAMES, round_to="none")
+    summary = az.summary(idata, var_names=NAMES, round_to="none").loc[NAMES]
     return {
         "seconds": seconds,
         "sampling seconds": sampling_seconds,
@@ -68,15 +68,42 @@ def gp_latent(table, draws, tune):
     return scores(idata, seconds, idata.posterior.attrs["sampling_time"])
 
 
+def bambi_hsgp(table, draws, tune):
+    """25 by 20 basis functions: about the fewest that resolve the range that the others find."""
+    import bambi
+
+    start, table = time.perf_counter(), table.assign(village=range(len(table)))
+    term = "hsgp(east, north, m=(25, 20), c=1.3, cov='Matern32', scale=False)"
+    # The same priors, for standard deviations and PyMC's length scale.
+    own = {
+        term: {
+            "sigma": bambi.Prior("HalfNormal", sigma=2.0),
+            "ell": bambi.Prior("LogNormal", mu=5.4896 + np.log(np.sqrt(3) / 4.749), sigma=1.0),
+        },
+        "1|village": bambi.Prior("Normal", mu=0, sigma=bambi.Prior("HalfNormal", sigma=1.0)),
+        "Intercept": bambi.Prior("Normal", mu=0, sigma=3),
+    }
+    formula = f"p(NO_INF, NO_EXAM) ~ {term} + (1|village)"
+    model = bambi.Model(formula, table, family="binomial", priors=own)
+    idata = model.fit(
+        draws, tune, chains=2, random_seed=1, inference_method="nutpie", progressbar=False
+    )
+    seconds, draws = time.perf_counter() - start, idata.posterior
+    draws["partial_sill"], draws["nugget"] = draws[f"{term}_sigma"] ** 2, draws["1|village_sigma"] ** 2
+    draws["range"] = draws[f"{term}_ell"] * 4.749 / np.sqrt(3)
+    return scores(idata, seconds, draws.attrs.get("sampling_time", np.nan))
+
+
 def main():
     table = real("Loa loa")[0]
     table = table.assign(east=111 * table.LONGITUDE, north=111 * table.LATITUDE)
-    ours(table, 0), gp_latent(table, 10, 10)  # fill the caches of both
-    runs = pd.DataFrame([ours(table, seed) for seed in range(1, 6)])
-    results = pd.DataFrame(
-        {"bayeskrig": runs.median(), "pm.gp.Latent": gp_latent(table, 1000, 400)}
-    )
-    print(results.assign(ratio=results["bayeskrig"] / results["pm.gp.Latent"]).round(3))
+    ours(table, 0)  # each fills its caches first
+    results = {"bayeskrig": pd.DataFrame([ours(table, seed) for seed in range(1, 6)]).median()}
+    for name, peer in (("Bambi", bambi_hsgp), ("pm.gp.Latent", gp_latent)):
+        peer(table, 10, 10)
+        results[name] = pd.Series(peer(table, 1000, 400))
+        results[f"over {name}"] = results["bayeskrig"] / results[name]
+    print(pd.DataFrame(results).round(3).to_string())
 
 
 if __name__ == "__main__":

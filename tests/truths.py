@@ -4,6 +4,13 @@ import numpy as np
 import pandas as pd
 from dense import matern
 
+import bayeskrig as bk
+from bayeskrig._inference.density import Density
+from bayeskrig._inference.model import build_model
+from bayeskrig._inference.pilot import run_pilot
+from bayeskrig._inference.tables import tabulate
+from bayeskrig._specification import specify
+
 
 def places(count, seed):
     generator = np.random.default_rng(seed)
@@ -31,3 +38,53 @@ def assert_recovers(fit, **truths):
 
 def coverage(result, truth):
     return float(((result.lower < np.asarray(truth)) & (np.asarray(truth) < result.upper)).mean())
+
+
+def fitted(*arguments, **options):
+    return bk.fit(*arguments, seed=1, progress=False, **options)
+
+
+def assert_whole_way(fit, points, folder):
+    """Saved and loaded, it predicts as before, and joint draws agree with that."""
+    fit.save(folder / "fit.nc")
+    loaded, result = bk.load(folder / "fit.nc"), fit.predict(points, draws=400)
+    assert loaded.predict(points, draws=400).identical(result)
+    assert repr(loaded) == repr(fit)
+    errors = loaded.simulate(points, draws=400).mean("draw") - result.prediction
+    assert (abs(errors) < 5 * np.sqrt(result.variance / 400)).all()
+
+
+def density_gaps(expected, *arguments, **options):
+    """The sampler's log density less `expected(values)` and the log Jacobian, at a few points.
+
+    `values` holds each recorded parameter by name, `effects`, and each kind of latent value.
+    """
+    defaults = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": "all"}
+    pilot = run_pilot(specify(*arguments, **defaults | options)[0])
+    built, priors = build_model(tabulate(pilot)), pilot.problem.priors
+    density, gaps = Density(built, lambda: None), []
+    scalars, sampled = priors.scalars, np.array([*priors.scalars, *["effect"] * density.size])
+    for seed in range(6):
+        point = 0.7 * np.random.default_rng(seed).normal(size=density.size)
+        value, gradient, recorded = density(point)
+        ahead, behind = (
+            [density(point + step) for step in sign * 1e-5 * np.eye(density.size)]
+            for sign in (1, -1)
+        )
+        slopes = [(one[0] - other[0]) / 2e-5 for one, other in zip(ahead, behind, strict=True)]
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-3, atol=2e-3)
+        jacobian = np.array([one[2] - other[2] for one, other in zip(ahead, behind, strict=True)])
+        moving = [name == "effect" or name in priors.free for name in sampled[: len(recorded)]]
+        ends = np.cumsum([len(scalars), len(priors.effects), *built.latent.values()])
+        named, effects, *latent = np.split(recorded, ends)
+        values = dict(zip(scalars, named, strict=True)) | {"effects": effects}
+        values |= zip(built.latent, latent, strict=False)
+        if "site_effect" in values:
+            values["site_effect"] = values["site_effect"][np.argsort(pilot.problem.order)]
+        centred = [effects[0] + effects[1:] @ priors.centre, *effects[1:]]
+        pairs = [(priors.free[name], values[name]) for name in priors.free]
+        pairs += zip(priors.effects, centred, strict=True)
+        log_prior = sum(prior.log_density([at])[0] for prior, at in pairs)
+        log_jacobian = np.linalg.slogdet(jacobian[:, moving] / 2e-5)[1]
+        gaps.append(value - expected(values) - log_prior - log_jacobian)
+    return np.array(gaps) - np.mean(gaps)

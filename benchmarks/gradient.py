@@ -1,0 +1,78 @@
+"""The cost of one gradient, beside the time merely to read its tables. Usage: [sites]..."""
+
+import sys
+import time
+
+import numba
+import numpy as np
+import pandas as pd
+from surveys import simulated
+
+from bayeskrig._inference.density import Density
+from bayeskrig._inference.model import build_model
+from bayeskrig._inference.pilot import run_pilot
+from bayeskrig._inference.tables import tabulate
+from bayeskrig._specification import specify
+
+
+@numba.njit
+def read(words):
+    total = np.uint64(0)
+    for word in words:
+        total ^= word
+    return total
+
+
+def least_seconds(work, repeats):
+    work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return np.quantile(times, 0.1)
+
+
+def measure(table, formula=None):
+    options = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": None}
+    start = time.perf_counter()
+    problem = specify(table, formula, **options)[0]
+    tables = tabulate(run_pilot(problem))
+    prepared, sites = time.perf_counter() - start, len(problem.chain)
+    density = Density(build_model(tables), lambda: None)
+    point = np.random.default_rng(0).normal(size=density.size)
+    # A gradient needs four knots' weights and variances, the guide, and the neighbours twice.
+    needed = [tables.weights[:4], tables.log_variances[:4], tables.pilot.guide]
+    needed = [array.ravel().view(np.uint64) for array in needed + [tables.neighbors] * 2]
+    gradient = least_seconds(lambda: density(point), 100)
+    reading = least_seconds(lambda: [read(array) for array in needed], 100)
+    return {
+        "sites": sites,
+        "rows": len(table),
+        "prepare, s": prepared,
+        "gradient, µs": 1e6 * gradient,
+        "ns a site": 1e9 * gradient / sites,
+        "reading, µs": 1e6 * reading,
+        "tables, MB": (tables.weights.nbytes + sum(array.nbytes for array in needed[1:4])) / 1e6,
+    }
+
+
+def people(villages, each):
+    """A row a person, with an age of their own."""
+    table, generator = simulated(villages), np.random.default_rng(0)
+    rows = table.loc[table.index.repeat(each)]
+    result = generator.random(len(rows)) < rows.positive / rows.examined
+    return rows[["x", "y"]].assign(result=result, age=generator.uniform(1, 60, len(rows)))
+
+
+def main(*sizes):
+    measure(simulated(100))
+    rows = {size: measure(simulated(int(size))) for size in sizes or (500, 1000, 10_000, 100_000)}
+    if not sizes:
+        rows["people"] = measure(people(500, 200), "result ~ 1")
+        rows["people with ages"] = measure(people(500, 200), "result ~ age")
+    print(pd.DataFrame(rows).T.round(1).to_string())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,65 @@
+"""How the posterior and the map move with `neighbors`, against the exact model.
+
+Sampling noise would hide most of the difference. So one exact fit's draws are reweighted by the
+ratio of each approximate likelihood to the exact one. The data are Benin's empirical logits.
+"""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from surveys import real
+
+import bayeskrig as bk
+from bayeskrig._inference.standin import StandIn
+from bayeskrig._inputs import prepare_targets
+from bayeskrig._prediction.maps import over_targets
+
+
+def log_likelihoods(problem, posterior):
+    model = StandIn(problem, problem.rows["response"], problem.counts)
+    determinants, products = model.forms(posterior.values)
+    contrasts = np.array([model.contrast(effects) for effects in posterior.effects])
+    return -(determinants + np.einsum("di,dij,dj->d", contrasts, products, contrasts)) / 2
+
+
+def weighted(means, variances, weights):
+    mean = means @ weights
+    return mean, np.sqrt((variances + (means - mean[:, None]) ** 2) @ weights)
+
+
+def movements(table, family):
+    options = {"crs": "EPSG:4326", "cov": family, "seed": 1, "progress": False}
+    record = bk.fit(table, "logits ~ 1", neighbors="all", **options)._record
+    posterior = record.posterior.evenly(400)
+    targets = prepare_targets(posterior.survey, resolution=20)
+    parts = [part for _, part in over_targets(posterior, targets, "surface", lambda _, *both: both)]
+    moments = np.concatenate(parts, axis=1)
+    parameters = np.vstack([np.log([posterior.range, posterior.partial_sill]), posterior.nugget])
+    exact, even = log_likelihoods(record.problem, posterior), np.full(400, 1 / 400)
+    for neighbors in (5, 10, 20, 30, 60):
+        logs = log_likelihoods(dataclasses.replace(record.problem, neighbors=neighbors), posterior)
+        weights = np.exp(logs - exact - np.max(logs - exact))
+        weights /= weights.sum()
+        (mean, sd), (moved, spread) = (weighted(*moments, each) for each in (even, weights))
+        yield {
+            "family": family,
+            "neighbors": neighbors,
+            "parameters, sd": np.max(abs(parameters @ (weights - even)) / parameters.std(axis=1)),
+            "map, sd": np.max(abs(moved - mean) / sd),
+            "map's sd, %": 100 * np.max(abs(spread / sd - 1)),
+            "weights' ESS": 1 / np.sum(weights**2),
+        }
+
+
+def main():
+    table = real("Benin")[0]
+    table["logits"] = np.log((table.indicator + 0.5) / (table.samplesize - table.indicator + 0.5))
+    families = ("exponential", "matern", "spherical", "gaussian")
+    rows = [row for family in families for row in movements(table, family)]
+    print("Largest shift in a posterior mean or sd, against the exact model")
+    print(pd.DataFrame(rows).round(3).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()
