@@ -4,6 +4,7 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 from bayeskrig._distributed.inspection import on_worker
@@ -49,6 +50,24 @@ def spread[Item, Result](
         client.cancel(futures)
 
 
+def spread_long[Item, Result](
+    name: str,
+    work: Callable[..., Result],
+    items: Sequence[Item],
+    advance: Callable[[int], Any],
+    steps: int,
+) -> Iterator[Result]:
+    """`spread`, for work that reports its `steps` to `advance`. A worker's count when it ends."""
+    remote = active_client() is not None
+    for result in spread(name, partial(work, advance=_unseen if remote else advance), items):
+        advance(steps * remote)
+        yield result
+
+
+def _unseen(steps: int) -> None:
+    """Progress on a worker, where there is no bar."""
+
+
 def _run(work: Callable[[Any], Any], item: Any, crowded: bool) -> tuple[Any, list[str]]:
     with serially() if crowded else nullcontext(), gathered() as messages:
         return work(item), messages
@@ -61,7 +80,8 @@ def as_computed(array: Any, take: Callable[[tuple[slice, ...], Any], None]) -> N
 
     client = active_client()
     if client is None:
-        dask.array.store(array, _Target(take), lock=True, scheduler="threads")
+        target: Any = _Target(take)
+        dask.array.store(array, target, lock=True, scheduler="threads")
         return
     from distributed import as_completed
 

@@ -4,7 +4,7 @@ A draw is an unconditional field, simulated along a chain through sites and targ
 kriged difference between the posterior's site effects and that field's own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,35 +30,53 @@ _MOST_VALUES = 1e9
 MOST_POINTS = 3_000_000
 
 
+class JointFields:
+    """Draws of the field at points, in `batches`.
+
+    A batch covers every point and has a seed of its own, so it can be made anywhere, in any order.
+    """
+
+    def __init__(self, posterior: Posterior, points: np.ndarray, seed: int) -> None:
+        if len(points) > MOST_POINTS:
+            raise InputError(
+                f"Joint draws are limited to {MOST_POINTS:,} cells or points, and this has "
+                f"{len(points):,}. Use a coarser resolution or a smaller area."
+            )
+        self._posterior, self._points, self._seed = posterior, points, seed
+        sites = posterior.field.sites
+        distinct, inverse = np.unique(np.vstack([sites, points]), axis=0, return_inverse=True)
+        metric = posterior.metric(distinct)
+        order = maximin_order(metric)
+        self._site_places, self._places = np.split(np.argsort(order)[inverse], [len(sites)])
+        neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else _NEIGHBORS
+        self._chain = Chain(distinct[order], posterior.field, neighbors, metric[order], keep=False)
+        count = min(np.ceil(len(distinct) * len(posterior) / _HELD_VALUES), len(posterior))
+        self.batches = np.array_split(posterior.by_shape, count)
+        #: How far one batch moves a progress bar.
+        self.steps = len(distinct) + len(points)
+
+    def batch(self, number: int, advance: Callable[[int], Any]) -> np.ndarray:
+        """`(points, draws)`: no trend or nugget."""
+        some = self._posterior.take(self.batches[number])
+        generator = np.random.default_rng((self._seed, number))
+        field = _unconditional(self._chain, some, generator, advance)
+        effects, field = field[self._site_places].astype(float), field[self._places]
+        noise = np.sqrt(some.site_noise / some.replicates[:, None])
+        effects += noise * generator.normal(size=effects.shape)
+        for chosen, correction in _corrections(some, effects, self._points):
+            field[chosen] += correction
+            advance(len(chosen))
+        return field
+
+
 def joint_fields(
     posterior: Posterior, points: np.ndarray, seed: int, progress: bool = False
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the indices of some draws, and their field `(points, draws)`: no trend or nugget."""
-    if len(points) > MOST_POINTS:
-        raise InputError(
-            f"Joint draws are limited to {MOST_POINTS:,} cells or points, and this has "
-            f"{len(points):,}. Use a coarser resolution or a smaller area."
-        )
-    sites = posterior.field.sites
-    distinct, inverse = np.unique(np.vstack([sites, points]), axis=0, return_inverse=True)
-    metric = posterior.metric(distinct)
-    order = maximin_order(metric)
-    site_places, places = np.split(np.argsort(order)[inverse], [len(sites)])
-    neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else _NEIGHBORS
-    chain = Chain(distinct[order], posterior.field, neighbors, metric[order], keep=False)
-    count = min(np.ceil(len(distinct) * len(posterior) / _HELD_VALUES), len(posterior))
-    with progress_bar("Simulating", int(count) * (len(chain) + len(points)), progress) as bar:
-        for number, draws in enumerate(np.array_split(posterior.by_shape, count)):
-            some, generator = posterior.take(draws), np.random.default_rng((seed, number))
-            field = _unconditional(chain, some, generator, bar)
-            effects, field = field[site_places].astype(float), field[places]
-            noise = np.sqrt(some.site_noise / some.replicates[:, None])
-            effects += noise * generator.normal(size=effects.shape)
-            for batch, correction in _corrections(some, effects, points):
-                field[batch] += correction
-                bar.update(len(batch))
-            yield draws, field
-            del field  # before the next batch is made
+    joint = JointFields(posterior, points, seed)
+    with progress_bar("Simulating", len(joint.batches) * joint.steps, progress) as bar:
+        for number, draws in enumerate(joint.batches):
+            yield draws, joint.batch(number, bar.update)
 
 
 def _corrections(
@@ -69,7 +87,10 @@ def _corrections(
 
 
 def _unconditional(
-    chain: Chain, posterior: Posterior, generator: np.random.Generator, bar: Any
+    chain: Chain,
+    posterior: Posterior,
+    generator: np.random.Generator,
+    advance: Callable[[int], Any],
 ) -> np.ndarray:
     """`(points, draws)` from the prior, each draw with its own variogram."""
     nodes = Nodes.of(posterior, _TOLERANCE)
@@ -82,7 +103,7 @@ def _unconditional(
             field[0] = 0  # its level is arbitrary, and would only cost digits
         weights = np.ascontiguousarray(weights, np.float32)
         _propagate_blended(chain.neighbors, points.start, weights, blend, runs, field)
-        bar.update(weights.shape[1])
+        advance(weights.shape[1])
     field *= np.sqrt(posterior.partial_sill, dtype=np.float32)
     return field
 
