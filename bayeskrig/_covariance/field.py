@@ -74,6 +74,10 @@ class Field:
         positions = self.survey.space.positions(coordinates)
         return np.column_stack([positions, *self.attributes.columns(coordinates, design)])
 
+    def column(self, role: str, name: str) -> int:
+        """Where a point holds one of `attributes.names`."""
+        return self.dimensions + self.attributes.names.index((role, name))
+
     @cached_property
     def sites(self) -> np.ndarray:
         """The survey's sites as points."""

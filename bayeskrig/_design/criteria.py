@@ -41,11 +41,11 @@ def _summaries(
 
 def variance(posterior: Posterior, places: Targets, progress: bool) -> Criterion:
     """The posterior variance of the surface, after the inverse link."""
-    link = posterior.likelihood._link
+    link, factor = posterior.likelihood._link, posterior.mean_factor
 
     def summary(means: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
         deviation = np.sqrt(means.var(axis=1) + variances.mean(axis=1))
-        return [means.mean(axis=1), deviation, mixture.moments(means, variances, link)[1]]
+        return [means.mean(axis=1), deviation, mixture.moments(means, variances, link, factor)[1]]
 
     mean, deviation, now = _summaries(posterior, places, summary, progress)
     # Mehler: of the part of order k in the Hermite series, the share to the power k is explained.
@@ -62,10 +62,13 @@ def variance(posterior: Posterior, places: Targets, progress: bool) -> Criterion
 
 def doubt(posterior: Posterior, places: Targets, threshold: float, progress: bool) -> Criterion:
     """`p (1 - p)`, where `p` is the probability that the surface is above the threshold."""
-    cut = posterior.likelihood._link.forward(np.array([threshold]))
+    link, factor = posterior.likelihood._link, posterior.mean_factor
+    level = np.minimum(threshold / (1 if factor is None else factor), link.bounds[1])
+    with np.errstate(divide="ignore"):
+        cuts = np.nan_to_num(link.forward(level), posinf=1e6)
 
     def summary(means: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
-        return list(mixture.exceedance(means, variances, cut))
+        return list(mixture.exceedance(means - cuts, variances, np.zeros(1)))
 
     score = special.ndtri(
         _summaries(posterior, places, summary, progress)[0].clip(1e-15, 1 - 1e-15)

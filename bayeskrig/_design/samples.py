@@ -4,13 +4,13 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._inputs import Targets
-from bayeskrig._likelihoods import Likelihood
+from bayeskrig._likelihoods import IDENTITY, Likelihood
 from bayeskrig._prediction.maps import over_targets
 from bayeskrig._prediction.posterior import Posterior
 
 #: Equally likely values of a standard normal variable, over which information is averaged.
 _SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
-_STEP, _DRAWS, _CHUNK = 1e-2, 64, 10_000
+_STEP, _DRAWS, _CHUNK, _REPEATS = 1e-2, 64, 10_000, 16
 #: The per-row values that say how large a sample is. Without one, size is a number of rows.
 _SIZES = ("trials", "exposure")
 
@@ -36,11 +36,19 @@ def _information(
     likelihood: Likelihood, predictor: np.ndarray, rows: dict[str, np.ndarray]
 ) -> np.ndarray:
     """Fisher's information in each row, averaged over the columns of `predictor`."""
+    # A measurement's unit is the user's, so the step follows the size of its error.
+    error = np.median(likelihood._empirical(rows)[1]) if likelihood._link is IDENTITY else 1
+    step = _STEP * np.sqrt(error)
     rows = {name: values[:, None] for name, values in rows.items()}
-    # For the usual links the curvature does not depend on the response, so neither on this seed.
-    rows["response"] = likelihood._simulate(np.random.default_rng(0), predictor, rows)
-    below, at, above = (likelihood._log_kernel(predictor + h, rows) for h in (-_STEP, 0, _STEP))
-    return ((2 * at - below - above).mean(axis=1) / _STEP**2).clip(min=1e-12)
+    generator, curvatures = np.random.default_rng(0), []
+    while len(curvatures) < _REPEATS:
+        rows["response"] = likelihood._simulate(generator, predictor, rows)
+        below, at, above = (likelihood._log_kernel(predictor + h, rows) for h in (-step, 0, step))
+        curvatures.append((2 * at - below - above).mean(axis=1) / step**2)
+        # For the usual links the curvature does not depend on the response.
+        if len(curvatures) == 2 and np.allclose(*curvatures, rtol=1e-4, atol=0):
+            break
+    return np.mean(curvatures, axis=0).clip(min=1e-12)
 
 
 def row_information(posterior: Posterior) -> np.ndarray:
@@ -48,10 +56,10 @@ def row_information(posterior: Posterior) -> np.ndarray:
     survey, some = posterior.survey, posterior.evenly(_DRAWS)
     information = np.ones(len(survey.site))
     if posterior.latent is not None:
-        rows = posterior.likelihood._rows(survey)
+        rows = posterior.median_rows
         for start in range(0, len(information), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            predictor = some.site_effects(survey.site[chunk]) + some.trend(survey.design[chunk])
+            predictor = some.site_effects(survey.site[chunk]) + some.row_trend(survey.take(chunk))
             part = {name: values[chunk] for name, values in rows.items()}
             information[chunk] = _information(posterior.likelihood, predictor, part)
     return information
@@ -60,6 +68,12 @@ def row_information(posterior: Posterior) -> np.ndarray:
 def sampling_noise(posterior: Posterior, information: np.ndarray) -> np.ndarray:
     """The variance of the estimate of the predictor from a sample with this information."""
     return (np.median(posterior.nugget) if posterior.latent is None else 1.0) / information
+
+
+def new_group_variance(posterior: Posterior, sites: Targets) -> np.ndarray:
+    """Of the effects, at each site, of the groups that the survey has not met."""
+    new = posterior.survey.formula.split(sites.design).groups < 0
+    return new @ np.median(posterior.group_variances, axis=1)
 
 
 def noise_ratios(
@@ -76,10 +90,12 @@ def noise_ratios(
     for batch, result in over_targets(posterior, sites, target, work, progress):
         moments[:, batch] = result
     information = sizes
-    if not measured:
-        surveyed = posterior.likelihood._rows(posterior.survey)
-        rows = {name: np.full(len(sites), np.median(values)) for name, values in surveyed.items()}
-        rows[str(_size_name(posterior))] = sizes
+    if measured:
+        moments[1] += new_group_variance(posterior, sites)
+    else:
+        surveyed, name = posterior.median_rows, _size_name(posterior)
+        rows = {key: np.full(len(sites), np.median(values)) for key, values in surveyed.items()}
+        rows |= {name: sizes} if name else {}
         predictor = moments[0, :, None] + np.sqrt(moments[1, :, None]) * _SCORES
-        information = _information(posterior.likelihood, predictor, rows)
+        information = _information(posterior.likelihood, predictor, rows) * (1 if name else sizes)
     return sampling_noise(posterior, information) / moments[1].clip(min=1e-300)

@@ -13,7 +13,7 @@ from bayeskrig._design import criteria, samples
 from bayeskrig._design.belief import Belief, check_size
 from bayeskrig._design.places import Places, joined
 from bayeskrig._design.search import Search
-from bayeskrig._districts import beside
+from bayeskrig._districts import beside, doubt_offset
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import extent
 from bayeskrig._prediction.options import Quantity
@@ -71,7 +71,8 @@ def suggest_sites(
     resolution
         The side of a cell of `where`, or of the candidates if there is no `where`.
     covariates, progress
-        As for `predict`.
+        As for `predict`. With `time=`, plan for a later survey by giving its time, as in
+        `covariates={"year": 2030}`; the default is a table's own times, or the survey's last.
     coords, crs
         The coordinate columns and reference system of `candidates`, and of `planned` with them.
 
@@ -99,6 +100,8 @@ def suggest_sites(
     offered = read(candidates, "candidates", **described, **(spacing if where is None else {}))
     places = offered if where is None else read(where, "where=", **spacing)
     weights = places.weights(population, progress)
+    if population is not None:
+        doubt_offset(posterior, places.targets.design)
     if offered.cells:  # a cell where nobody lives cannot be surveyed
         shared = where is None
         people = weights if shared else offered.weights(population if places.cells else None, False)

@@ -6,29 +6,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from bayeskrig._arguments import probability, whole_number
 from bayeskrig._districts import doubts
 from bayeskrig._districts.classes import Classes
-from bayeskrig._districts.covariates import CellDesign
 from bayeskrig._districts.lattice import (
+    Lattice,
     choose_lattice,
     doubt_size,
     fitted_to,
+    from_keys,
     keys,
     simulated_cells,
 )
+from bayeskrig._districts.periods import Period, time_of
 from bayeskrig._districts.regions import Regions
 from bayeskrig._districts.sums import weighted_sums
-from bayeskrig._districts.surfaces import Cells, typical_range
-from bayeskrig._districts.table import beside, named_summaries, suffix, summaries
-from bayeskrig._districts.weights import by_area, by_population
-from bayeskrig._errors import InputError
-from bayeskrig._inputs.covariates import as_mapping
+from bayeskrig._districts.surfaces import Cells, shortest_range
+from bayeskrig._districts.table import beside, changes, named_summaries, suffix, summaries
+from bayeskrig._districts.weights import Weights, by_area, by_population
+from bayeskrig._errors import InputError, noting_doubts
+from bayeskrig._inputs import Space, Timeline
 from bayeskrig._inputs.space import crs_text
-from bayeskrig._inputs.where import _is_layer, _sources
+from bayeskrig._inputs.stacks import layer_at
+from bayeskrig._inputs.where import _is_layer, _sources, rasters_among
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
+from bayeskrig._prediction.simulation import MOST_POINTS
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit
@@ -47,6 +52,7 @@ def aggregate(
     confidence: float = 0.8,
     interval: float = 0.95,
     resolution: float | None = None,
+    times: Any = None,
     covariates: Mapping[str, Any] | None = None,
     crs: Any = None,
     draws: int = 1000,
@@ -65,7 +71,8 @@ def aggregate(
         Polygons: a path, a GeoDataFrame, or shapely geometry.
     population
         A raster of the people in each cell, on any grid and in any CRS. For a Poisson fit, in
-        the unit of exposure. By default, cells are weighted by their area.
+        the unit of exposure. By default, cells are weighted by their area. One that changes with
+        time is a mapping by time, or has a `time` dimension.
     by
         The column, or columns, that label the regions. Rows with the same label are merged.
     thresholds
@@ -79,7 +86,9 @@ def aggregate(
         The probability between `lower` and `upper`, with equal tails.
     resolution
         The side of a cell: kilometres for longitude/latitude, else the coordinates' unit. By
-        default the finest covariate raster's, and at most a tenth of the range.
+        default the finest covariate raster's, and at most a tenth of the shortest range.
+    times
+        For a fit with `time=`: numbers or dates, estimated jointly. By default the survey's last.
     covariates
         Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
     crs
@@ -101,8 +110,11 @@ def aggregate(
         `_lower` and `_upper`; for a threshold of 0.2, `exceedance_0.2` and `population_above_0.2`
         or `area_above_0.2`; and given classes, `class` and a `probability_` of each. With
         raster covariates, `imputed` is the share of the weight that took another cell's values.
+        With time, a row a region and `time`; with several, the `change` since the time before,
+        and `probability_fell`.
     xarray.DataArray
-        Only with `return_draws`: over `(draw, region)`, with `population` or `area` attached.
+        Only with `return_draws`: over `(draw, region)`, or with `times` `(draw, time, region)`,
+        with `population` or `area` attached.
 
     Examples
     --------
@@ -112,7 +124,7 @@ def aggregate(
     >>> districts.drop(columns="geometry").to_csv("districts.csv")  # doctest: +SKIP
     """
     posterior = fit._record.posterior
-    survey, quantity, range_ = posterior.survey, Quantity.of(posterior), typical_range(posterior)
+    survey, quantity, range_ = posterior.survey, Quantity.of(posterior), shortest_range(posterior)
     cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
     grading = None if classes is None else Classes.of(classes, confidence, quantity)
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
@@ -123,60 +135,78 @@ def aggregate(
             "population= is a raster, which says where in a region people live. Without one, "
             f"leave it out, and multiply `prediction` by the column {population!r} for cases."
         )
-    if len(regions.table) * draws * (1 + len(cuts)) > _MOST_SUMS:
+    timeline = Timeline.of(survey, times, covariates)
+    shape = len(regions.table), len(timeline.covariates), draws
+    if np.prod(shape) * (1 + len(cuts)) > _MOST_SUMS:
         raise InputError(
-            f"Regions times draws times one more than the thresholds is limited to "
-            f"{_MOST_SUMS:,.0f}. Ask for fewer draws, or take some of the regions at a time."
+            f"Regions times draws times one more than the thresholds, over all times, is limited "
+            f"to {_MOST_SUMS:,.0f}. Ask for fewer draws, or take some of the regions at a time."
         )
 
-    sources = _sources(survey, as_mapping(covariates), {})
-    rasters = {name: source for name, source in sources.items() if _is_layer(source)}
-    lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(regions.table.crs))
-    shapes = regions.shapes(lattice.crs)
-    lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
-    side = float(lattice.sides(survey.space).max())
-    doubt_size(side, range_, survey.space.unit)
+    measure = "area" if population is None else "population"
+    with noting_doubts():  # so that each is raised once, rather than at each time
+        sources = [_sources(survey, given, {}) for given in timeline.covariates]
+        numbers = [time_of(survey, each) for each in sources]
+        order = np.argsort(np.array(numbers, float))
+        sources, rasters = [sources[at] for at in order], rasters_among(sources[0])
+        people = [layer_at(population, "population", numbers[at]) for at in order]
+        lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(regions.table.crs))
+        shapes = regions.shapes(lattice.crs)
+        lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
+        side = float(lattice.sides(survey.space).max())
+        doubt_size(side, range_, survey.space.unit)
+        weights = _weights(regions, lattice, shapes, survey.space, people, progress)
+        needed = from_keys(np.unique(keys(np.vstack([each.cells for each in weights]))))
+        around = simulated_cells(lattice, survey, needed)
+        if len(around) * len(sources) > MOST_POINTS:
+            raise InputError(
+                f"{len(around):,} cells at {len(sources)} times are more than the limit of "
+                f"{MOST_POINTS:,} in all. Ask for fewer times, or a resolution= above {side:.3g}."
+            )
+        periods = [
+            Period.of(survey, regions, lattice, around, *both, measure)
+            for both in zip(sources, weights, strict=True)
+        ]
+        cells = Cells.of(posterior, lattice, around, periods)
+        counts = doubts.doubt_offset(posterior, cells.design)
+        doubts.doubt_groups(regions, survey, sources[0])
 
-    if population is None:
-        measure, weights = "area", by_area(lattice, shapes, survey.space, progress)
-    else:
-        measure = "population"
-        weights = by_population(lattice, regions.shapes, population, progress)
-    doubts.doubt_weights(regions, weights, measure)
-    around = simulated_cells(lattice, survey, weights.cells)
-    design = CellDesign.of(survey, sources, lattice, weights.cells, around)
-    imputed, off_map = doubts.doubt_covariates(regions, weights, design, measure)
-    positions = lattice.positions(around, survey.space)
-    cells = Cells(positions, np.searchsorted(keys(around), keys(weights.cells)), design.values)
-    doubts.doubt_distance(regions, weights, survey, positions[cells.weighted])
-
-    sums = weighted_sums(posterior.evenly(draws), cells, weights.matrix, cuts, seed, progress)
-    known = (weights.totals > 0) & ~off_map
-    means = sums[0] / np.where(known, weights.totals, np.nan)[:, None]
+    # From here on there is a row for each region and time, with a region's times together.
+    rows = np.arange(shape[0] * shape[1]).reshape(shape[1], shape[0]).T.ravel()
+    matrix = sparse.block_diag([each.matrix for each in weights], "csc")[rows]
+    totals, known = matrix.sum(axis=1), np.concatenate([each.known for each in periods])[rows]
+    sums = weighted_sums(posterior.evenly(draws), cells, matrix, cuts, seed, progress)
+    means = sums[0] / np.where(known, totals, np.nan)[:, None]
     columns: dict[str, Any] = summaries(means, interval)
-    columns |= {"quantity": quantity.name, measure: weights.totals}
+    columns |= {"quantity": quantity.name, measure: totals}
     if quantity.link is IDENTITY:
         columns |= named_summaries("total", sums[0], interval)
-    elif population is not None:
+    elif population is not None and not counts:
         columns |= named_summaries("cases", sums[0], interval)
     for cut, above in zip(cuts, sums[1:], strict=True):
         columns[f"exceedance_{suffix(cut)}"] = (means > cut).mean(axis=1)
         columns[f"{measure}_above_{suffix(cut)}"] = above.mean(axis=1)
     if grading is not None:
         columns |= grading.columns(means)
+    if len(periods) > 1:
+        columns |= changes(means.reshape(shape), interval)
     estimates = pd.DataFrame(columns)
     estimates.loc[~known, estimates.columns.drop(["quantity", measure])] = np.nan
     if rasters:
-        estimates["imputed"] = imputed
+        estimates["imputed"] = np.concatenate([each.imputed for each in periods])[rows]
+    labels = np.array(numbers) if timeline.labels is None else timeline.labels[order]
+    if posterior.field.timed:
+        estimates.insert(0, "time", np.tile(labels, shape[0]))
 
-    table = beside(regions.table, {str(name): column.array for name, column in estimates.items()})
+    repeated = regions.table.iloc[np.arange(shape[0]).repeat(shape[1])]
+    table = beside(repeated, {str(name): column.array for name, column in estimates.items()})
     given = list(regions.table.columns.drop("geometry"))  # they lead the table, perhaps renamed
     table.attrs = quantity.attributes | {
         "target": "region",
         "interval": interval,
         "thresholds": cuts.tolist(),
         "resolution": side,
-        "cells": len(weights.cells),
+        "cells": len(needed),
         "draws": draws,
         "seed": seed,
         "label": [table.columns[given.index(name)] for name in regions.columns],
@@ -188,6 +218,27 @@ def aggregate(
     coords = {
         "draw": np.arange(draws),
         "region": regions.labels.to_numpy(),
-        measure: ("region", weights.totals),
-    }
-    return table, xr.DataArray(means.T, coords, ("draw", "region"), "mean", dict(table.attrs))
+        measure: (("time", "region"), totals.reshape(shape[:2]).T),
+    } | ({"time": labels} if posterior.field.timed else {})
+    dimensions = "draw", "time", "region"
+    drawn = xr.DataArray(means.reshape(shape).T, coords, dimensions, "mean", dict(table.attrs))
+    return table, drawn.isel(time=0) if times is None else drawn
+
+
+def _weights(
+    regions: Regions,
+    lattice: Lattice,
+    shapes: np.ndarray,
+    space: Space,
+    people: list[Any],
+    progress: bool,
+) -> list[Weights]:
+    """For each of `people`, a raster or None; one that repeats is weighed once."""
+    found: dict[int, Weights] = {}
+    for key, source in {id(source): source for source in people}.items():
+        if source is None:
+            found[key] = by_area(lattice, shapes, space, progress)
+        else:
+            found[key] = by_population(lattice, regions.shapes, source, progress)
+        doubts.doubt_weights(regions, found[key], "area" if source is None else "population")
+    return [found[id(source)] for source in people]

@@ -46,6 +46,8 @@ class Classes:
             )
         if UNCERTAIN in labels:
             raise InputError(f"{UNCERTAIN!r} marks regions that have no class. Rename that class.")
+        if "fell" in labels:
+            raise InputError("The column probability_fell has a meaning. Rename the class 'fell'.")
         return cls(labels, np.sort(starts), confidence)
 
     def columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:

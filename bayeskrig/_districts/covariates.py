@@ -41,7 +41,7 @@ class CellDesign:
                 warnings.filterwarnings("ignore", muted, BayeskrigWarning)
                 return _design(survey, sources, lattice.centres(at), lattice.crs, "cell")[1]
 
-        values, gap = np.full((len(cells), len(survey.terms)), np.nan), np.zeros(len(cells))
+        values, gap = np.full((len(cells), survey.formula.width), np.nan), np.zeros(len(cells))
         try:
             values = design(cells, "The prediction is NaN")
         except InputError:

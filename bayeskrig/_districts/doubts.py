@@ -9,6 +9,9 @@ from bayeskrig._districts.weights import Weights
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import extent
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.names import match_column
+from bayeskrig._likelihoods.links import LOG
+from bayeskrig._prediction.posterior import Posterior
 
 _SLIVER = 0.01
 
@@ -52,6 +55,30 @@ def doubt_covariates(
             "The column `imputed` has each region's share."
         )
     return borrowed, off
+
+
+def doubt_offset(posterior: Posterior, design: np.ndarray) -> bool:
+    """Whether an offset has turned rates into counts, whose weighted mean is seldom wanted."""
+    formula = posterior.survey.formula
+    counts = posterior.likelihood._link is LOG and bool(formula.split(design).offset.any())
+    if counts:
+        warn(
+            f"With the offset of {formula.text!r} the map is of expected counts, and weighting "
+            "those by people or area gives neither a rate nor cases. For those, make the offset 0 "
+            "with covariates=, such as {'people': 1} for offset(log(people)), and give population=."
+        )
+    return counts
+
+
+def doubt_groups(regions: Regions, survey: Survey, sources: dict[str, object]) -> None:
+    """A user who fitted `(1 | district)` expects each district's own effect."""
+    for name in survey.formula.group_variables:
+        if name not in sources and match_column(regions.table, name):
+            warn(
+                f"The regions' column {name!r} is a group in the formula, but a region does not "
+                "take its own effect: estimates are averaged over all groups, and their intervals "
+                f"leave that effect out. For one group, give covariates={{{name!r}: its name}}."
+            )
 
 
 def doubt_distance(

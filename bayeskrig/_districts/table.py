@@ -19,6 +19,13 @@ def named_summaries(name: str, draws: np.ndarray, interval: float) -> dict[str, 
     return {name: mean} | {f"{name}_{part}": values for part, values in columns.items()}
 
 
+def changes(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """From `(regions, times, draws)`: a row a region and time, against the time before it."""
+    change = np.diff(draws, axis=1, prepend=np.nan).reshape(-1, draws.shape[-1])
+    fell = np.where(np.isnan(change[:, 0]), np.nan, (change < 0).mean(axis=1))
+    return named_summaries("change", change, interval) | {"probability_fell": fell}
+
+
 def suffix(threshold: float) -> str:
     """A threshold as it ends a column's name."""
     return f"{threshold:.12g}"

@@ -1,5 +1,6 @@
 """Covariates that change with time: a mapping by time, or a DataArray with a `time` dimension."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,6 +19,14 @@ def layers(source: Any) -> dict[Any, Any] | None:
     if isinstance(source, xr.DataArray) and source.sizes.get("time", 1) > 1:
         return {when: source.isel(time=at) for at, when in enumerate(source["time"].values)}
     return None
+
+
+def layer_at(source: Any, name: str, time: float | None) -> Any:
+    """The layer of a stack that holds at one time; any other source as it is."""
+    if (stack := layers(source)) is None:
+        return source
+    numbers, times = dict(zip(stack, itertools.count())), None if time is None else np.array([time])
+    return list(stack.values())[through_time(numbers, name, times, lambda number, _: number)[0]]
 
 
 def through_time(

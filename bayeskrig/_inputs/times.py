@@ -24,7 +24,7 @@ def as_times(column: pd.Series) -> tuple[pd.Series, bool]:
             _check_numbers(column, values)
             return pd.Series(values, column.index, name=column.name), False
     dates = _dates(column)
-    days = dates.dt.dayofyear - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
+    days = dates.dt.day_of_year - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
     return (dates.dt.year + days / (365 + dates.dt.is_leap_year)).astype(float), True
 
 

@@ -158,6 +158,13 @@ class Posterior:
         values |= {name: self.others[name] for name in self.likelihood._sampled}
         return values | {"nugget": self.nugget + JITTER * self.partial_sill}
 
+    @property
+    def median_rows(self) -> dict[str, np.ndarray]:
+        """What the likelihood reads of each row, with its sampled parameters at their medians."""
+        count, likelihood = len(self.survey.site), self.likelihood
+        sampled = {key: np.full(count, np.median(self.others[key])) for key in likelihood._sampled}
+        return likelihood._rows(self.survey) | sampled
+
     @cached_property
     def replicates(self) -> np.ndarray:
         """How many independent nugget terms each site's effect averages."""

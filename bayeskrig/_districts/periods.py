@@ -1,0 +1,57 @@
+"""What the regions' cells weigh and hold, at each time that is asked for."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._districts import doubts
+from bayeskrig._districts.covariates import CellDesign
+from bayeskrig._districts.lattice import Lattice
+from bayeskrig._districts.regions import Regions
+from bayeskrig._districts.weights import Weights
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Survey
+from bayeskrig._inputs.times import as_times, check_times
+from bayeskrig._inputs.where import _is_layer
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Period:
+    """The weights and the cells' design at one time. A fit without time has one period."""
+
+    weights: Weights
+    design: np.ndarray
+    #: Each region's share of weight with borrowed covariates, and whether it can be estimated.
+    imputed: np.ndarray
+    known: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        survey: Survey,
+        regions: Regions,
+        lattice: Lattice,
+        around: np.ndarray,
+        sources: dict[str, Any],
+        weights: Weights,
+        measure: str,
+    ) -> Self:
+        design = CellDesign.of(survey, sources, lattice, weights.cells, around)
+        imputed, off_map = doubts.doubt_covariates(regions, weights, design, measure)
+        doubts.doubt_distance(
+            regions, weights, survey, lattice.positions(weights.cells, survey.space)
+        )
+        return cls(weights, design.values, imputed, (weights.totals > 0) & ~off_map)
+
+
+def time_of(survey: Survey, sources: dict[str, Any]) -> float | None:
+    """The time that these sources are for, if the fit has one."""
+    if (name := survey.formula.time) is None:
+        return None
+    if _is_layer(sources[name]) or not pd.api.types.is_scalar(sources[name]):
+        raise InputError(f"Regions are estimated at one {name!r} each. Give them as times=[...].")
+    times = as_times(pd.Series([sources[name]], name=name))[0].to_numpy()
+    check_times(times, survey.columns.time)
+    return float(times[0])
