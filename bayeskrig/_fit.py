@@ -19,6 +19,7 @@ from bayeskrig._districts import aggregate
 from bayeskrig._figures import Plots
 from bayeskrig._inputs import Timeline
 from bayeskrig._prediction import maps, simulation
+from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._record import Record
 from bayeskrig._report import as_html, explore, report
@@ -182,6 +183,7 @@ class Fit:
         surfaces = simulation.simulate(posterior, layers, quantity, seed, self._shows(progress))
         return timeline.stack(layers, surfaces)
 
+    predict_coefficient = predict_coefficient
     aggregate = aggregate
     suggest_sites = suggest_sites
     cross_check = cross_check

@@ -101,6 +101,17 @@ def predict(
     results = np.empty((4 + len(thresholds), len(targets)))
     for batch, result in over_targets(posterior, targets, quantity.target, work, progress, kriging):
         results[:, batch] = result
+    return labelled_map(targets, results, quantity, interval, thresholds)
+
+
+def labelled_map(
+    targets: Targets,
+    results: np.ndarray,
+    quantity: Quantity,
+    interval: float,
+    thresholds: np.ndarray,
+) -> xr.Dataset:
+    """The rows that `summarise` gives, as a Dataset."""
     name, share = quantity.name, f"{100 * interval:g}%"
     descriptions = {
         "prediction": f"{name} (posterior mean)",

@@ -1,0 +1,108 @@
+"""`Fit.predict_coefficient`: a coefficient that varies in space."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig._arguments import probability, whole_number
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Survey, Targets, Timeline
+from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.wording import listed
+from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._prediction import maps
+from bayeskrig._prediction.kriging import Kriging
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._progress import in_parallel, progress_bar
+
+if TYPE_CHECKING:
+    from bayeskrig._fit import Fit
+
+
+def predict_coefficient(
+    fit: "Fit",
+    term: str,
+    where: Any = None,
+    *,
+    resolution: float | None = None,
+    thresholds: float | Sequence[float] = (),
+    interval: float = 0.95,
+    times: Any = None,
+    coords: Sequence[str] | None = None,
+    crs: Any = None,
+    draws: int = 1000,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """A map of a coefficient that varies in space, as with `bk.Matern() + bk.Matern(by="rain")`.
+
+    The coefficient is the change on the link scale for one unit of the term: its average, which
+    `summary` gives, plus its own field. No covariate need be known at the places. The other
+    arguments and the result are those of `predict`.
+
+    Parameters
+    ----------
+    term
+        What `by=` names.
+
+    Examples
+    --------
+    >>> slope = fit.predict_coefficient("rain", boundary, thresholds=[0])  # doctest: +SKIP
+    >>> fit.plot.map(slope)  # doctest: +SKIP
+    """
+    posterior = fit._record.posterior
+    posterior = posterior.evenly(min(whole_number("draws", draws, 1), len(posterior)))
+    posterior, part = posterior.take(posterior.by_shape), _part(posterior, term)
+    name = f"coefficient of {term}"
+    attributes = Quantity.of(posterior, "surface", "link").attributes | {"quantity": name}
+    quantity = Quantity("surface", IDENTITY, name, attributes)
+    cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
+    timeline = Timeline.of(posterior.survey, times, _any_values(posterior.survey))
+    layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+
+    field, kriging = posterior.field, Kriging(posterior, part=part)
+    average = posterior.effects[:, 1 + posterior.survey.terms.index(term)]
+    square = field.attributes.mean_square(term)  # the field multiplies the standardised term
+
+    def mapped(targets: Targets) -> xr.Dataset:
+        points, results = posterior.points(targets), np.empty((4 + len(cuts), len(targets)))
+        points[:, field.column("by", term)] = 1
+
+        def one(batch: np.ndarray) -> int:
+            means, variances = kriging.moments(points[batch])
+            moments = average + means / np.sqrt(square), variances / square
+            results[:, batch] = maps.summarise(*moments, IDENTITY, interval, cuts)
+            return len(batch)
+
+        with progress_bar("Predicting", len(targets), fit._shows(progress)) as bar:
+            for done in in_parallel(one, kriging.batches(points)):
+                bar.update(done)
+        return maps.labelled_map(targets, results, quantity, interval, cuts)
+
+    return timeline.stack(layers, [*map(mapped, layers)])
+
+
+def _part(posterior: Posterior, term: Any) -> int:
+    terms = [part.by for part in posterior.family._parts]
+    if not isinstance(term, str) or term not in terms:
+        varying = posterior.field.attributes.multipliers
+        raise InputError(
+            f"The coefficient of {term!r} does not vary in this fit. Choose from {listed(varying)}."
+            if varying
+            else 'No coefficient varies in this fit. Use cov=bk.Matern() + bk.Matern(by="term").'
+        )
+    if terms.count(term) > 1:
+        raise InputError(f"{term!r} has two fields, and only one can be mapped. Fit with one.")
+    return terms.index(term)
+
+
+def _any_values(survey: Survey) -> dict[str, Any]:
+    """Stand-ins for the covariates. The fit's rasters stay, so that the grid is `predict`'s."""
+    values = {}
+    for name in survey.formula.trend_variables:
+        raster = survey.rasters.get(match_column(survey.rasters, name) or "")
+        if name != survey.formula.time and (raster is None or raster.recall() is None):
+            values[name] = survey.table[find_column(survey.table, name, "the formula")].iloc[0]
+    return values
