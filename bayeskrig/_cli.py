@@ -16,7 +16,8 @@ _AS_OPTIONS = {
     r"covariates=\{.*?\}|\bcovariates=": "--covariate or --hold",
     r"\bby=\[(.*?)\]": lambda found: "--by " + found[1].replace(", ", " --by "),
     r"\bthresholds=": "--threshold",
-    r"\b(trials|exposure|likelihood|coords|crs|cov|by|population|classes|resolution|regions|draws)="
+    r"\b(trials|exposure|likelihood|coords|crs|cov|by|population|classes|resolution|regions|draws"
+    r"|time|sensitivity|specificity)="
     r"(?=(\S?))": lambda found: f"--{found[1]}{' ' if found[2] not in '.,;:' else ''}",
 }
 
@@ -71,6 +72,13 @@ def _level(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.2 or 20%") from None
 
 
+def _level_or_column(text: str) -> float | str:
+    try:
+        return _level(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def _levels(text: str) -> list[float]:
     return [_level(part) for part in text.split(",")]
 
@@ -116,7 +124,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--formula", help="such as 'positive ~ elevation + log(rain)'")
     add("--trials", metavar="COLUMN", help="the numbers examined")
     add("--exposure", metavar="COLUMN", help="the time or population at risk, for counts")
-    add("--likelihood", metavar="NAME", help="such as binomial, poisson or gaussian")
+    add("--likelihood", metavar="NAME", help="such as binomial, beta_binomial, poisson or gaussian")
+    for name in ("sensitivity", "specificity"):
+        add(f"--{name}", type=_level_or_column, metavar="LEVEL", help="of the test, or a column")
+    add("--time", metavar="COLUMN", help="years or dates; maps the last, or --hold COLUMN=TIME")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns, longitude first")
     add("--crs", help="the coordinates' reference system, such as EPSG:32632")
     add("--covariate", type=_pair, **many, metavar="NAME=RASTER", help="repeatable")

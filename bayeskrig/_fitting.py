@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeskrig._arguments import as_seed, whole_number
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, noting_doubts, warn
 from bayeskrig._fit import Fit
 from bayeskrig._inference.problem import Settings
 from bayeskrig._record import Record
@@ -93,21 +93,22 @@ def fit(
         as_seed(seed),
         progress,
     )
-    problem, notes = specify(
-        data,
-        formula,
-        trials=trials,
-        exposure=exposure,
-        likelihood=likelihood,
-        coords=coords,
-        crs=crs,
-        time=time,
-        covariates=covariates,
-        displacement=displacement,
-        cov=cov,
-        priors=priors,
-        neighbors=neighbors,
-    )
+    with noting_doubts() as doubts:
+        problem, notes = specify(
+            data,
+            formula,
+            trials=trials,
+            exposure=exposure,
+            likelihood=likelihood,
+            coords=coords,
+            crs=crs,
+            time=time,
+            covariates=covariates,
+            displacement=displacement,
+            cov=cov,
+            priors=priors,
+            neighbors=neighbors,
+        )
     values = len(problem.survey.coordinates) * settings.chains * (settings.draws or 0)
     if not problem.marginal and values > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
@@ -119,5 +120,7 @@ def fit(
     sampled = sample_posterior(problem, settings)
     for doubt in sampled.doubts:
         warn(doubt)
-    record = Record(problem.fresh(), settings, sampled.idata, tuple(notes), tuple(sampled.doubts))
+    record = Record(
+        problem.fresh(), settings, sampled.idata, tuple(notes), (*doubts, *sampled.doubts)
+    )
     return Fit(record, sampled.model)

@@ -85,6 +85,8 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
         rasterio.open(scratch, "w", **profile) as file,
     ):
         file.update_tags(**_tags(dataset.attrs))
+        if "time" in dataset.coords and not dataset["time"].dims:
+            file.update_tags(time=str(dataset["time"].values))
         for number, (name, band) in enumerate(bands, start=1):
             file.set_band_description(number, name)
             file.update_tags(number, **_tags(band.attrs))

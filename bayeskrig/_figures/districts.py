@@ -15,7 +15,7 @@ from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
 from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene, check_origin, refuse_options
-from bayeskrig._figures.units import Units, percentage
+from bayeskrig._figures.units import Units, percentage, time_label
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit
@@ -32,6 +32,8 @@ class Districts:
     estimates: Estimates
     #: The survey's unit of distance, if it is known.
     unit: str
+    #: The first row of each region, which has a row for each time.
+    first: np.ndarray
 
     @classmethod
     def of(cls, fit: "Fit", regions: Any, options: Mapping[str, Any]) -> Self:
@@ -57,13 +59,31 @@ class Districts:
         labels = [name for name in regions.attrs.get("label", ()) if name in regions]
         rows = (regions[labels] if labels else regions.index.to_frame()).astype(str)
         names = [", ".join(row) for row in rows.to_numpy()]
-        return cls(regions, names, estimates, fit._record.problem.survey.space.unit)
+        survey, first = fit._record.problem.survey, np.arange(len(regions))
+        if survey.formula.time is not None:
+            first, times = _by_time(regions, names, survey.formula.time)
+            estimates = dataclasses.replace(estimates, times=times)
+        return cls(regions, names, estimates, survey.space.unit, first)
 
     @property
     def weight(self) -> str:
         """What the means are weighted by. Its column follows `quantity`; a user's come before."""
         columns = list(self.table)
         return "population" if "population" in columns[columns.index("quantity") :] else "area"
+
+
+def _by_time(table: Any, names: list[str], name: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each region's first row, and at each time its row or -1."""
+    if "time" not in table:
+        raise InputError("Keep the column 'time', so that the figure can say what it shows.")
+    rows = pd.DataFrame({"name": names, "time": table["time"].to_numpy()})
+    namesake = rows.groupby(["name", "time"]).cumcount()
+    region = rows.groupby(["name", namesake], sort=False).ngroup().to_numpy()
+    times, which = np.unique(rows["time"], return_inverse=True)
+    index = np.full((len(times), region.max() + 1), -1)
+    index[which, region] = np.arange(len(rows))
+    labels = (time_label(name, time) for time in times)
+    return np.unique(region, return_index=True)[1], dict(zip(labels, index, strict=True))
 
 
 def is_aggregated(regions: Any) -> bool:
@@ -74,7 +94,7 @@ def is_aggregated(regions: Any) -> bool:
 def draw_districts(
     fit: "Fit", districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: Any
 ) -> Figure:
-    scene = Scene.of(fit._record.problem.survey, None, districts.table)
+    scene = Scene.of(fit._record.problem.survey, None, districts.table.iloc[districts.first])
     if not sites:  # so that they do not widen the map of a few districts
         scene = dataclasses.replace(scene, sites=scene.sites[:0])
     return draw_map(scene, chosen_layers(districts.estimates, layers, ax), sites, ax)
@@ -96,7 +116,10 @@ def draw_ranking(districts: Districts, top: int | None = None, ax: Any = None) -
         place = {"xy": (cut, 1), "xycoords": ax.get_xaxis_transform(), "xytext": (0, 3)}
         ax.annotate(units.exact(cut), **place, textcoords="offset points", ha="center", c=ORANGE)
     if named:
-        ax.set_yticks(ranks, [_short(districts.names[row]) for row in order], size="small")
+        names = np.array([*map(_short, districts.names)], object)
+        for time, rows in estimates.times.items() if len(estimates.times) > 1 else ():
+            names[rows[rows >= 0]] += f", {literal(time)}"
+        ax.set_yticks(ranks, names[order], size="small")
         ax.grid(axis="y", color=GREY, alpha=0.15)
     else:
         ax.set_ylabel("Rank")
@@ -106,6 +129,8 @@ def draw_ranking(districts: Districts, top: int | None = None, ax: Any = None) -
         ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percentage(value)))
     label = f"{literal(units.title)} (mean and {estimates.interval_name})"
+    if len(estimates.times) == 1:
+        label += f", {literal(*estimates.times)}"
     if lacking := len(districts.names) - len(known):
         label += f"\nNot shown: {lacking:,} with no estimate"
     ax.set_xlabel(label)

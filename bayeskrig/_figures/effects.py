@@ -34,8 +34,9 @@ class Effects:
         quantiles = np.quantile(posterior.effects, marks, axis=0).T[1:]
         table = pd.DataFrame(quantiles, list(survey.terms), ["median", "lower", "upper"])
         table["label"] = [_label(term, survey.formula) for term in survey.terms]
-        table["indicator"] = np.isin(survey.design, (-1, 0, 1)).all(axis=0)
-        typical = 10 ** np.log10(survey.design.std(axis=0).clip(1e-300)).round()
+        table.loc[list(posterior.field.attributes.multipliers), "label"] += " (average over space)"
+        table["indicator"] = np.isin(survey.columns.terms, (-1, 0, 1)).all(axis=0)
+        typical = 10 ** np.log10(survey.columns.terms.std(axis=0).clip(1e-300)).round()
         table["step"] = np.where(table["indicator"], 1.0, typical)
         for term, step in _checked(per, survey.terms).items():
             table.loc[term, ["step", "indicator"]] = [float(step), False]

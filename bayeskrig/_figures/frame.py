@@ -21,14 +21,16 @@ _WIDE = 0.5  # height over width, below which panels are stacked
 class Frame:
     """A figure with one map panel for each layer, all of one scene."""
 
-    def __init__(self, scene: Scene, count: int, ax: Any = None) -> None:
+    def __init__(
+        self, scene: Scene, count: int, ax: Any = None, in_a_row: int | None = None
+    ) -> None:
         self.scene, self._bounds, self._aspect = scene, scene.bounds, scene.aspect
         across, up = np.ptp(self._bounds, axis=0)
         if is_geographic(scene.crs):  # room for the scale bar
             self._bounds[0, 1] -= 0.07 * max(up, _WIDE * across / self._aspect)
         shape = np.ptp(self._bounds[:, 1]) * self._aspect / across
         columns = 1 if shape < _WIDE and count < 4 else 2 if count == 4 and shape < 1.5 else 3
-        columns = min(count if count == 4 and columns == 3 else columns, count)
+        columns = in_a_row or min(count if count == 4 and columns == 3 else columns, count)
         width = min(
             5.6 if columns == 1 else 9.6 / columns, 4.2 if shape > _WIDE else 9, 5.2 / shape
         )
@@ -93,7 +95,7 @@ class Frame:
 
     def explain(self, ax: Axes, drawn: Any, layer: Layer) -> None:
         """Give a panel its title and colour bar."""
-        ax.set_title(literal(layer.title))
+        ax.set_title(literal("\n".join(filter(None, [layer.title, layer.time]))))
         beyond = "max" if (layer.values > layer.limits[1]).any() else "neither"
         placing: dict[str, Any] = {"ax": ax, "location": "bottom", "pad": 0.02, "shrink": 0.9}
         if not self._below:

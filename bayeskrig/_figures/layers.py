@@ -16,6 +16,7 @@ from bayeskrig._figures.units import Units, percentage
 
 NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper", "class")
 _IN_UNITS = ("prediction", "lower", "upper")
+_MOST_TIMES = 12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Layer:
     percent: bool
     #: For classes, what each of the values 0, 1, ... stands for. The last is "uncertain".
     categories: tuple[str, ...] = ()
+    #: The time that it shows, in words.
+    time: str = ""
 
     @property
     def colouring(self) -> dict[str, Any]:
@@ -54,6 +57,8 @@ class Estimates:
     interval: float
     exceedance: dict[float, np.ndarray]
     classes: pd.Categorical | None = None
+    #: Each time in words, with the index that takes its map from the arrays.
+    times: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, units: Units, result: Any, exceedance: Mapping[float, Any]) -> Self:
@@ -95,7 +100,16 @@ class Estimates:
             raise InputError("The exceedance layer needs thresholds, such as thresholds=[0.2].")
         if "class" in names and self.classes is None:
             raise InputError("The class layer needs districts with classes, such as classes=[0.2].")
-        return [layer for name in names for layer in self._layers(name, names)]
+        if len(self.times) > _MOST_TIMES:
+            raise InputError(
+                f"A figure shows at most {_MOST_TIMES} times, not {len(self.times)}. Select some."
+            )
+        return [
+            dataclasses.replace(layer, values=_at(layer.values, index), time=time)
+            for name in names
+            for layer in self._layers(name, names)
+            for time, index in (self.times or {"": ...}).items()
+        ]
 
     def _layers(self, name: str, company: Sequence[str]) -> list[Layer]:
         units = self.units
@@ -117,6 +131,11 @@ class Estimates:
         label = "Posterior mean" if name == "prediction" else self.interval_name
         scale = limits(np.array(alike), units.percent)
         return [Layer(name, title, label, getattr(self, name), "YlOrRd", scale, units.percent)]
+
+
+def _at(values: np.ndarray, index: Any) -> np.ndarray:
+    """In an index of rows, -1 is a region that the table lacks at that time."""
+    return np.where(index < 0, np.nan, values[index]) if np.ndim(index) else values[index]
 
 
 def limits(values: np.ndarray, from_zero: bool) -> tuple[float, float]:

@@ -16,17 +16,23 @@ from bayeskrig._figures.panels import GREY, INK, as_axes
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import Units
+from bayeskrig._prediction.posterior import Posterior
+
+_MOST_COLUMNS = 6
 
 
 def observed_layer(sites: Sites, units: Units) -> Layer:
     scale = limits(sites.observed, units.percent)
     title = f"Observed at {len(sites.sizes):,} sites"
-    return Layer("observed", title, units.title, sites.observed, "YlOrRd", scale, units.percent)
+    if sites.period:
+        title += f"\n{sites.period}, pooled"
+    label = sites.raw_name or units.title
+    return Layer("observed", title, label, sites.observed, "YlOrRd", scale, units.percent)
 
 
-def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
-    sites = Sites.of(scene.survey)
-    layer = observed_layer(sites, units)
+def draw_data(scene: Scene, posterior: Posterior, ax: Any = None) -> Figure:
+    sites = Sites.of(posterior)
+    layer = observed_layer(sites, Units.of(posterior))
     frame = Frame(scene, 1, ax)
     [ax] = frame.axes
     frame.outline(ax, facecolors="#f4f4f4")
@@ -34,7 +40,7 @@ def draw_data(scene: Scene, units: Units, ax: Any = None) -> Figure:
     per_unit = min(typical / np.median(sites.sizes), 8 * typical / sites.sizes.max())
     order = np.argsort(-sites.sizes, kind="stable")  # small circles stay in sight
     drawn = ax.scatter(
-        *scene.sites[order].T,
+        *scene.sites[sites.site[order]].T,
         s=per_unit * sites.sizes[order],
         c=sites.observed[order],
         edgecolors=INK,
@@ -77,7 +83,8 @@ def chosen_layers(estimates: Estimates, names: str | Sequence[str] | None, ax: A
 
 def draw_map(scene: Scene, layers: Sequence[Layer], sites: bool = True, ax: Any = None) -> Figure:
     """A panel for each layer, whose values lie on the scene's cells or points."""
-    frame = Frame(scene, len(layers), ax)
+    times = len({layer.time for layer in layers})
+    frame = Frame(scene, len(layers), ax, min(times, _MOST_COLUMNS) if times > 1 else None)
     for panel, layer in zip(frame.axes, layers, strict=True):
         paint(frame, panel, layer, sites)
     return frame.figure

@@ -23,6 +23,7 @@ from bayeskrig._figures.panels import (
 from bayeskrig._figures.units import percentage
 from bayeskrig._inference.convergence import scalar_draws
 from bayeskrig._inference.distribution import Prior
+from bayeskrig._parameters import split_name
 from bayeskrig._record import Record
 
 MOST_PANELS = 24
@@ -30,6 +31,8 @@ MOST_PANELS = 24
 
 def sampled_priors(record: Record) -> dict[str, Prior]:
     named = record.problem.priors.named
+    if record.problem.field.intrinsic:  # the field sets its own level
+        del named["Intercept"]
     return {name: prior for name, prior in named.items() if isinstance(prior, Prior)}
 
 
@@ -43,12 +46,16 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
             "Choose some with parameters=."
         )
     draws = scalar_draws(record.idata["posterior"].to_dataset())
-    labels = {"partial_sill": "Partial sill", "sill": "Sill", "nugget": "Nugget"}
-    labels["range"] = f"Range ({record.problem.survey.space.unit or 'coordinate units'})"
+    labels = {name: _label(name, record) for name in priors.scalars}
+    for name in priors.directions:  # as the prior has it
+        low = sampled[name].support.low
+        draws[name] = low + (draws[name] - low) % 180 if np.isfinite(low) else draws[name]
+    for name in {*priors.floors, *priors.floors.values()}:
+        labels[name] += "\n(prior before the ranges are ordered)"
     if "sill" in priors.variogram:
         labels["nugget"] = "Nugget (prior before the cut at the sill)"
     if any(priors.centre):  # where the prior applies
-        draws["Intercept"] = record.posterior.trend(np.array([priors.centre]))
+        draws["Intercept"] = record.posterior.effects @ [1, *priors.centre]
         labels["Intercept"] = "Intercept at mean covariates"
 
     figure, axes = panels(ax, len(names), (3.1, 2.2), 2 if len(names) == 4 else 3)
@@ -59,6 +66,15 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
         loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small"
     )
     return figure
+
+
+def _label(name: str, record: Record) -> str:
+    survey = record.problem.survey
+    units = {"range": survey.space.unit or "coordinate units", "azimuth": "degrees"}
+    unit = (units | {"time_range": survey.formula.time}).get(split_name(name)[0])
+    base, bracket, rest = name.partition("[")
+    words = f"{base.replace('_', ' ').capitalize()}{bracket}{rest}"
+    return literal(f"{words} ({unit})" if unit else words)
 
 
 def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:

@@ -38,10 +38,9 @@ class Plots:
         """
         from bayeskrig._figures.maps import draw_data
         from bayeskrig._figures.scene import Scene
-        from bayeskrig._figures.units import Units
 
         scene = Scene.of(self._fit._record.problem.survey, None, boundary)
-        return draw_data(scene, Units.of(self._fit._record.posterior), ax)
+        return draw_data(scene, self._fit._record.posterior, ax)
 
     def map(
         self,
@@ -58,7 +57,8 @@ class Plots:
         Parameters
         ----------
         where
-            As for `predict`, or a result of `predict`, which is drawn as it is.
+            As for `predict`; or a result of `predict` or `predict_coefficient`, which is drawn as
+            it is. Several times are drawn side by side, on one scale.
         layers
             Any of `"prediction"`, `"uncertainty"` (the posterior standard deviation),
             `"exceedance"`, `"lower"` and `"upper"`. By default the first two, and exceedance if
@@ -127,7 +127,8 @@ class Plots:
         """The posterior variogram and its band, over the empirical variogram of the residuals.
 
         For counts, open circles are those of the sites' empirical logits or log rates. Filled
-        ones have the sampling noise taken off, and compare with the band.
+        ones have the sampling noise taken off, and compare with the band. An anisotropic field has
+        a panel for each of its axes.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayeskrig._errors import InputError
 from bayeskrig._figures.layers import Estimates
-from bayeskrig._figures.units import Units
+from bayeskrig._figures.units import Units, time_label
 from bayeskrig._geotiff import _as_grid
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.rasters import is_raster
@@ -66,7 +66,22 @@ class Scene:
     def estimates(self, fit: "Fit") -> Estimates:
         assert self.dataset is not None
         units = Units.of(fit._record.posterior, self.dataset.attrs)
-        return Estimates.of_dataset(units, self.dataset)
+        times = dict.fromkeys(self.times, ...)
+        if "time" in self.dataset.dims:
+            times = {time: index for index, time in enumerate(self.times)}
+        return dataclasses.replace(Estimates.of_dataset(units, self.dataset), times=times)
+
+    @property
+    def times(self) -> list[str]:
+        """The prediction's times in words; none for a fit without time."""
+        name = self.survey.formula.time
+        if self.dataset is None or name is None:
+            return []
+        if "time" not in self.dataset.coords:
+            return [f"{name} not recorded"]
+        if self.dataset["time"].dims not in ((), ("time",)):
+            return [f"each point's own {name}"]
+        return [time_label(name, time) for time in np.atleast_1d(self.dataset["time"].values)]
 
     @property
     def predictions(self) -> np.ndarray:
@@ -96,7 +111,8 @@ class Scene:
         """`[[west, south], [east, north]]` of the prediction if any, else of all the rest."""
         corners = np.vstack([self.sites, shapely.get_coordinates(self.outlines)])
         if self.dataset is not None:
-            known = ~np.isnan(self.predictions)
+            known = self.dataset["prediction"].notnull()
+            known = (known.any("time") if "time" in known.dims else known).to_numpy()
             corners = np.column_stack(self.centres())[known] if not self.gridded else corners
             if self.gridded:
                 (x, y), (rows, columns) = self.edges(), np.nonzero(known)
@@ -179,6 +195,8 @@ def _laid_out(dataset: xr.Dataset, middle: float | None) -> xr.Dataset:
         x = dataset["x"]
         anchor = x.values if "point" in dataset.dims else x.values.mean()
         dataset = dataset.assign_coords(x=(x.dims, x.values + wrap(anchor, middle) - anchor))
+    if "time" in dataset.dims:
+        dataset = dataset.transpose("time", ...)
     if "point" in dataset.dims:
         try:
             grid = _as_grid(dataset)

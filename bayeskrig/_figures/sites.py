@@ -4,27 +4,67 @@ import dataclasses
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
-from bayeskrig._inputs import Survey
+from bayeskrig._inputs import Survey, Targets
+from bayeskrig._inputs.special_terms import NO_LEVEL
+from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._prediction.posterior import Posterior
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sites:
-    """Each site's rows, pooled. `sizes` is the number examined, the exposure, or the rows."""
+    """Each location's rows, pooled. `sizes` is the number examined, the exposure, or the rows."""
 
+    #: One of the survey's sites at each location.
+    site: np.ndarray
     totals: np.ndarray
     sizes: np.ndarray
     size_name: str
+    #: What `observed` is, where that is not the quantity that is mapped.
+    raw_name: str | None
+    #: The times that are pooled, in words.
+    period: str
 
     @classmethod
-    def of(cls, survey: Survey) -> Self:
-        sizes, name = survey.trials, "Examined"
+    def of(cls, posterior: Posterior) -> Self:
+        survey, rows = posterior.survey, posterior.median_rows
+        sizes, name, raw_name = survey.trials, "Examined", None
         if sizes is None:
             sizes, name = survey.exposure, "Rows" if survey.exposure is None else "Exposure"
-        totals = np.bincount(survey.site, survey.response)
-        return cls(totals, np.bincount(survey.site, sizes).astype(float), name)
+        if "pool_size" in rows:
+            name, raw_name = "Pools", "Positive pools"
+        elif rows.keys() & {"sensitivity", "specificity"}:
+            raw_name = "Positive tests (apparent prevalence)"
+        elif survey.formula.has_offset and posterior.likelihood._link is not IDENTITY:
+            raw_name = "Prevalence" if survey.exposure is None else "Count per unit of exposure"
+            if survey.exposure is not None and (survey.exposure == 1).all():
+                name, raw_name = "Rows", "Mean count"
+        times, location = survey.columns.time, survey.location[survey.site]
+        period = survey.formula.time and f"{survey.formula.time} {times.min():g} to {times.max():g}"
+        site = np.unique(survey.location, return_index=True)[1]
+        totals, sizes = np.bincount(location, survey.response), np.bincount(location, sizes)
+        return cls(site, totals, sizes.astype(float), name, raw_name, period or "")
 
     @property
     def observed(self) -> np.ndarray:
-        """The prevalence, the rate, or the mean measurement."""
+        """The share that is positive, the rate, or the mean measurement."""
         return self.totals / self.sizes
+
+
+def site_means(survey: Survey, values: np.ndarray) -> np.ndarray:
+    """Of values by row, weighted by the number examined or the exposure."""
+    sizes = survey.exposure if survey.trials is None else survey.trials
+    sizes = np.ones(len(survey.site)) if sizes is None else sizes
+    shares = sizes / np.bincount(survey.site, sizes)[survey.site]
+    sums = pd.DataFrame((values.T * shares).T).groupby(survey.site).sum().to_numpy(float)
+    return sums.reshape(len(survey.coordinates), *values.shape[1:])
+
+
+def site_targets(survey: Survey) -> Targets:
+    """Each site once, with its mean covariates and no group, under the label of its first row."""
+    design, means = survey.design[survey.first_rows], len(survey.terms) + survey.formula.has_offset
+    design[:, :means] = site_means(survey, survey.design[:, :means])
+    design[:, means : means + len(survey.formula.groups)] = NO_LEVEL
+    labels = survey.table.index[survey.first_rows]
+    return Targets.at_points(survey.space, survey.coordinates, design, labels)

@@ -23,9 +23,13 @@ class Units:
     @classmethod
     def of(cls, posterior: Posterior, attributes: Mapping[Any, Any] | None = None) -> Self:
         """The units of a fit's response, or of the result that has these attributes."""
-        quantity = Quantity.of(posterior, scale=(attributes or {}).get("scale", "response"))
-        verbatim = quantity.name == posterior.survey.formula.response
-        return cls(quantity.name, quantity.link.bounds == (0, 1), verbatim)
+        attributes = attributes or {}
+        quantity = Quantity.of(posterior, scale=attributes.get("scale", "response"))
+        name, response = (
+            attributes.get("quantity", quantity.name),
+            posterior.survey.formula.response,
+        )
+        return cls(name, quantity.link.bounds == (0, 1), name.partition(", with")[0] == response)
 
     @property
     def title(self) -> str:
@@ -40,6 +44,13 @@ class Units:
         if not self.percent or not np.isfinite(value):
             return significant(value)
         return f"{significant(100 * value, 2)}%" if value < 0.01 else f"{value:.1%}"
+
+
+def time_label(name: str | None, time: Any) -> str:
+    """A time after its column's name; a date by itself."""
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, "auto"))
+    return f"{name} {time:.6g}" if abs(time) < 1e4 else f"{name} {time:.12g}"
 
 
 def percentage(share: float) -> str:

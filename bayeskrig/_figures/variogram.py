@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from bayeskrig._figures.panels import BLUE, GREY, INK, literal, open_frame, panels
+from bayeskrig._figures.sites import site_means
 from bayeskrig._figures.units import percentage
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.posterior import Posterior
-from bayeskrig.classical._empirical import Bins, bin_measurements
-from bayeskrig.classical._measurements import Measurements, averaging
+from bayeskrig.classical._empirical import Bins, _directions, bin_measurements
+from bayeskrig.classical._measurements import Measurements
 
 _MOST_POINTS, _REPLICATES = 1500, 40
+_DRAWS, _AVERAGED_DRAWS, _PAIRS = 2000, 200, 1000
 
 
-def empirical_points(posterior: Posterior, cutoff: float | None, seed: int) -> pd.DataFrame:
+def empirical_points(
+    posterior: Posterior, cutoff: float | None, seed: int, azimuth: float | None = None
+) -> pd.DataFrame:
     """The variogram of the data less the trend: `raw`, and `semivariance` on the model's scale.
 
     Counts add sampling noise to an empirical logit or log rate, and zeros flatten it. The net
@@ -26,68 +32,123 @@ def empirical_points(posterior: Posterior, cutoff: float | None, seed: int) -> p
     """
     survey, likelihood, random = posterior.survey, posterior.likelihood, np.random.default_rng(seed)
     trend = posterior.evenly(200).trend(survey.design).mean(axis=1)
-    counts = posterior.latent is not None
-    site = np.arange(len(survey.coordinates)) if counts else survey.site
+    pooled = posterior.latent is not None
+    site = np.arange(len(survey.coordinates)) if pooled else survey.site
     kept = np.sort(random.permutation(len(site))[:_MOST_POINTS])
     sites, place = np.unique(site[kept], return_inverse=True)
     points = Measurements.plain(survey.space, survey.coordinates[sites], np.zeros(len(kept)))
     points = dataclasses.replace(points, site=place)
-    bins = Bins.of(points, None, _reach(points, posterior) if cutoff is None else cutoff)
+    bins = Bins.of(points, None, _reach(points, posterior) if cutoff is None else cutoff, azimuth)
 
     def binned(values: np.ndarray) -> pd.DataFrame:
         return bin_measurements(dataclasses.replace(points, values=values[kept]), bins, seed=0)
 
-    rows = likelihood._rows(survey)
-    site_trend = averaging(survey.site) @ trend
+    rows, site_trend = posterior.median_rows, site_means(survey, trend)
 
     def residuals(response: np.ndarray) -> np.ndarray:
-        if not counts:
+        if not pooled:
             return response - trend
-        parts = (rows | {"response": response}).items()
-        pooled = {name: np.bincount(survey.site, values) for name, values in parts}
-        return likelihood._empirical(pooled)[0] - site_trend
+        by_site = likelihood._pooled(rows | {"response": response}, survey.site)
+        return likelihood._empirical(by_site)[0] - site_trend
 
     table = binned(residuals(survey.response))
     table["raw"] = table["semivariance"]
-    if counts:
+    if pooled:
         draws = posterior.evenly(_REPLICATES)
-        for effects, row_trend in zip(
-            draws.site_effects(site).T, draws.trend(survey.design).T, strict=True
-        ):
-            replicate = likelihood._simulate(random, row_trend + effects[survey.site], rows)
-            noise = binned(residuals(replicate))["semivariance"] - binned(effects)["semivariance"]
+        predictors = draws.site_effects(survey.site) + draws.row_trend(survey)
+        effects = (predictors - draws.trend(survey.design))[survey.first_rows]
+        for predictor, effect in zip(predictors.T, effects.T, strict=True):
+            replicate = likelihood._simulate(random, predictor, rows)
+            noise = binned(residuals(replicate))["semivariance"] - binned(effect)["semivariance"]
             table["semivariance"] -= noise / _REPLICATES
-    table.attrs = {"cutoff": bins.cutoff, "share": len(kept) / len(site)}
+    if posterior.field.timed:  # visits to one location differ by time, and not by distance
+        table = table[table["distance"] > 0]
+    table.attrs = {"bins": bins, "sites": site[kept], "share": len(kept) / len(site)}
     return table
 
 
 def _reach(points: Measurements, posterior: Posterior) -> float:
     """Far enough to show the sill, within the distances that have many pairs."""
-    from scipy.spatial import KDTree
-
     spacing = np.median(KDTree(points.positions).query(points.positions, k=[2])[0])
     reach = np.clip(1.5 * np.median(posterior.range), points.extent / 5, points.extent / 2)
     return float(max(reach, 2 * spacing))
 
 
-def draw_band(ax: Axes, posterior: Posterior, cutoff: float, interval: float) -> np.ndarray:
-    """Draw the posterior variogram on labelled axes, and return its distances."""
-    draws, distance = posterior.evenly(2000), np.linspace(0, cutoff, 201)
-    correlation = draws.family.correlation(distance[:, None] / draws.range)
-    curves = draws.nugget + draws.partial_sill * (1 - correlation)
+def _semivariances(draws: Posterior, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`(pairs, draws)`, between the points in the same row."""
+    field = draws.field
+    apart = field.paired(np.vstack([one, other, one]), np.vstack([one, other, other]))
+    rises = [[0.5, 0.5, -1] @ field.covariance(apart, at).reshape(3, -1) for at in draws.shapes]
+    return draws.nugget + draws.partial_sill * np.transpose(rises)
+
+
+def major_axis(posterior: Posterior) -> float | None:
+    """The median azimuth of the longest structure that has one."""
+    names = [part.name("azimuth") for part in posterior.field.structures if part.family.anisotropic]
+    return float(np.median(posterior.values[names[-1]]) % 180) if names else None
+
+
+def curves_from_a_typical_site(
+    posterior: Posterior, cutoff: float, azimuth: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distances, and each draw's semivariance at them: at one time, and at mean covariates."""
+    field, distance = posterior.field, np.linspace(0, cutoff, 201)
+    points = np.zeros((len(distance), field.sites.shape[1]))
+    points[:, 0] = distance
+    if azimuth is not None:
+        for name, share in (("east", np.sin), ("north", np.cos)):
+            points[:, field.column("compass", name)] = distance * share(np.radians(azimuth))
+    return distance, _semivariances(posterior.evenly(_DRAWS), 0 * points, points)
+
+
+def curves_over_pairs(
+    posterior: Posterior, sites: np.ndarray, bins: Bins, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's mean distance, and each draw's mean semivariance over pairs of sites in it."""
+    survey, draws, random = (
+        posterior.survey,
+        posterior.evenly(_AVERAGED_DRAWS),
+        np.random.default_rng(seed),
+    )
+    points, flat = posterior.field.sites[sites], survey.space.flatten(survey.coordinates[sites])
+    distance = cdist(survey.positions[sites], survey.positions[sites])
+    classes = np.where(distance > bins.cutoff, 0, np.ceil(distance / bins.width)).astype(int)
+    [classes] = _directions(classes, flat, flat, bins)
+    distances, curves = [], []
+    for number in np.intersect1d(classes, range(1, bins.count)):
+        pairs = np.flatnonzero(classes == number)
+        one, other = np.divmod(random.permutation(pairs)[:_PAIRS], len(sites))
+        distances.append(distance.flat[pairs].mean())
+        curves.append(_semivariances(draws, points[one], points[other]).mean(axis=0))
+    return np.array(distances), np.reshape(curves, (-1, len(draws)))
+
+
+def set_by_distance(posterior: Posterior) -> bool:
+    """Whether distance and direction are all that the semivariance of two sites depends on."""
+    return all(role == "compass" for role, _ in posterior.field.attributes.names)
+
+
+def draw_band(
+    ax: Axes,
+    posterior: Posterior,
+    distance: np.ndarray,
+    curves: np.ndarray,
+    interval: float,
+    label: str,
+) -> None:
+    """Draw the posterior variogram on labelled axes."""
     marks = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
     lower, median, upper = np.quantile(curves, marks, axis=1)
-    ax.plot(distance, median, color=BLUE, label="Posterior median")
+    ax.plot(distance, median, color=BLUE, label=label)
     band = f"{percentage(interval)} credible band"
     ax.fill_between(distance, lower, upper, color=BLUE, alpha=0.18, linewidth=0, label=band)
     survey, link = posterior.survey, posterior.likelihood._link
     scale = f"of {literal(survey.formula.response)}" if link is IDENTITY else f"({link.name} scale)"
+    residual = survey.terms or survey.formula.groups or survey.formula.has_offset
     ax.set_xlabel(f"Distance ({survey.space.unit or 'coordinate units'})")
-    ax.set_ylabel(f"{'Residual s' if survey.terms else 'S'}emivariance {scale}")
-    ax.set_xlim(0, cutoff)
+    ax.set_ylabel(f"{'Residual s' if residual else 'S'}emivariance {scale}")
     ax.xaxis.set_major_formatter("{x:,.10g}")
     open_frame(ax)
-    return distance
 
 
 def legend_above(ax: Axes) -> None:
@@ -97,16 +158,39 @@ def legend_above(ax: Axes) -> None:
 def draw_variogram(
     posterior: Posterior, cutoff: float | None, interval: float, seed: int, ax: Any = None
 ) -> Figure:
-    points = empirical_points(posterior, cutoff, seed)
-    figure, [ax] = panels(ax, 1, (6.4, 4.4))
-    draw_band(ax, posterior, points.attrs["cutoff"], interval)
+    """One panel; or, where the range depends on direction, one for each axis."""
+    major = major_axis(posterior)
+    azimuths = [None] if major is None else [major, (major + 90) % 180]
+    tables = [empirical_points(posterior, cutoff, seed, azimuth) for azimuth in azimuths]
+    figure, axes = panels(ax, len(azimuths), (6.4 if major is None else 5.2, 4.4), 2)
+    for panel, azimuth, points, axis in zip(
+        axes, azimuths, tables, ("Major", "Minor"), strict=False
+    ):
+        bins, label = points.attrs["bins"], "Posterior median"
+        if set_by_distance(posterior):
+            curves = curves_from_a_typical_site(posterior, bins.cutoff, azimuth)
+        else:
+            curves = curves_over_pairs(posterior, points.attrs["sites"], bins, seed)
+            label += ", over the same pairs"
+        draw_band(panel, posterior, *curves, interval, label)
+        _draw_points(panel, points, noisy=posterior.latent is not None)
+        panel.set_xlim(0, bins.cutoff)
+        if azimuth is not None:
+            words = f"{axis} axis: azimuth {azimuth:.0f}° ± {bins.tolerance:g}°"
+            panel.text(0.98, 0.03, words, ha="right", transform=panel.transAxes)
+    least = min(points["semivariance"].min() for points in tables)
+    ends = min(0, 1.2 * least), max(panel.get_ylim()[1] for panel in axes)
+    for panel in axes:
+        panel.set_ylim(ends)
+    legend_above(axes[0])
+    return figure
+
+
+def _draw_points(ax: Axes, points: pd.DataFrame, noisy: bool) -> None:
     share = points.attrs["share"]
     name = "Empirical" + (f" (a random {share:.1%} of the data)" if share < 1 else "")
     marks = {"x": points["distance"], "s": 8 + 42 * points["pairs"] / points["pairs"].max()}
-    if posterior.latent is not None:
+    if noisy:
         ax.scatter(y=points["raw"], facecolors="none", edgecolors=GREY, label=name, **marks)
         name = "Less sampling noise"
     ax.scatter(y=points["semivariance"], color=INK, label=name, zorder=3, **marks)
-    ax.set_ylim(bottom=min(0, 1.2 * points["semivariance"].min()))
-    legend_above(ax)
-    return figure

@@ -79,7 +79,8 @@ def report(
     population, by, classes
         As for `aggregate`.
     thresholds, resolution, covariates, progress
-        As for `predict`. Regions use the thresholds and covariates too.
+        As for `predict`. Regions use the thresholds and covariates too. A fit with `time=` is
+        shown at one time: the survey's last, or as in `covariates={"year": 2010}`.
     title
         The report's heading.
 

@@ -13,18 +13,18 @@ import pandas as pd
 from bayeskrig._districts.classes import Classes
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, warn
-from bayeskrig._families import as_family
 from bayeskrig._files import replacing
 from bayeskrig._fitting import fit
 from bayeskrig._geotiff import _doubt_side_files, to_geotiff
-from bayeskrig._inputs import prepare_survey, prepare_targets, read_regions
+from bayeskrig._inputs import prepare_targets, read_regions
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import open_raster
-from bayeskrig._likelihoods import as_likelihood
+from bayeskrig._likelihoods import Likelihood, as_likelihood
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._report.findings import Findings, Request
 from bayeskrig._report.page import page
 from bayeskrig._report.spreadsheet import write_csv
+from bayeskrig._specification import specify
 
 _MAP, _DISTRICTS, _FIT, _REPORT = "map.tif", "districts.csv", "fit.nc", "report.html"
 
@@ -37,7 +37,8 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
             print(text, file=sys.stderr, flush=True)
 
     paths = _destinations(options)
-    model = {name: getattr(options, name) for name in ("trials", "exposure", "coords", "crs")}
+    names = "trials", "exposure", "coords", "crs", "time", "cov"
+    model = {name: getattr(options, name) for name in names} | {"likelihood": _likelihood(options)}
     model["covariates"] = {name: existing_file(path) for name, path in options.covariate}
     if len(model["covariates"]) < len(options.covariate):
         raise InputError("Two --covariate options have the same name. Rename one.")
@@ -58,7 +59,7 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
     with ExitStack() as stack:
         scratch = {name: stack.enter_context(replacing(path)) for name, path in paths.items()}
         step("Fitting")
-        model |= {name: getattr(options, name) for name in ("likelihood", "cov", "draws", "seed")}
+        model |= {name: getattr(options, name) for name in ("draws", "seed")}
         with redirect_stdout(sys.stderr):
             fitted = fit(options.survey, options.formula, **model, progress=not options.quiet)
         fitted.save(scratch[_FIT])
@@ -104,13 +105,23 @@ def _destinations(options: Namespace) -> dict[str, Path]:
     return paths
 
 
+def _likelihood(options: Namespace) -> Likelihood | None:
+    test = {name: getattr(options, name) for name in ("sensitivity", "specificity")}
+    if not (test := {name: value for name, value in test.items() if value is not None}):
+        return None if options.likelihood is None else as_likelihood(options.likelihood)
+    likelihood = as_likelihood(options.likelihood or "binomial")
+    if foreign := sorted(test.keys() - likelihood._parameters.keys()):
+        raise InputError(
+            f"--{foreign[0]} is for positives out of those examined, and not for the "
+            f"{options.likelihood} likelihood. Leave one of them out."
+        )
+    return dataclasses.replace(likelihood, **test)
+
+
 def _check(options: Namespace, model: dict[str, Any], request: Request) -> None:
     """Read every input now, so that a slip is not found only after the fit."""
-    as_family(options.cov)
-    chosen = None if options.likelihood is None else as_likelihood(options.likelihood)
-    kind = chosen._kind if chosen else None
-    survey = prepare_survey(options.survey, options.formula, **model, kind=kind)
-    likelihood = chosen or as_likelihood(survey.kind)
+    problem = specify(options.survey, options.formula, **model, priors=None, neighbors=None)[0]
+    survey, likelihood = problem.survey, problem.likelihood
     quantity = Quantity("new_site", likelihood._link, likelihood._quantity, {})
     quantity.thresholds(request.thresholds)
     if request.classes is not None:

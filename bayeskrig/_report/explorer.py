@@ -57,19 +57,21 @@ def _contents(findings: Findings, scene: Scene) -> dict[str, Any]:
     scene, notes = _thinned(scene)
     origin, size = scene.bounds[0], np.ptp(scene.bounds, axis=0)
 
-    sites = Sites.of(findings.survey)
+    sites = Sites.of(findings.fit._record.posterior)
     shown = slice(None, None, math.ceil(len(sites.sizes) / _MOST_POINTS))
     if shown.step > 1:
         notes.append(f"One site in {shown.step} is shown.")
     observed = observed_layer(sites, findings.units)
-    observed = dataclasses.replace(observed, title="Observed", values=observed.values[shown])
+    observed = dataclasses.replace(
+        observed, title="Observed", values=observed.values[shown], time=sites.period
+    )
     layers = _layers(scene.estimates(findings.fit), "cells" if scene.gridded else "points")
     contents: dict[str, Any] = {
         "origin": origin.tolist(),
         "size": size.tolist(),
         "aspect": float(scene.aspect),
         "geographic": is_geographic(scene.crs),
-        "sites": _packed(scene.sites[shown] - origin),
+        "sites": _packed(scene.sites[sites.site[shown]] - origin),
         "sizes": {"name": sites.size_name, "values": _packed(sites.sizes[shown])},
         "outlines": [
             [_packed(ring - origin) for ring in rings(shape)]
@@ -118,7 +120,7 @@ def _layer(layer: Layer, on: str) -> dict[str, Any]:
     ticks = [(float(mark), write(mark)) for mark in np.round(marks, 12) if low <= mark <= high]
     return {
         "on": on,
-        "title": layer.title,
+        "title": ", ".join(filter(None, [layer.title, layer.time])),
         "label": layer.label,
         "values": _packed(layer.values),
         "limits": layer.limits,

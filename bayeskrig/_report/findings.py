@@ -1,21 +1,20 @@
 """What a report or an interactive map shows, worked out once."""
 
 import dataclasses
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import BayeskrigWarning, InputError, warn
+from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._figures.districts import Districts, is_aggregated
 from bayeskrig._figures.scene import Scene, as_predicted, is_predicted, polygons
-from bayeskrig._figures.units import Units
+from bayeskrig._figures.sites import site_targets
+from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.where import _is_layer, _sources
+from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.where import _sources, rasters_among
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit
@@ -52,7 +51,7 @@ class Findings:
     prediction: xr.Dataset
     scene: Scene | None
     districts: Districts | None
-    #: Sentences on the covariate values that were used, where no raster gave them.
+    #: Sentences on the covariate values that were used where no raster gave them, and the time.
     held: tuple[str, ...]
     #: Every warning so far: the fit's own, and those of the map and districts.
     doubts: tuple[str, ...]
@@ -67,10 +66,14 @@ class Findings:
             if is_predicted(where):
                 for_map.pop("covariates", None)
                 for_regions = {"thresholds": where.coords.get("threshold", ())} | for_regions
-        held = _held(request.covariates)
+        held = _held(survey, request.covariates)
 
         with noting_doubts() as doubts:
+            if is_predicted(where) and regions is not None and not is_aggregated(regions):
+                for_regions = _at_the_time_of(where, survey, for_regions)
             districts = None if regions is None else Districts.of(fit, regions, for_regions)
+            if not is_predicted(where) and is_aggregated(regions):
+                for_map = _at_the_time_of(regions, survey, for_map)
             outlines = None if districts is None else districts.table
             if is_predicted(where):
                 prediction = as_predicted(where, survey, for_map)
@@ -83,7 +86,9 @@ class Findings:
                 if where is None and for_map.keys() <= {"thresholds", "progress"}:
                     where, held = _sites_if_no_grid(survey)
                 prediction = fit.predict(where, **for_map)
+            prediction = _check_one_time(prediction, districts)
             scene = Scene.of(survey, prediction, outlines) if len(survey.space.names) == 2 else None
+        held += _when(survey, scene)
         return cls(fit, prediction, scene, districts, held, (*fit._record.doubts, *doubts))
 
     @property
@@ -95,28 +100,11 @@ class Findings:
         return Units.of(self.fit._record.posterior)
 
 
-@contextmanager
-def noting_doubts() -> Iterator[list[str]]:
-    """Collect our warnings, whatever the user's filters, and then pass each warning on once."""
-    doubts: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BayeskrigWarning)
-            yield doubts
-    finally:
-        for each in caught:
-            if not issubclass(each.category, BayeskrigWarning):
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif str(each.message) not in doubts:
-                doubts.append(str(each.message))
-                warn(doubts[-1])
-
-
-def _held(covariates: Any) -> tuple[str, ...]:
+def _held(survey: Survey, covariates: Any) -> tuple[str, ...]:
     constants = [
         f"{name} = {source}"
         for name, source in as_mapping(covariates).items()
-        if not _is_layer(source)
+        if not rasters_among({name: source}) and not match_column([survey.formula.time or ""], name)
     ]
     return (f"Predictions hold {', '.join(constants)} everywhere.",) if constants else ()
 
@@ -131,6 +119,31 @@ def _sites_if_no_grid(survey: Survey) -> tuple[Targets | None, tuple[str, ...]]:
         if len(survey.space.names) <= 2:
             return None, ()
         reason = "The sites have three coordinates"
-    design = pd.DataFrame(survey.design).groupby(survey.site).mean()
-    sites = Targets.at_points(survey.space, survey.coordinates, design.to_numpy(), design.index)
-    return sites, (f"{reason}, so predictions are made there, at each site's mean of each term.",)
+    words = f"{reason}, so predictions are made there, at each site's mean of each term."
+    return site_targets(survey), (words,)
+
+
+def _at_the_time_of(result: Any, survey: Survey, options: dict[str, Any]) -> dict[str, Any]:
+    """The options for the map or the districts, so that they match the other, which is finished."""
+    name, given = survey.formula.time, as_mapping(options.get("covariates"))
+    if name is None or "time" not in result or match_column(given, name):
+        return options
+    times = np.unique(result["time"])
+    return options | {"covariates": given | {name: times[0]}} if len(times) == 1 else options
+
+
+def _check_one_time(prediction: xr.Dataset, districts: Districts | None) -> xr.Dataset:
+    if prediction.sizes.get("time", 1) > 1 or (districts and len(districts.estimates.times) > 1):
+        raise InputError(
+            "A report or an interactive map shows one time. Select it, as in .sel(time=2010) or "
+            "table[table.time == 2010]; or draw them all with fit.plot.map or fit.plot.districts."
+        )
+    return prediction.squeeze("time") if "time" in prediction.dims else prediction
+
+
+def _when(survey: Survey, scene: Scene | None) -> tuple[str, ...]:
+    if scene is None or not scene.times:
+        return ()
+    last = scene.times == [time_label(survey.formula.time, survey.columns.time.max())]
+    words = "the survey's last time, " if last else ""
+    return (f"The map is for {words}{scene.times[0]}.",)

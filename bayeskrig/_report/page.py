@@ -2,9 +2,10 @@
 
 import matplotlib.style
 
+from bayeskrig._errors import noting_doubts
 from bayeskrig._figures.panels import off_screen
 from bayeskrig._report.blocks import notice, render
-from bayeskrig._report.findings import Findings, noting_doubts
+from bayeskrig._report.findings import Findings
 from bayeskrig._report.sections import SECTIONS
 from bayeskrig._version import __version__
 

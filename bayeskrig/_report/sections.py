@@ -46,7 +46,8 @@ def _districts(findings: Findings) -> Iterator[Markup]:
     if districts is None:
         return
     yield from map(paragraph, verdicts(districts))
-    caption = f"Each region's mean, weighted by {districts.weight}."
+    caption = f"Each region's mean, weighted by {districts.weight}"
+    caption += "".join(f", for {time}" for time in districts.estimates.times) + "."
     if np.isnan(districts.estimates.prediction).any():
         caption += " Hatched regions have no estimate."
     yield picture(draw_districts(findings.fit, districts, None, False, None), caption)
@@ -58,10 +59,14 @@ def _districts(findings: Findings) -> Iterator[Markup]:
 
 def _data(findings: Findings) -> Iterator[Markup]:
     survey, left_out = findings.survey, findings.fit.left_out
-    sites = Sites.of(survey)
+    posterior = findings.fit._record.posterior
+    sites = Sites.of(posterior)
     used = f"The model used {counted(len(survey.site), 'row')} at {len(sites.sizes):,} sites"
+    if sites.period:
+        used += f", in {len(survey.coordinates):,} visits over {sites.period}"
     if survey.trials is not None:
-        used += f": {sites.totals.sum():,.0f} positive of {sites.sizes.sum():,.0f} examined"
+        tested = sites.size_name.lower()
+        used += f": {sites.totals.sum():,.0f} positive of {sites.sizes.sum():,.0f} {tested}"
     elif survey.exposure is not None:
         exposure = significant(sites.sizes.sum())
         used += f": a count of {sites.totals.sum():,.0f} over an exposure of {exposure}"
@@ -69,7 +74,7 @@ def _data(findings: Findings) -> Iterator[Markup]:
     yield from map(paragraph, findings.fit._record.notes)
     if findings.scene is not None:
         scene = dataclasses.replace(findings.scene, dataset=None)
-        yield picture(draw_data(scene, findings.units), "The data, with a site's rows pooled.")
+        yield picture(draw_data(scene, posterior), "The data, with a site's rows pooled.")
     if len(left_out):
         # The other columns may name people, and a report is made to be passed on.
         reasons = pd.DataFrame({"Reason": left_out["reason"]}).rename_axis("Row")

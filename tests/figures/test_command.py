@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
 from bayeskrig._cli import main
 from bayeskrig._report import command
+from bayeskrig._report.methods import methods
 from bayeskrig._report.spreadsheet import write_csv
 
 
@@ -106,6 +108,10 @@ def test_nothing_is_overwritten_unless_asked(folder, example_fit, monkeypatch, t
         ("survey.csv --regions districts.geojson --by nmae", 1, "nmae"),
         ("survey.csv --formula positive~elevation", 1, "--covariate or --hold"),
         ("survey.csv --covariate elevation", 2, "then ="),
+        ("survey.csv --sensitivity 90", 1, "Write 95% as 0.95"),
+        ("survey.csv --sensitivity 40% --specificity 0.5", 1, "no better than chance"),
+        ("survey.csv --specificity 0.9 --likelihood poisson", 1, "--specificity is for positives"),
+        ("survey.csv --time yaer", 1, "yaer"),
     ],
 )
 def test_slips_get_one_line_before_the_fit(folder, monkeypatch, line, expected, words):
@@ -116,6 +122,28 @@ def test_slips_get_one_line_before_the_fit(folder, monkeypatch, line, expected, 
     assert error.startswith("bayeskrig: error: ")
     assert words in error
     assert not (folder / "unused").exists()
+
+
+def test_time_and_the_tests_errors_reach_the_model(tmp_path, monkeypatch):
+    def made_up(path, formula, *, draws, seed, progress, **model):
+        return made_up_fit(formula, table=pd.read_csv(path), spread=0.1, **model)
+
+    monkeypatch.setattr(command, "fit", made_up)
+    monkeypatch.setattr(command, "page", lambda findings, _: methods(findings))
+    survey_table().assign(found=0.9).to_csv(tmp_path / "survey.csv", index=False)
+    status, messages = run(
+        tmp_path,
+        "survey.csv --formula positive~1 --crs EPSG:32632 --time year --hold year=2005 --out out "
+        "--sensitivity found --specificity 98% --likelihood beta-binomial --resolution 100",
+    )
+    assert status == 0, messages
+    text = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert (
+        "beta-binomial likelihood (sensitivity from the column 'found', specificity = 0.98" in text
+    )
+    assert "The map is for year 2005." in text
+    with rasterio.open(tmp_path / "out" / "map.tif") as file:
+        assert float(file.tags()["time"]) == 2005
 
 
 def test_an_input_is_never_replaced(folder, tmp_path):
