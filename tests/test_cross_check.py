@@ -2,15 +2,18 @@
 
 import dataclasses
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import made_up_fit, survey_table
 from numpy.testing import assert_allclose
 
 import bayeskrig as bk
 from bayeskrig import classical
 from bayeskrig._cross_check.arithmetic import check_arithmetic
-from bayeskrig._cross_check.plug_in import plug_in, site_targets
+from bayeskrig._cross_check.plug_in import plug_in
+from bayeskrig._figures.sites import site_targets
 from bayeskrig._inputs import prepare_survey, prepare_targets
 from bayeskrig._prediction.kriging import Kriging
 from bayeskrig._prediction.posterior import Posterior
@@ -112,6 +115,72 @@ def test_a_survey_that_is_kriged_in_tiles(example_fit):
     result = check_arithmetic(posterior, prepare_targets(survey, resolution=50))
     assert result["passed"].all()
     assert (result["tolerance"] == 0.1).all()
+
+
+MODELS = {
+    "smoothness": ("value ~ rain", {"cov": bk.Matern(nu=None)}, "holds nu at the posterior median"),
+    "direction": ("positive ~ 1", {"cov": bk.Exponential(anisotropic=True)}, "logit"),
+    "sum": ("value ~ 1", {"cov": bk.Spherical() + bk.Matern(anisotropic=True)}, "REML"),
+    "power": ("cases ~ rain", {"cov": bk.Power(anisotropic=True), "exposure": "years"}, "log rate"),
+    "varying": ("value ~ 1", {"cov": bk.Matern(varying="position", anisotropic=True)}, "varying="),
+    "coefficient": ("positive ~ rain", {"cov": bk.Matern() + bk.Matern(by="rain")}, "by='rain'"),
+    "time": ("positive ~ offset(rain / 50) + (1 | team)", {"time": "year"}, "(1 | team), time="),
+    "groups": ("value ~ offset(rain / 50) + (1 | team)", {}, "no counterpart of (1 | team)"),
+    "tests": (
+        "positive ~ 1",
+        {"likelihood": bk.BetaBinomial(sensitivity=0.9, link="probit")},
+        "corrected for sensitivity. It has no counterpart of dispersion",
+    ),
+}
+
+
+@pytest.mark.parametrize(("formula", "options", "words"), MODELS.values(), ids=MODELS)
+def test_every_model_has_a_classical_twin(formula, options, words):
+    table = survey_table()
+    table[["x", "y"]] = table[["x", "y"]] / 100 + [10, 45]
+    values = {}
+    if getattr(options.get("cov"), "varying", ()):
+        values = {"range_slope[east]": 0.4, "range_slope[north]": -0.2, "sill_slope[east]": 0.5}
+    fit = made_up_fit(formula, values, table=table, crs=4326, spread=0.15, draws=100, **options)
+    places = table[:12].assign(x=table["x"] + 0.2, team=["a", "new", None] * 4)
+    check = fit.cross_check(places)
+    assert check.passed
+    assert words in check.verdict
+    assert check.maps["prediction"].notnull().all()
+    assert_allclose(check.variograms["bayesian"], fit.summary()["median"][check.variograms.index])
+    assert check.plot().axes[0].lines
+    plt.close("all")
+
+
+def test_the_plug_in_takes_an_offset_as_known():
+    places = survey_table()[:5].assign(x=500)
+    offset, moved = (
+        made_up_fit(formula).cross_check(places).maps["prediction"].sel(analysis="classical")
+        for formula in ("value ~ offset(rain)", "I(value - rain) ~ 1")
+    )
+    assert_allclose(offset, moved + places["rain"].to_numpy())
+
+
+@pytest.mark.parametrize("formula", ["value ~ (1 | team)", "value ~ offset(rain)"])
+def test_classical_kriging_refuses_groups_and_offsets(formula):
+    with pytest.raises(bk.InputError, match=r"takes no \(1 \| group\) or offset"):
+        classical.empirical_variogram(survey_table(), formula)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [bk.Matern(nu=None), bk.Matern(anisotropic=True), bk.Power(1), bk.Matern() + bk.Gaussian()],
+    ids=str,
+)
+def test_classical_kriging_refuses_the_options_of_fit(family):
+    table = survey_table(100)
+    for call in (
+        lambda: bk.Variogram(family, sill=1, range=100),
+        lambda: classical.fit_variogram(table, "value ~ 1", family, progress=False),
+        lambda: classical.fit_local_variogram(table, "value ~ 1", family, progress=False),
+    ):
+        with pytest.raises(bk.InputError, match=r"is for bk\.fit"):
+            call()
 
 
 def test_a_covariate_that_pooling_removes(example_fit, example):

@@ -42,7 +42,8 @@ def cross_check(
     >>> check.passed, check.comparison["correlation"]  # doctest: +SKIP
     """
     from bayeskrig._cross_check.arithmetic import check_arithmetic
-    from bayeskrig._cross_check.plug_in import plug_in, site_targets
+    from bayeskrig._cross_check.plug_in import plug_in
+    from bayeskrig._figures.sites import site_targets
 
     posterior = fit._record.posterior
     try:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from bayeskrig._cross_check.twin import Twin
 from bayeskrig._inputs import Targets
+from bayeskrig._parameters import labelled
 from bayeskrig._prediction.maps import over_targets
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.tiles import GLOBAL_SITES
 from bayeskrig._sequential import JITTER
-from bayeskrig.classical import Variogram
 from bayeskrig.classical._kriging import krige_arrays
 
 # In predictive standard deviations. Past `GLOBAL_SITES` the Bayesian side kriges tile by tile.
@@ -24,13 +25,13 @@ def check_arithmetic(posterior: Posterior, targets: Targets) -> pd.DataFrame:
     points = Targets.at_points(
         targets.space, targets.coordinates[some], targets.design[some], pd.Index(some)
     )
-    # All the draws go through the Bayesian side, so that its interpolation in range is tested.
+    # All the draws go through the Bayesian side, so that its interpolation in shape is tested.
     ours = np.empty((2, len(some), _DRAWS))
     for batch, moments in over_targets(posterior, points, "new_site", lambda _, *both: both):
         ours[:, batch] = moments
 
     errors = []
-    for draw in np.argsort(posterior.range)[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
+    for draw in posterior.by_shape[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
         mean, variance = _classical(posterior, draw, points)
         deviation = np.sqrt(variance)
         scale = np.sqrt(variance + 1e-3 * posterior.partial_sill[draw])  # 0 at an exact site
@@ -46,22 +47,39 @@ def check_arithmetic(posterior: Posterior, targets: Targets) -> pd.DataFrame:
 
 
 def _classical(posterior: Posterior, draw: int, points: Targets) -> tuple[np.ndarray, np.ndarray]:
-    """Simple kriging of one draw's residuals, or for counts of its values at the sites."""
-    survey, effects = posterior.survey, posterior.effects[draw]
-    partial_sill = posterior.partial_sill[draw]
-    variogram = Variogram(
-        posterior.family,
-        nugget=posterior.nugget[draw] + JITTER * partial_sill,
-        partial_sill=partial_sill,
-        range=posterior.range[draw],
-    )
-    if posterior.latent is None:
-        positions = survey.positions[survey.site]
-        values = survey.response - effects[0] - survey.design @ effects[1:]
+    """Kriging of one draw's residuals, or for counts of its values at the sites."""
+    survey, field, one = posterior.survey, posterior.field, posterior.take(np.array([draw]))
+    twin = Twin(field, {name: float(values[0]) for name, values in one.values.items()})
+    if one.latent is None:
+        sites, values = field.sites[survey.site], survey.response - _trend(one, survey.design)[0]
     else:
-        positions, values = survey.positions, posterior.latent[draw].astype(float)
-    neighbors = _NEIGHBORS if len(survey.coordinates) > _MOST_GLOBAL_SITES else None
+        sites, values = field.sites, one.latent[0].astype(float)
+    # Where visits share a nugget term, the values at the sites are of the field alone.
+    error = one.nugget[0] * (one.nugget_terms is None) + JITTER * one.partial_sill[0]
+    level = int(field.intrinsic)  # which only ordinary kriging can do without
     estimate = krige_arrays(
-        variogram, positions, values, points.positions, target="new_site", neighbors=neighbors
+        twin,
+        sites,
+        values,
+        posterior.points(points),
+        drift=np.ones((len(sites), level)),
+        target_drift=np.ones((len(points), level)),
+        error=error,
+        neighbors=_NEIGHBORS if len(survey.coordinates) > _MOST_GLOBAL_SITES else None,
+        metric=posterior.metric,
     )
-    return estimate.prediction + effects[0] + points.design @ effects[1:], estimate.variance
+    trend, unknown = _trend(one, points.design)
+    return estimate.prediction + trend, estimate.variance + one.nugget[0] + unknown
+
+
+def _trend(one: Posterior, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A single draw's known part of the mean, and the variance of the groups that are new."""
+    formula, (intercept, *slopes) = one.survey.formula, one.effects[0]
+    columns, start = formula.split(design), 0
+    mean, variance = intercept + columns.terms @ slopes + columns.offset, np.zeros(len(design))
+    for (name, levels), codes in zip(formula.groups.items(), columns.groups.T, strict=True):
+        assert one.groups is not None
+        mean[codes >= 0] += one.groups[0, start + codes[codes >= 0]]
+        variance[codes < 0] += one.others[labelled("group_variance", name)][0]
+        start += len(levels)
+    return mean, variance

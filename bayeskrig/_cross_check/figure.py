@@ -13,7 +13,13 @@ from bayeskrig._figures.maps import paint
 from bayeskrig._figures.panels import GREY, INK, ORANGE, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.units import Units
-from bayeskrig._figures.variogram import draw_band, legend_above
+from bayeskrig._figures.variogram import (
+    curves_from_a_typical_site,
+    draw_band,
+    legend_above,
+    major_axis,
+    set_by_distance,
+)
 from bayeskrig._prediction.posterior import Posterior
 
 
@@ -33,9 +39,14 @@ def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
 
 
 def _variograms(posterior: Posterior, variogram: Any, ax: Axes) -> None:
-    distance = draw_band(ax, posterior, 1.5 * float(np.median(posterior.range)), 0.95)
-    ax.plot(distance[1:], variogram(distance[1:]), "--", color=ORANGE, label="Classical")
-    ax.set_ylim(bottom=0)
+    cutoff, azimuth = 1.5 * float(np.median(posterior.range)), major_axis(posterior)
+    distance, curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
+    label = "Posterior median" + ("" if set_by_distance(posterior) else ", typical site")
+    draw_band(ax, posterior, distance, curves, 0.95, label + ", one time" * posterior.field.timed)
+    ax.plot(distance[1:], variogram(distance[1:], azimuth), "--", color=ORANGE, label="Classical")
+    if azimuth is not None:
+        ax.set_xlabel(f"{ax.get_xlabel()} toward azimuth {azimuth:.0f}°")
+    ax.set(xlim=(0, cutoff), ylim=(0, None))
     legend_above(ax)
 
 
@@ -50,7 +61,9 @@ def _maps(scenes: list[Scene], units: Units, axes: list[Axes]) -> None:
     ]
     frame = Frame(scenes[0], 3, axes)
     for ax, parts in zip(axes, shown, strict=True):
-        paint(frame, ax, Layer("prediction", *parts, units.percent), sites=frame.scene.gridded)
+        time = "".join(scenes[0].times) if ax is axes[1] else ""  # the plug-in knows of none
+        layer = Layer("prediction", *parts, units.percent, time=time)
+        paint(frame, ax, layer, sites=frame.scene.gridded)
 
 
 def _scatter(maps: xr.Dataset, units: Units, ax: Axes) -> None:

@@ -2,17 +2,22 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeskrig._inputs import Survey, Targets
+from bayeskrig._figures.sites import site_means
+from bayeskrig._inputs import Targets
 from bayeskrig._inputs.wording import listed
+from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig.classical import Variogram
 from bayeskrig.classical._fitting import fit_measurements
 from bayeskrig.classical._kriging import Kriging
-from bayeskrig.classical._measurements import Measurements, averaging, with_intercept
+from bayeskrig.classical._measurements import Measurements, with_intercept
 from bayeskrig.classical._summaries import Summary
 
 _MOST_REML_ROWS = 1500
@@ -22,47 +27,84 @@ _MOST_GLOBAL_SITES, _NEIGHBORS = 3000, 60
 def plug_in(
     posterior: Posterior, targets: Targets, progress: bool
 ) -> tuple[Variogram, str, xr.Dataset]:
-    """The fitted variogram, how it was fitted in words, and the map. No draw is used."""
-    survey = posterior.survey
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Counts are pooled by site")  # `_describe` says so
-        rows = Measurements.from_survey(survey)
+    """The fitted variogram, how it was fitted in words, and the map."""
+    survey, rows = posterior.survey, _measurements(posterior)
     kept, terms = rows.estimable, np.array(rows.terms)
     rows = dataclasses.replace(rows, drift=rows.drift[:, kept], terms=tuple(terms[kept]))
     method = "reml" if len(rows.values) <= _MOST_REML_ROWS else "least_squares"
     variogram = fit_measurements(
-        rows, posterior.family, method=method, progress=progress, quiet=True
+        rows, **_model(posterior), method=method, progress=progress, quiet=True
     )
-    neighbors = _NEIGHBORS if len(survey.coordinates) > _MOST_GLOBAL_SITES else None
+    neighbors = _NEIGHBORS if len(rows.coordinates) > _MOST_GLOBAL_SITES else None
     kriging = Kriging(rows, variogram, neighbors=neighbors)
-    drift = with_intercept(targets.design, survey.intercept)[:, kept]
+    columns = survey.formula.split(targets.design)
+    drift = with_intercept(columns.terms, survey.intercept)[:, kept]
     request = kriging.at_points(targets.coordinates, drift, "new_site")
     estimate = kriging.solve(request, progress=progress)
-    summary = Summary.of(survey.formula.response, (), 0.95, survey.kind)
-    dataset = summary.dataset(targets, summary.variables(estimate.prediction, estimate.variance))
-    return variogram, _describe(survey, method, terms[~kept].tolist()), dataset
+    quantity = Quantity.of(posterior)
+    summary = Summary(quantity.link, quantity.name, np.empty(0), 0.95)
+    variables = summary.variables(estimate.prediction + columns.offset, estimate.variance)
+    words = " ".join(_describe(posterior, method, terms[~kept].tolist()))
+    return variogram, words, summary.dataset(targets, variables)
 
 
-def site_targets(survey: Survey) -> Targets:
-    """Each site once, with its mean covariates, under the label of its first row."""
-    first = np.unique(survey.site, return_index=True)[1]
-    return Targets.at_points(
-        survey.space, survey.coordinates, _site_design(survey), survey.table.index[first]
-    )
+def _measurements(posterior: Posterior) -> Measurements:
+    """On the link scale, less any offset. The visits to a location are repeats of it."""
+    survey, likelihood = posterior.survey, posterior.likelihood
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Counts are pooled by site")  # `_describe` says so
+        rows = Measurements.from_survey(survey)
+    if likelihood._link is IDENTITY:
+        values = survey.response - survey.columns.offset
+    else:
+        values = likelihood._empirical(likelihood._pooled(posterior.median_rows, survey.site))[0]
+        values = values - site_means(survey, survey.columns.offset)
+    coordinates = survey.coordinates[np.unique(survey.location, return_index=True)[1]]
+    site = survey.location[rows.site]
+    return dataclasses.replace(rows, coordinates=coordinates, site=site, values=values)
 
 
-def _site_design(survey: Survey) -> np.ndarray:
-    sizes = survey.exposure if survey.trials is None else survey.trials
-    return averaging(survey.site, sizes) @ survey.design
+def _model(posterior: Posterior) -> dict[str, Any]:
+    """The nearest that `fit_measurements` has to the fit's family."""
+    family, parts = posterior.family, [p for p in posterior.field.structures if not p.family.by]
+    options = {"anisotropy": any(part.family.anisotropic for part in parts)}
+    if family._intrinsic:
+        fixed = {} if family._sampled else {"exponent": family.exponent}  # type: ignore[attr-defined]
+        return {"family": "power", "fixed": fixed} | options
+    terms = []
+    for part in parts or posterior.field.structures:
+        held = {key: np.median(posterior.others[part.name(key)]) for key in part.family._sampled}
+        plain = dataclasses.replace(part.family, anisotropic=False, varying=(), by=None, **held)
+        terms.append(Variogram(plain, sill=1, range=1))
+    return {"family": sum(terms)} | options
 
 
-def _describe(survey: Survey, method: str, dropped: list[str]) -> str:
+def _describe(posterior: Posterior, method: str, dropped: list[str]) -> Iterator[str]:
+    survey, likelihood, field = posterior.survey, posterior.likelihood, posterior.field
     words = f"The plug-in variogram is fitted by {'REML' if method == 'reml' else 'least squares'}"
-    if survey.kind == "gaussian":
-        return f"{words}."
-    value = "log rate" if survey.trials is None else "empirical logit"
-    words += f" to each site's {value}, so its nugget and its variances include sampling noise."
-    if not np.allclose(_site_design(survey)[survey.site], survey.design):
-        words += " It sees only each site's mean covariates"
-        words += f", and so cannot use {listed(dropped)}." if dropped else "."
-    return words
+    if likelihood._link is IDENTITY:
+        yield f"{words}."
+    else:
+        value = "log rate" if survey.trials is None else f"empirical {likelihood._link.name}"
+        words += f" to each site's {value}"
+        yield f"{words}, so its nugget and its variances include sampling noise."
+        if not np.allclose(
+            site_means(survey, survey.columns.terms)[survey.site], survey.columns.terms
+        ):
+            unused = f", and so cannot use {listed(dropped)}" if dropped else ""
+            yield f"It sees only each site's mean covariates{unused}."
+    options = [*likelihood._given, *likelihood._sampled]
+    corrected = [name for name in options if name in ("sensitivity", "specificity", "pool_size")]
+    held = [name for name in corrected if name in likelihood._sampled]
+    if not field.intrinsic:
+        held += [part.name(name) for part in field.structures for name in part.family._sampled]
+    if corrected:
+        yield f"Those values are corrected for {' and '.join(corrected)}."
+    if held:
+        yield f"It holds {' and '.join(held)} at the posterior median."
+    lacking = [name for name in options if name not in corrected]
+    lacking += [f"(1 | {name})" for name in survey.formula.groups]
+    lacking += [f"by={name!r}" for name in field.attributes.multipliers]
+    lacking += ["varying="] * bool(field.family.varying) + ["time="] * field.timed
+    if lacking:
+        yield f"It has no counterpart of {', '.join(lacking)}, so the maps may well differ."

@@ -9,9 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._inputs.wording import counted
+from bayeskrig._parameters import split_name
 from bayeskrig._prediction.posterior import Posterior
-
-_PARAMETERS = ("nugget", "partial_sill", "range")
 
 
 class CrossCheck:
@@ -23,7 +22,8 @@ class CrossCheck:
         With the same parameters, the predictors' largest difference in predictive standard
         deviations, and the tolerance.
     variograms : pandas.DataFrame
-        The posterior median and 95% interval of each parameter, and the plug-in estimate.
+        The posterior median and 95% interval of each parameter, and the plug-in estimate if
+        there is one.
     maps : xarray.Dataset
         Both predictions for a new site, along an `analysis` dimension: `"bayesian"` and
         `"classical"`.
@@ -40,13 +40,14 @@ class CrossCheck:
     ) -> None:
         self._posterior, self._variogram, self._method = posterior, variogram, method
         self.arithmetic = arithmetic
-        rows = [
-            [*np.quantile(getattr(posterior, name), [0.5, 0.025, 0.975]), getattr(variogram, name)]
-            for name in _PARAMETERS
-        ]
-        self.variograms = pd.DataFrame(
-            rows, _PARAMETERS, ["bayesian", "lower", "upper", "classical"]
-        )
+        classical_values = _parameters(posterior, variogram)
+        rows = {
+            name: [*np.quantile(posterior.values[name], [0.5, 0.025, 0.975]), value]
+            for name, value in classical_values.items()
+        }
+        columns = ["bayesian", "lower", "upper", "classical"]
+        self.variograms = pd.DataFrame.from_dict(rows, "index", columns=columns)
+        classical = classical.assign_coords(bayesian.coords)
         both = pd.Index(["bayesian", "classical"], dtype=object, name="analysis")
         self.maps = xr.concat([bayesian, classical], both, coords="minimal", compat="override")
 
@@ -135,6 +136,21 @@ class CrossCheck:
             for title, table in self._tables().items()
         ]
         return "".join([f"<p>{html.escape(self.verdict)}</p>", *tables])
+
+
+def _parameters(posterior: Posterior, variogram: Any) -> dict[str, float]:
+    """The plug-in value of each of the field's parameters; NaN where it has none."""
+    field, values = posterior.field, {"nugget": variogram.nugget}
+    terms = iter(variogram.structures)
+    for part in field.structures:
+        twin = None if part.family.by else next(terms)
+        sizes = ["scale"] if field.intrinsic else [part.name("partial_sill"), part.name("range")]
+        for name in [*sizes, *part.names[1:]]:
+            values[name] = getattr(twin, split_name(name)[0], np.nan)
+        if (name := part.name("azimuth")) in values:  # the same axis, as near as it can be written
+            middle = np.median(posterior.values[name])
+            values[name] = middle - 90 + (values[name] - middle + 90) % 180
+    return values | ({"time_range": np.nan} if field.timed else {})
 
 
 def _number(value: float) -> str:

@@ -66,12 +66,13 @@ class Family(Part):
     def _parts(self) -> tuple["Family", ...]:
         return (self,)
 
-    def _check_simple(self, use: str) -> None:
+    def _check_simple(self, use: str, advice: str = "") -> None:
         """Refuse options that only `bk.fit` has parameters for."""
         extras = self.anisotropic or self.varying or self.by or self._sampled or self._intrinsic
         if extras or len(self._parts) > 1:
             raise InputError(
                 f"{use} takes one family with a sill and fixed settings, and {self} is for bk.fit."
+                + advice
             )
 
     def correlation(self, lag: Any) -> Any:

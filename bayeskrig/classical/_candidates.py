@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayeskrig._errors import InputError
-from bayeskrig._families import as_family
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, Power, Structure
+from bayeskrig.classical._structures import Custom, Power, Structure, simple_family
 from bayeskrig.classical._variogram import Variogram
 
 #: A range may reach this multiple of the longest distance in the data.
@@ -123,7 +122,7 @@ def _structures(family: Any) -> list[Structure]:
             if isinstance(family, str)
             else [family]
         )
-        terms = [Structure(Power(1.0) if name == "power" else as_family(name)) for name in names]
+        terms = [Structure(Power(1.0) if name == "power" else simple_family(name)) for name in names]
     if not 1 <= len(terms) <= 4 or any(isinstance(term.family, Custom) for term in terms):
         raise InputError(
             "Only a sum of one to four families can be fitted. To fit a function of your own, "

@@ -5,8 +5,9 @@ from typing import Any
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
-from bayeskrig._families import Exponential, Gaussian, Matern, Spherical, as_family
+from bayeskrig._families import Exponential, Gaussian, Matern, Spherical
 from bayeskrig.classical._checks import number
+from bayeskrig.classical._structures import simple_family
 
 # Each package's length parameter at a practical range of 1.
 _GSTAT: dict[type, float] = {Exponential: 1 / 3, Gaussian: 1 / math.sqrt(3), Spherical: 1.0}
@@ -42,7 +43,7 @@ def convert_range(
     >>> convert_range(300, "exponential", source="gstat")
     900.0
     """
-    family = as_family(family)
+    family = simple_family(family)
     return number("value", value, 0, strict=True) * _length(family, to) / _length(family, source)
 
 

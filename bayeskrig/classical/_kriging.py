@@ -1,7 +1,7 @@
 """Measurements and a variogram become a kriging problem, and places become its targets."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,11 +123,13 @@ def krige_arrays(
     error: Any = 0.0,
     target: str = "surveyed",
     neighbors: int | None = None,
+    metric: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Estimate:
     """Krige `values`, `(..., rows)`, from Euclidean `positions`, `(rows, d)`, to `targets`.
 
     Without `drift` this is simple kriging with mean zero; a column of ones makes it ordinary.
     With the identity as `values`, the prediction holds the weights, as `(rows, targets)`.
+    Neighbours are sought in the coordinates that `metric` gives.
     """
     count = len(positions)
     sites, site = np.unique(positions, axis=0, return_inverse=True)
@@ -136,9 +138,12 @@ def krige_arrays(
     rows = Measurements(
         None, sites, site.ravel(), first, drift, np.zeros(count) + error, pd.RangeIndex(count)
     )
-    kriging = Kriging(rows, variogram, neighbors=neighbors)
+    kriging = Kriging(rows, variogram)
+    nearby = Neighbourhood(metric(sites), kriging.site, neighbors, None)
     target_drift = np.empty((len(targets), 0)) if target_drift is None else target_drift
-    return kriging.solve(kriging.at_points(targets, target_drift, target), values)
+    request = kriging.at_points(targets, target_drift, target)
+    request = dataclasses.replace(request, positions=metric(targets))
+    return kriging.solve(request, values, neighbourhoods=[] if nearby.holds_all else [nearby])
 
 
 def surveyed_site(rows: Measurements, positions: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
-from bayeskrig._families import Family, as_family
+from bayeskrig._families import Family
 from bayeskrig._inputs import Space
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._progress import progress_bar
@@ -22,7 +22,7 @@ from bayeskrig.classical._fitting import site_spacing
 from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import CHUNK, slices
-from bayeskrig.classical._structures import distances
+from bayeskrig.classical._structures import distances, simple_family
 from bayeskrig.classical._variogram import Model
 
 _PARAMETERS = ["nugget", "partial_sill", "range"]
@@ -65,14 +65,19 @@ class LocalVariogram(Model):
         return np.hstack([own.positions(coordinates), self.parameters(coordinates)])
 
     def _between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        left, right = first[..., None, -2:], second[..., None, :, -2:]
-        square = (left[..., 1] ** 2 + right[..., 1] ** 2) / 2
-        overlap = (left[..., 1] * right[..., 1] / square) ** ((first.shape[-1] - 3) / 2)
-        lag = distances(first[..., :-3], second[..., :-3]) / np.sqrt(square)
-        return np.sqrt(left[..., 0] * right[..., 0]) * overlap * self.family.correlation(lag)
+        return paciorek(self.family, first, second)
 
     def _nuggets(self, points: np.ndarray) -> np.ndarray:
         return points[:, -3].copy()
+
+
+def paciorek(family: Family, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Covariances between points that end in their own nugget, partial sill and range."""
+    left, right = first[..., None, -2:], second[..., None, :, -2:]
+    square = (left[..., 1] ** 2 + right[..., 1] ** 2) / 2
+    overlap = (left[..., 1] * right[..., 1] / square) ** ((first.shape[-1] - 3) / 2)
+    lag = distances(first[..., :-3], second[..., :-3]) / np.sqrt(square)
+    return np.sqrt(left[..., 0] * right[..., 0]) * overlap * family.correlation(lag)
 
 
 def fit_local_variogram(
@@ -106,7 +111,7 @@ def fit_local_variogram(
         For `krige`, `leave_one_out` and `simulate`. It has `windows` and `parameters(...)`.
     """
     survey, rows = read(data, formula, reading, error_variance, min_sites=2 * _FEWEST_SITES)
-    family, positions = as_family(family), rows.positions
+    family, positions = simple_family(family), rows.positions
     if np.isfinite(family.max_dimensions):
         raise InputError(f"{family} is not valid with a varying range. Use the exponential family.")
     default = int(np.clip(len(positions) // 25, 2, 60))

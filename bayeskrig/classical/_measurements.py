@@ -48,7 +48,7 @@ class Measurements:
         site, values, design, index = (
             survey.site,
             survey.response,
-            survey.design,
+            survey.columns.terms,
             survey.table.index,
         )
         error = _read_error(survey, error_variance)
@@ -129,6 +129,12 @@ def read(
     survey = prepare_survey(
         data, formula, kind=kind, max_dimensions=None, min_sites=min_sites, **reading
     )
+    if survey.formula.groups or survey.formula.has_offset:
+        raise InputError(
+            f"Classical kriging takes no (1 | group) or offset(), which {survey.formula.text!r} "
+            "has. Use bk.fit. Or write a group as C(group), and an offset as exposure= or as "
+            "in 'I(z - known) ~ 1'."
+        )
     return survey, Measurements.from_survey(survey, error_variance)
 
 

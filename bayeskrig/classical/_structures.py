@@ -9,7 +9,18 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeskrig._errors import InputError
-from bayeskrig._families import Family
+from bayeskrig._families import Family, as_family
+
+
+def simple_family(choice: Any) -> Family:
+    """A family without the options of `bk.fit`, which these methods would misread."""
+    family = as_family(choice)
+    family._check_simple(
+        "Classical kriging",
+        ' Here, write "power" as text, add Variograms for a sum, give azimuth= and ratio= or '
+        "anisotropy=True for direction, and use fit_local_variogram for a varying range.",
+    )
+    return family
 
 
 def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayeskrig._errors import InputError
-from bayeskrig._families import Family, as_family
+from bayeskrig._families import Family
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, Power, Structure
+from bayeskrig.classical._structures import Custom, Power, Structure, simple_family
 
 if TYPE_CHECKING:
     from bayeskrig._inputs import Space
@@ -117,7 +117,7 @@ class Variogram(Model):
             if sill is not None:
                 partial_sill = number("sill (which includes the nugget)", sill, nugget) - nugget
             sizes = number("partial_sill", partial_sill, 0), number("range", range, 0, strict=True)
-            self._structures = (Structure(as_family(family), *sizes, *direction),)
+            self._structures = (Structure(simple_family(family), *sizes, *direction),)
 
     @classmethod
     def from_covariance(cls, function: Callable[[Any], Any], *, nugget: float = 0.0) -> Self:

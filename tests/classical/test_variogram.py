@@ -74,9 +74,8 @@ def test_invalid_variograms_are_refused(family, options, message):
 @pytest.mark.parametrize("family", [bk.Exponential(), bk.Gaussian(), bk.Spherical(), *MATERNS])
 def test_gstools_convention(family):
     length = convert_range(100, family, to="GSTools")
-    peer = getattr(gstools, type(family).__name__)(
-        len_scale=length, **family._state()["parameters"]
-    )
+    options = {name: getattr(family, name) for name in family._parameters}
+    peer = getattr(gstools, type(family).__name__)(len_scale=length, **options)
     assert_allclose(peer.variogram(LAGS), unit(family)(LAGS), atol=1e-12)
     assert convert_range(length, family, source="gstools") == pytest.approx(100)
 
