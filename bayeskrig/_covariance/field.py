@@ -21,6 +21,8 @@ from bayeskrig._math import namespace
 from bayeskrig._parameters import Values
 
 _IN_TIME = Exponential()
+#: A structure's share of the later ones' sill has a logarithmic axis down to this, and ends at 0.
+_LEAST_RATIO = 0.03
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,6 +72,14 @@ class Field:
         own = [spacing for structure in self.structures for spacing in structure.spacings]
         return own + [0.5] * (len(self.structures) - 1 + self.timed)
 
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        """The ends of each axis of the shape."""
+        shares, end = len(self.structures) - 1, -math.log(_LEAST_RATIO)
+        unbounded = [(-math.inf, math.inf)]
+        own = unbounded * (len(self.spacings) - shares - self.timed)
+        return own + [(-end, end)] * shares + unbounded * self.timed
+
     def points(self, coordinates: np.ndarray, design: np.ndarray) -> np.ndarray:
         positions = self.survey.space.positions(coordinates)
         return np.column_stack([positions, *self.attributes.columns(coordinates, design)])
@@ -113,8 +123,10 @@ class Field:
         log = namespace(values["nugget"]).log
         shape = [axis for structure in self.structures for axis in structure.shape(values)]
         if len(self.structures) > 1:
-            *others, last = (values[part.name("share")] for part in self.structures)
-            shape += [log(sill / last) for sill in others]
+            sills = [values[part.name("share")] for part in self.structures]
+            for number, sill in enumerate(sills[:-1]):
+                later = sum(sills[number + 1 :])
+                shape.append(log((sill + _LEAST_RATIO * later) / (later + _LEAST_RATIO * sill)))
         return [*shape, log(values["time_range"])] if self.timed else shape
 
     def shapes(self, values: Values) -> np.ndarray:
@@ -146,8 +158,12 @@ class Field:
         axes = iter(shape.tolist())
         terms = [structure.covariance(apart, axes) for structure in self.structures]
         if len(terms) > 1:
-            shares = np.exp([*(next(axes) for _ in terms[1:]), 0.0])
-            terms = [share * term for share, term in zip(shares / shares.sum(), terms, strict=True)]
+            left = 1.0
+            for number in range(len(terms) - 1):
+                odds = math.exp(next(axes))
+                share = left * min(max((odds - _LEAST_RATIO) / (1 - _LEAST_RATIO) / (1 + odds), 0), 1)
+                terms[number], left = share * terms[number], left - share
+            terms[-1] = left * terms[-1]
         total = sum(terms[1:], terms[0]) if part is None else terms[part]
         if self.timed:
             total *= _IN_TIME.correlation(apart["interval"] * math.exp(-next(axes)))

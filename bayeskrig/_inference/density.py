@@ -120,7 +120,7 @@ def _flattened(built: BuiltModel, starts: Any) -> tuple[Any, list[Any]]:
         for at, value in enumerate(model.value_vars)
     }
     if built.paired:
-        pair = [model.rvs_to_values[model[name]] for name in ("partial_sill", "nugget")]
+        pair = [model.rvs_to_values[model[name]] for name in built.paired]
         pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)
     return point, graph_replace(outputs, pieces)
 

@@ -18,7 +18,7 @@ from bayeskrig._parameters import Values
 
 
 def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
-    """Log partial sill and log nugget, from the coordinates in which they are sampled.
+    """The logarithms of two variances, such as partial sill and nugget, from the coordinates in which they are sampled.
 
     Data often fix the sum of the two but not their ratio, which bends their logarithms' posterior
     into an L. This map straightens it, and its Jacobian is 1.
@@ -30,9 +30,9 @@ def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
 def constrain(problem: Problem, points: np.ndarray) -> tuple[Values, np.ndarray]:
     """The complete parameters at unconstrained `(count, free)` points, and their log prior."""
     priors = problem.priors
-    if priors.paired:
-        points = np.column_stack([points[:, :-2], *split_sill(*points[:, -2:].T)])
     free, log_prior = dict(zip(priors.free, points.T, strict=True)), np.zeros(len(points))
+    if priors.paired:
+        free |= zip(priors.paired, split_sill(*map(free.get, priors.paired)), strict=True)
     values: Values = {}
     for name, ratio in priors.directions.items():
         middle = quantile(priors.free[name], 0.5)
@@ -74,7 +74,8 @@ def first_guess(model: StandIn) -> np.ndarray:
         angle = guesses[name] * math.pi / 90
         points[name], points[ratio] = 0.2 * np.cos(angle), 0.2 * np.sin(angle)
     if priors.paired:
-        points["partial_sill"], points["nugget"] = np.log([shaped["sill"], shares / (1 - shares)])
+        first, second = (points[name] for name in priors.paired)
+        points |= zip(priors.paired, [np.logaddexp(first, second), second - first], strict=True)
     stacked = np.reshape(list(points.values()), (len(points), len(shares))).T
     return stacked[_cost(model, stacked).argmin()]
 

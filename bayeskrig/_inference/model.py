@@ -38,8 +38,8 @@ class BuiltModel:
     #: The leading unconstrained values are sampled as `centre + scale @ x`, with x near N(0, I).
     centre: np.ndarray
     scale: np.ndarray
-    #: Whether partial sill and nugget are sampled through `split_sill`.
-    paired: bool
+    #: Any two variances that are sampled through `split_sill`.
+    paired: tuple[str, ...]
     #: False if the graph holds something of the user's that its printed form may not show.
     cacheable: bool
 
@@ -173,8 +173,7 @@ def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:
     contrast = contrast - (shared("design", standin.triangle[:, :-1]) * effects).sum(axis=1)
     products = (contrast[:, None] * contrast).ravel()
     sill, noise = partial_sill + nugget, nugget + JITTER * partial_sill
-    between = (read[1:] * products).sum() * pt.exp(-read[0] / sites) / sill
-    between = pt.switch(between > 0, between, np.inf)  # a polynomial may fail far from its nodes
+    between = table.squares(read, contrast) * pt.exp(-read[0] / sites) / sill
     within = (shared("within", standin.within.ravel()) * products).sum() / noise
     determinant = read[0] + sites * pt.log(sill) + repeats * pt.log(noise)
     pm.Potential(

@@ -13,13 +13,13 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from bayeskrig import _compiled
 from bayeskrig._inference import sweep
-from bayeskrig._interpolation import Basis, Splines, polynomials, splines
+from bayeskrig._interpolation import Basis, Polynomials, Radial, Splines, polynomials, radial, splines
 from bayeskrig._sequential import lanes
 
-#: PyTensor's cache ignores a kernel's source, so this goes into every key.
-SOURCE_HASH = hashlib.sha256(
-    "".join(map(inspect.getsource, (_compiled, lanes, polynomials, splines, sweep))).encode()
-).hexdigest()
+# PyTensor's cache ignores a kernel's source, so this goes into every key.
+_BASIS_KERNELS = polynomials.whitened, Polynomials.kernel, Radial.kernel, Splines.kernel
+_SOURCES = _compiled, lanes, sweep, *_BASIS_KERNELS
+SOURCE_HASH = hashlib.sha256("".join(map(inspect.getsource, _SOURCES)).encode()).hexdigest()
 
 _VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
 
@@ -104,8 +104,15 @@ class _PolynomialBasis(_Basis):
     kernel = polynomials.polynomial_basis
 
 
+class _RadialBasis(_Basis):
+    kernel = radial.radial_basis
+
+
+_BASES = {Splines: _SplineBasis, Polynomials: _PolynomialBasis, Radial: _RadialBasis}
+
+
 def terms_at(basis: Basis, point: Any, layout: Any) -> tuple[Any, Any]:
     """The rows of a table that count at a point, and their weights."""
-    operation = _SplineBasis() if isinstance(basis, Splines) else _PolynomialBasis()
+    operation = _BASES[type(basis)]()
     rows, weights = operation(point, layout, return_list=True)
     return disconnected_grad(rows), weights[0]

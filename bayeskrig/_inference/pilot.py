@@ -33,6 +33,11 @@ class Pilot:
     def standin(self) -> StandIn:
         return self.working.standin
 
+    @property
+    def narrow(self) -> bool:
+        """Whether the data pin every parameter down, which makes the posterior nearly normal."""
+        return bool(np.linalg.norm(self.spread, axis=1).max(initial=0) < 0.45)
+
     def effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the effect for each column of the design, and a root of their covariance."""
         return self.standin.effects(self.products, self.working.parameters)

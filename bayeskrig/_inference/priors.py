@@ -51,10 +51,17 @@ class Priors:
         return [self.intercept, *self.coefficients.values()]
 
     @property
-    def paired(self) -> bool:
-        """Whether the last two sampled parameters are the partial sill and nugget, unbounded."""
-        pair = [self.free.get(name) for name in ("partial_sill", "nugget")]
-        return all(prior and prior.support == POSITIVE for prior in pair)
+    def paired(self) -> tuple[str, ...]:
+        """Two unbounded variances that compete, and are sampled as their sum and their ratio."""
+        for pair in (("partial_sill", "nugget"), (self._sill_of(0), self._sill_of(1))):
+            if all(name in self.free and self.free[name].support == POSITIVE for name in pair):
+                return pair
+        return ()
+
+    def _sill_of(self, number: int) -> str:
+        """The partial sill of one of the two longest ordered structures, if there are such."""
+        ranges = [*self.floors.items()][-1][::-1] if self.floors else ("", "")
+        return ranges[number].replace("range", "partial_sill")
 
     @property
     def directions(self) -> dict[str, str]:

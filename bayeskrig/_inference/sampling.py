@@ -22,7 +22,6 @@ from bayeskrig._progress import progress_bar, single_threaded
 
 #: For a narrow posterior, for any other, and after a divergence.
 _BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
-_NARROW = 0.45  # the pilot's sd of each unconstrained parameter is below this
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
 _CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
 _MOST_LATENT_VALUES = 4e8
@@ -74,10 +73,10 @@ def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:
 
 
 def _steps(pilot: Pilot, settings: Settings, careful: bool) -> tuple[int, float]:
-    """The length of warm-up and the acceptance rate. A narrow posterior is nearly normal."""
+    """The length of warm-up and the acceptance rate."""
     if careful:
         return 2 * settings.tune, _CAREFUL_ACCEPT
-    if np.linalg.norm(pilot.spread, axis=1).max(initial=0) < _NARROW:
+    if pilot.narrow:
         return min(settings.tune, 150), _BOLD_ACCEPT
     return settings.tune, _TARGET_ACCEPT
 
@@ -116,13 +115,14 @@ def _run(
         draws=most,
         seed=int(np.random.SeedSequence([settings.seed, careful]).generate_state(1)[0]),
         target_accept=accept,
+        maxdepth=8 if problem.marginal else 10,
     ) as chains:
         while True:
             trace = chains.trace(draws, bar)
             posterior = posterior_dataset(problem, trace.parameters)
             convergence = Convergence.of(posterior, trace.statistics["diverging"])
             values = problem.field.complete(scalar_values(posterior))
-            again = not table.last and table.outside(values).any()
+            again = not table.last and not table.covers(values)
             again |= bool(convergence.divergences) and not careful
             if convergence.mixed or draws >= most or again:
                 break

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeskrig._errors import InputError
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._interpolation import Basis, Polynomials, Splines
+from bayeskrig._interpolation import Basis, Polynomials, Radial, Splines
 from bayeskrig._math import namespace
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER, Noise, innovations, propagate
@@ -14,18 +14,20 @@ from bayeskrig._sequential.lanes import LANES
 
 _MOST_BYTES = 8e9
 _CHECKED_DRAWS = 16
-_SHARE_SPACING = 0.5
+_MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
+_SHARE_SPACING, _COARSE_SPACING = 0.5, 0.5
+_MOST_GRID_AXES, _MOST_GRID_SITES = 4, 5000
 
 
 class Table:
-    """Coefficients of splines, or past two axes of polynomials, refined until they are good.
+    """Coefficients on a grid of knots, or past two axes round the posterior, refined until they are good.
 
     The axes are those of the field's shape. Where the nugget is in the chain, its share is last.
     """
 
     #: The standard deviation of the error in the log density that is accepted.
-    tolerance: ClassVar[float]
-    #: The most terms of a polynomial, each of which costs time in every gradient.
+    tolerance: Any
+    #: The most terms past two axes, each of which costs time in every gradient.
     most_terms: ClassVar[int]
     basis: Basis
     _improvements = 0
@@ -37,22 +39,32 @@ class Table:
         #: The nugget matters only between these multiples of the partial sill, so its axis is
         #: logarithmic there and closes at both ends: a nugget of 0 is in the table.
         self.ends = np.array([JITTER, 3.0 * len(chain)])
-        spacings, limits = list(field.spacings), [(-np.inf, np.inf)] * len(field.spacings)
+        spacings, limits = list(field.spacings), field.limits
         if self.problem.nugget_in_chain:
             shapes = field.shapes(pilot.variograms(3.0))
             longest = shapes[[shapes[:, 0].argmax()]]
             self.ends[0] += chain.conditionals(longest)[1].min() / 3
             spacings.append(_SHARE_SPACING)
             limits.append(tuple(np.log(self.ends)))
+        self._fill(self._first_basis(np.array(spacings), np.array(limits)))
+        self._polish(pilot.variograms(2.0 if isinstance(self.basis, Splines) else None))
+
+    def _first_basis(self, spacings: np.ndarray, limits: np.ndarray) -> Basis:
+        pilot, sites = self.pilot, len(self.problem.chain)
         points = self.coordinates(pilot.variograms(6.0))
-        if np.count_nonzero(np.ptp(points, axis=0) > 1e-9) > 2:
-            self._fill(Polynomials(self.coordinates(pilot.variograms()), 3))
-            self._polish(pilot.variograms())
-        else:
-            # Few sites leave long tails that a normal approximation misses, and cost little.
-            empty = Splines([], np.array(spacings), np.array(limits), min(2.0, 500 / len(chain)))
-            self._fill(empty.covering(points))
-            self._polish(pilot.variograms(2.0))
+        axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
+        # Few sites leave long tails that a normal approximation misses, and cost little.
+        margin = min(2.0, 500 / sites)
+        if axes <= 2:
+            return Splines([], spacings, limits, margin).covering(points)
+        cubic = Polynomials(self.coordinates(pilot.variograms()), 3, limits)
+        if not self.problem.marginal:
+            return cubic
+        # A wide posterior has bent ridges, along which only a grid is safe from false modes.
+        if axes <= _MOST_GRID_AXES and sites <= _MOST_GRID_SITES and not pilot.narrow:
+            coarse = Splines([], spacings.clip(min=_COARSE_SPACING), limits, margin)
+            return coarse.covering(self.coordinates(pilot.variograms(4.5)))
+        return Radial(cubic, 3 * cubic.terms)
 
     def position(self, values: Values, ends: Any) -> list[Any]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
@@ -75,7 +87,15 @@ class Table:
         return self._improvements >= 3
 
     def suits(self, draws: Values) -> bool:
-        return not self.outside(draws).any() and self.error(draws) <= self.tolerance
+        return self.covers(draws) and self.error(draws) <= self.tolerance
+
+    def covers(self, draws: Values) -> bool:
+        """Whether all draws are inside, or a few stray where the edge's value is still good."""
+        outside = self.outside(draws)
+        if not outside.any() or outside.mean() > _MOST_STRAYS or self.problem.field.plain:
+            return not outside.any()
+        mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
+        return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
 
     def improve(self, draws: Values) -> None:
         """Move, widen and refine the table to suit these posterior draws."""
@@ -90,10 +110,10 @@ class Table:
         return self._error({name: draws[chosen] for name, draws in values.items()})
 
     def _polish(self, values: Values, goal: float | None = None) -> None:
-        polynomial = isinstance(self.basis, Polynomials)
-        for _ in range(12 if polynomial else 2):
+        scattered = not isinstance(self.basis, Splines)
+        for _ in range(12 if scattered else 2):
             finer = self.basis.refined()
-            if polynomial and finer.terms > self.most_terms:
+            if scattered and finer.terms > self.most_terms:
                 break
             if self.error(values) <= (goal or self.tolerance):
                 break
@@ -175,15 +195,33 @@ class WeightTable(Table):
 class LikelihoodTable(Table):
     """The Gaussian likelihood's log determinant and sums of squares."""
 
-    tolerance = 0.02
-    most_terms = 1000
+    most_terms = 2700
+
+    @property
+    def tolerance(self) -> float:
+        # Either moves a posterior mean by less than its Monte Carlo error.
+        return 0.02 if self.problem.field.plain else 0.05
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        """The tabulated quantities, scaled so that they stay level along the ridge."""
+        """The determinant, then a root of the products: log diagonal, and the rest in full.
+
+        A root keeps interpolated sums of squares positive. Its scale keeps it level along the
+        likelihood's ridge.
+        """
         determinant, products = self.pilot.standin.site_forms(shapes, ratios)
         sites = len(self.problem.chain)
-        scaled = products.reshape(len(shapes), -1) * np.exp(determinant / sites)[:, None]
-        return np.column_stack([determinant - sites * np.log1p(ratios), scaled])
+        scaled, identity = products * np.exp(determinant / sites)[:, None, None], np.eye(len(products[0]))
+        scaled += 1e-13 * np.einsum("kii->k", scaled)[:, None, None] * identity
+        roots = np.linalg.cholesky(scaled, upper=True)
+        logs, rest = np.log(np.einsum("kii->ki", roots)), (roots * (1 - identity)).reshape(len(shapes), -1)
+        return np.column_stack([determinant - sites * np.log1p(ratios), logs, rest])
+
+    @staticmethod
+    def squares(row: Any, contrast: Any) -> Any:
+        """The scaled sum of squares of a contrast of the columns; NumPy or PyTensor."""
+        size = contrast.shape[0]
+        white = namespace(row).exp(row[1 : 1 + size]) * contrast
+        return ((white + (row[1 + size :].reshape((size, size)) * contrast).sum(axis=1)) ** 2).sum()
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
         self.coefficients = self.basis.coefficients(self._exact(shapes, ratios))
@@ -195,7 +233,7 @@ class LikelihoodTable(Table):
         contrast = self.pilot.standin.contrast(self.pilot.effects()[0])
 
         def deviance(table: np.ndarray) -> np.ndarray:
-            squares = table[:, 1:] @ np.outer(contrast, contrast).ravel()
+            squares = np.array([self.squares(row, contrast) for row in table])
             return table[:, 0] + squares * np.exp(-table[:, 0] / sites) / sill
 
         return float(np.std(deviance(tabulated) - deviance(self._exact(*self._apart(points)))) / 2)

@@ -12,8 +12,20 @@ from scipy import linalg
 from bayeskrig._compiled import kernel
 
 _NODES_A_TERM, _SPARE_NODES = 2, 16
-_WIDEST = 2.2  # nodes reach this many times as far out as the cloud
+_WIDEST = 2.2  # a node is a point of the cloud, moved up to this many times as far out
+_REACH = 1.7  # in widths of the cloud
 _RADIUS, _DEGREE = range(2)
+
+
+@kernel
+def whitened(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The point in the cloud's own coordinates, drawn in to the radius; and if it was inside."""
+    white = np.zeros(len(point))
+    for axis in range(len(point)):
+        for other in range(len(point)):
+            white[axis] += layout[2 + axis, other] * (point[other] - layout[1, other])
+    excess = max(math.sqrt((white**2).sum()) / layout[0, _RADIUS], 1.0)
+    return white / excess, excess == 1
 
 
 @kernel
@@ -21,16 +33,12 @@ def polynomial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray,
     """As `spline_basis`, for products of Hermite polynomials. Past a radius they are flat."""
     size = len(point)
     powers, degree = layout[2 + size :], int(layout[0, _DEGREE])
-    white = np.zeros(size)
-    for axis in range(size):
-        for other in range(size):
-            white[axis] += layout[2 + axis, other] * (point[other] - layout[1, other])
-    excess = max(math.sqrt((white**2).sum()) / layout[0, _RADIUS], 1.0)
+    white, inside = whitened(point, layout)
     values = np.zeros((size, degree + 2))  # shifted by one, so that degree -1 is zero
     for axis in range(size):
         values[axis, 1] = 1.0
         for power in range(1, degree + 1):
-            value = white[axis] / excess * values[axis, power]
+            value = white[axis] * values[axis, power]
             value -= math.sqrt(power - 1) * values[axis, power - 1]
             values[axis, power + 1] = value / math.sqrt(power)
     weights = np.zeros((1 + size, len(powers)))
@@ -39,7 +47,7 @@ def polynomial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray,
         for axis in range(size):
             power = int(powers[term, axis])
             weights[0, term] *= values[axis, power + 1]
-            if power and excess == 1:
+            if power and inside:
                 slope = math.sqrt(power) * values[axis, power]
                 for other in range(size):
                     if other != axis:
@@ -55,6 +63,8 @@ class Polynomials:
 
     cloud: np.ndarray
     degree: int
+    #: The ends of each axis, past which there are no nodes.
+    limits: np.ndarray | None = None
     kernel = staticmethod(polynomial_basis)
 
     @cached_property
@@ -64,8 +74,23 @@ class Polynomials:
         _, sizes, directions = np.linalg.svd(centred / len(centred) ** 0.5, full_matrices=False)
         return directions[sizes > 1e-9] / sizes[sizes > 1e-9, None]
 
+    def white(self, points: np.ndarray) -> np.ndarray:
+        """Coordinates in which the cloud is round, with unit variance."""
+        return (points - self.cloud.mean(axis=0)) @ self._whitening.T
+
     def _radii(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((points - self.cloud.mean(axis=0)) @ self._whitening.T, axis=1)
+        return np.linalg.norm(self.white(points), axis=1)
+
+    def scattered(self, count: int) -> np.ndarray:
+        """Points like the cloud's, a few of them much farther out."""
+        generator, centre = np.random.default_rng(0), self.cloud.mean(axis=0)
+        white = self.white(self.cloud[generator.choice(len(self.cloud), count)])
+        white += 0.3 * generator.normal(size=white.shape)
+        white *= _WIDEST ** generator.random((count, 1)) ** 3
+        points = centre + white @ np.linalg.pinv(self._whitening).T
+        points = points if self.limits is None else points.clip(*self.limits.T)
+        points[self.outside(points)] = centre
+        return points
 
     @property
     def terms(self) -> int:
@@ -76,7 +101,7 @@ class Polynomials:
         """Radius and degree; the centre; the whitening matrix; and each term's powers."""
         used, size = self._whitening.shape
         header = np.zeros((2 + size, size))
-        header[0, :2] = _WIDEST * self._radii(self.cloud).max(), self.degree
+        header[0, :2] = _REACH * self._radii(self.cloud).max(), self.degree
         header[1], header[2 : 2 + used] = self.cloud.mean(axis=0), self._whitening
         choices = itertools.combinations_with_replacement([size, *range(used)], self.degree)
         powers = [np.bincount(choice, minlength=size + 1)[:size] for choice in choices]
@@ -89,12 +114,8 @@ class Polynomials:
     @cached_property
     def _fit(self) -> tuple[np.ndarray, np.ndarray]:
         """Nodes that pin the polynomial down well, and the matrix from their values to it."""
-        count, centre = _NODES_A_TERM * self.terms + _SPARE_NODES, self.cloud.mean(axis=0)
-        generator = np.random.default_rng(0)
-        some = self.cloud[generator.choice(len(self.cloud), 4 * count)]
-        jitter = generator.normal(size=(len(some), len(self._whitening)))
-        some = some + 0.2 * jitter @ np.linalg.pinv(self._whitening).T
-        candidates = centre + (some - centre) * _WIDEST ** generator.random((len(some), 1)) ** 3
+        count = _NODES_A_TERM * self.terms + _SPARE_NODES
+        candidates = self.scattered(4 * count)
         # An error may grow outward as the next degree would, since few draws go there.
         typical = len(self._whitening) + self.degree
         trust = (1 + self._radii(candidates) ** 2 / typical) ** (-(self.degree + 1) / 2)
@@ -115,7 +136,9 @@ class Polynomials:
         return self._radii(points) > self.layout[0, _RADIUS]
 
     def covering(self, points: np.ndarray) -> Self:
-        return dataclasses.replace(self, cloud=points)
+        """Mostly these points. Some of the old stay, in case a chain was stuck."""
+        old = self.cloud[:: math.ceil(4 * len(self.cloud) / len(points))]
+        return dataclasses.replace(self, cloud=np.vstack([points, old]))
 
     def refined(self) -> Self:
         return dataclasses.replace(self, degree=self.degree + 1)

@@ -141,7 +141,8 @@ class Splines:
         if self.axes:
             if not self.outside(points).any():
                 return self
-            points = np.vstack([self._corners, 1.5 * points - 0.5 * np.median(points, axis=0)])
+            stretched = points + (points - np.median(points, axis=0)) / len(self.axes) / 2
+            points = np.vstack([self._corners, stretched])
         margin = self.margin * (np.ptp(points, axis=0) > 1e-9)
         low = np.clip(points.min(axis=0) - margin, *self.limits.T)
         high = np.clip(points.max(axis=0) + margin, *self.limits.T)
@@ -149,5 +150,7 @@ class Splines:
         return dataclasses.replace(self, axes=axes)
 
     def refined(self) -> Self:
-        axes = [Knots(knots.low, knots.high, 2 * knots.count - 1) for knots in self.axes]
-        return dataclasses.replace(self, axes=axes, spacings=self.spacings / 2)
+        """Up to four times the knots."""
+        factor = min(2.0, 4 ** (1 / len(self.axes)))
+        axes = [Knots(at.low, at.high, 1 + round(factor * (at.count - 1))) for at in self.axes]
+        return dataclasses.replace(self, axes=axes, spacings=self.spacings / factor)
