@@ -61,11 +61,10 @@ def _unwrapped(azimuths: np.ndarray) -> np.ndarray:
     return middle - 90 + (azimuths - middle + 90) % 180
 
 
-def inference_data(
-    problem: Problem, latent: dict[str, int], trace: Trace, attributes: dict[str, Any]
-) -> xr.DataTree:
-    """All groups. `latent` gives the length of each kind of latent value in the trace."""
-    posterior, survey = posterior_dataset(problem, trace.parameters), problem.survey
+def sampled_groups(
+    posterior: xr.Dataset, trace: Trace, attributes: dict[str, Any]
+) -> dict[str, xr.Dataset]:
+    """The groups `posterior` and `sample_stats`."""
     coords = {name: posterior[name] for name in _DRAWS}
     posterior.attrs = {
         "inference_library": "bayeskrig",
@@ -74,12 +73,18 @@ def inference_data(
         **attributes,
     }
     statistics = {name: (_DRAWS, values) for name, values in trace.statistics.items()}
+    return {"posterior": posterior, "sample_stats": xr.Dataset(statistics, coords)}
+
+
+def inference_data(
+    problem: Problem, latent: dict[str, int], trace: Trace, attributes: dict[str, Any]
+) -> xr.DataTree:
+    """All groups. `latent` gives the length of each kind of latent value in the trace."""
+    posterior, survey = posterior_dataset(problem, trace.parameters), problem.survey
+    coords = {name: posterior[name] for name in _DRAWS}
+    groups = sampled_groups(posterior, trace, attributes)
     observed = {"response": ("row", survey.response.copy())}
-    groups = {
-        "posterior": posterior,
-        "sample_stats": xr.Dataset(statistics, coords),
-        "observed_data": xr.Dataset(observed, {"row": survey.rows}),
-    }
+    groups["observed_data"] = xr.Dataset(observed, {"row": survey.rows})
     if latent:
         parts = np.split(trace.latent(), np.cumsum(list(latent.values())), axis=-1)
         dimensions = {"site_effect": "site", "nugget_effect": "location", "group_effect": "level"}

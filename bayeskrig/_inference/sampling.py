@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,15 @@ from bayeskrig._inference.tables import Table, tabulate
 from bayeskrig._parameters import Values, scalar_values
 from bayeskrig._progress import progress_bar, single_threaded
 
-_TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.9, 0.99
+#: For a narrow posterior, for any other, and after a divergence.
+_BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
+_NARROW = 0.45  # the pilot's sd of each unconstrained parameter is below this
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
 _CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
 _MOST_LATENT_VALUES = 4e8
+
+#: From a trace's parameters to the `posterior` group, and the values that the table reads.
+type _Reader = Callable[[np.ndarray], tuple[xr.Dataset, Any]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,29 +42,37 @@ class Sampled:
 
 
 def sample_posterior(problem: Problem, settings: Settings, pilot: Pilot | None = None) -> Sampled:
-    """Sample, improving the tables and the step size until the draws pass their checks."""
+    """The draws, and what is doubtful about them."""
+
+    def read(parameters: np.ndarray) -> tuple[xr.Dataset, Values]:
+        posterior = posterior_dataset(problem, parameters)
+        return posterior, problem.field.complete(scalar_values(posterior))
+
     with single_threaded(), progress_bar("Preparing", 1, settings.progress, delay=0) as bar:
-        with on_compiling(lambda: _announce_compiling(bar)):
+        with on_compiling(lambda: announce_compiling(bar)):
             table = tabulate(pilot or run_pilot(problem))
-        careful = False
-        while True:
-            built = build_model(table)
-            density = Density(built, lambda: _announce_compiling(bar))
-            run = _run(table, built, density, settings, careful, bar)
-            if not run.table_suits and not table.last:
-                table.improve(run.values)
-            elif run.convergence.divergences and not careful:
-                careful = True
-            else:
-                break
+        built, run = run_until_good(table, build_model, read, settings, bar)
         doubts = run.convergence.troubles() + doubt_structure(table.pilot, run.values)
         if not run.table_suits:
             doubts += doubt_table(table, run.values)
-    accept = _CAREFUL_ACCEPT if careful else _TARGET_ACCEPT
-    attributes = {"tuning_steps": settings.tune * (1 + careful), "target_accept": accept}
-    return Sampled(
-        inference_data(table.problem, built.latent, run.trace, attributes), built.model, doubts
-    )
+    idata = inference_data(table.problem, built.latent, run.trace, run.attributes)
+    return Sampled(idata, built.model, doubts)
+
+
+def run_until_good(
+    table: Any, build: Callable[[Any], BuiltModel], read: _Reader, settings: Settings, bar: Any
+) -> tuple[BuiltModel, "_Run"]:
+    """Sample, improving the table and the step size until the draws pass their checks."""
+    careful = False
+    while True:
+        built = build(table)
+        run = _run(table, built, read, settings, careful, bar)
+        if not run.table_suits and not table.last:
+            table.improve(run.values)
+        elif run.convergence.divergences and not careful:
+            careful = True
+        else:
+            return built, run
 
 
 def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:
@@ -71,7 +85,16 @@ def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:
         return build_model(table).model
 
 
-def _announce_compiling(bar: Any) -> None:
+def _steps(pilot: Pilot, settings: Settings, careful: bool) -> tuple[int, float]:
+    """The length of warm-up and the acceptance rate. A narrow posterior is nearly normal."""
+    if careful:
+        return 2 * settings.tune, _CAREFUL_ACCEPT
+    if np.linalg.norm(pilot.spread, axis=1).max(initial=0) < _NARROW:
+        return min(settings.tune, 150), _BOLD_ACCEPT
+    return settings.tune, _TARGET_ACCEPT
+
+
+def announce_compiling(bar: Any) -> None:
     if not bar.disable and bar.desc != "Compiling":
         bar.write("Compiling the sampler. This happens once for each kind of model.")
         bar.set_description_str("Compiling")
@@ -82,15 +105,17 @@ class _Run:
     trace: Trace
     convergence: Convergence
     #: The complete scalar parameters of each draw.
-    values: Values
+    values: Any
     table_suits: bool
+    attributes: dict[str, Any]
 
 
 def _run(
-    table: Table, built: BuiltModel, density: Density, settings: Settings, careful: bool, bar: Any
+    table: Table, built: BuiltModel, read: _Reader, settings: Settings, careful: bool, bar: Any
 ) -> _Run:
     """One warm-up, then draws until they are enough or call for a new table or smaller steps."""
-    problem = table.problem
+    density = Density(built, lambda: announce_compiling(bar))
+    tune, accept = _steps(table.pilot, settings, careful)
     room = _MOST_LATENT_VALUES / max(sum(built.latent.values()), 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
     first = _FIRST_DRAWS * (2 if density.size <= _CHEAP_SIZE else 1)
@@ -101,16 +126,15 @@ def _run(
         density,
         built.parameters,
         settings.chains,
-        tune=settings.tune * (1 + careful),
+        tune=tune,
         draws=most,
         seed=int(np.random.SeedSequence([settings.seed, careful]).generate_state(1)[0]),
-        target_accept=_CAREFUL_ACCEPT if careful else _TARGET_ACCEPT,
+        target_accept=accept,
     ) as chains:
         while True:
             trace = chains.trace(draws, bar)
-            posterior = posterior_dataset(problem, trace.parameters)
+            posterior, values = read(trace.parameters)
             convergence = Convergence.of(posterior, trace.statistics["diverging"])
-            values = problem.field.complete(scalar_values(posterior))
             again = not table.last and table.outside(values).any()
             again |= bool(convergence.divergences) and not careful
             if convergence.mixed or draws >= most or again:
@@ -118,4 +142,5 @@ def _run(
             bar.set_postfix_str(f"ESS {convergence.ess:.0f} of {TARGET_ESS}")
             growth = np.clip(1.05 * TARGET_ESS / max(convergence.ess, 1), 1.1, 1.5)
             draws = min(50 * math.ceil(growth * draws / 50), most)
-    return _Run(trace, convergence, values, table.suits(values))
+    attributes = {"tuning_steps": tune, "target_accept": accept}
+    return _Run(trace, convergence, values, table.suits(values), attributes)

@@ -76,7 +76,7 @@ def scalar_variables(priors: Priors) -> Values:
     return values
 
 
-def effect_variables(priors: Priors) -> tuple[Any, list[int], list[int]]:
+def effect_variables(priors: Priors, dims: str = "term") -> tuple[Any, list[int], list[int]]:
     """Intercept and coefficients as a vector; which are sampled, in order; the variables' sizes."""
     model, choices = pm.modelcontext(None), list(priors.coefficients.values())
     groups: dict[Any, list[int]] = {}
@@ -95,12 +95,12 @@ def effect_variables(priors: Priors) -> tuple[Any, list[int], list[int]]:
         columns = np.reshape([prior.values for prior in members], (len(group), len(form.values))).T
         variable = form.variable([shared("coefficients_prior", column) for column in columns], size)
         if whole:
-            coefficients = model.register_rv(variable, "coefficients", dims="term")
+            coefficients = model.register_rv(variable, "coefficients", dims=dims)
         else:
             variable = model.register_rv(variable, f"coefficients_{number}")
             coefficients = coefficients[shared("group", group)].set(variable)
     if groups and not whole:
-        pm.Deterministic("coefficients", coefficients, dims="term")
+        pm.Deterministic("coefficients", coefficients, dims=dims)
 
     sampled = [1 + index for group in groups.values() for index in group]
     sizes = [len(group) for group in groups.values()]
