@@ -209,4 +209,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     A family or covariance class of your own must be imported first.
     """
-    return Fit(Record.load(path))
+    record = Record.load(path)
+    if isinstance(record, Record):
+        return Fit(record)
+    from bayeskrig._outcomes.fit import JointFit
+
+    return JointFit(record)

@@ -3,8 +3,9 @@
 import dataclasses
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any
 
 import xarray as xr
 
@@ -20,7 +21,7 @@ from bayeskrig._version import __version__
 
 #: Raise this when the layout changes, and keep reading every earlier version.
 FORMAT_VERSION = 1
-_SURVEY_GROUP = "bayeskrig_survey"
+SURVEY_GROUP = "bayeskrig_survey"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,33 +40,11 @@ class Record:
         return Posterior.of(problem.survey, problem.family, problem.likelihood, self.idata)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        problem = self.problem
-        description = {
-            "family": problem.family._state(),
-            "likelihood": problem.likelihood._state(),
-            "priors": problem.priors.state(),
-            "neighbors": problem.neighbors,
-            "settings": dataclasses.asdict(self.settings),
-            "notes": self.notes,
-            "doubts": self.doubts,
-        }
-        tree = self.idata.copy()
-        tree[_SURVEY_GROUP] = problem.survey.to_dataset()
-        tree.attrs = tree.attrs | {
-            "bayeskrig_format_version": FORMAT_VERSION,
-            "bayeskrig_version": __version__,
-            "bayeskrig_model": json.dumps(description, default=lambda value: value.item()),
-        }
-        for node in tree.subtree:
-            for variable in node.variables.values():
-                # A checksum makes a damaged file fail to load, rather than load wrong numbers.
-                numeric = variable.dtype.kind in "fiub" and variable.ndim and variable.size
-                variable.encoding = {"fletcher32": True} if numeric else {}
-        with replacing(path) as scratch:
-            tree.to_netcdf(scratch, engine="h5netcdf")
+        write(self, problem_state(self.problem), {SURVEY_GROUP: self.problem.survey}, path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: str | os.PathLike[str]) -> Any:
+        """A `Record`, or that of several outcomes."""
         tree = _read(path)
         version = tree.attrs.pop("bayeskrig_format_version", None)
         if version is None:
@@ -78,15 +57,12 @@ class Record:
                     f"one ({__version__}) reads formats up to {FORMAT_VERSION}. Upgrade bayeskrig."
                 )
             stored = json.loads(tree.attrs.pop("bayeskrig_model"))
-            problem = Problem(
-                Survey.from_dataset(tree[_SURVEY_GROUP].to_dataset()),
-                Family._restore(stored["family"]),
-                Likelihood._restore(stored["likelihood"]),
-                Priors.restore(stored["priors"]),
-                int(stored["neighbors"]),
-            )
-            del tree[_SURVEY_GROUP]
             words = (tuple(stored[name]) for name in ("notes", "doubts"))
+            if "outcomes" in stored:
+                from bayeskrig._outcomes.record import JointRecord
+
+                return JointRecord.restore(stored, tree, *words)
+            problem = restore_problem(stored, tree, SURVEY_GROUP)
             record = cls(problem, Settings(**stored["settings"]), tree, *words)
             if (record.posterior.latent is None) != problem.marginal:
                 raise KeyError("latent")
@@ -95,6 +71,48 @@ class Record:
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"The fit in {path} is damaged or incomplete ({error!r}).") from None
         return record
+
+
+def problem_state(problem: Problem) -> dict[str, Any]:
+    """All but the survey, for JSON."""
+    return {
+        "family": problem.family._state(),
+        "likelihood": problem.likelihood._state(),
+        "priors": problem.priors.state(),
+        "neighbors": problem.neighbors,
+    }
+
+
+def restore_problem(state: dict[str, Any], tree: xr.DataTree, group: str) -> Problem:
+    """The survey's group is taken out of the tree."""
+    survey = Survey.from_dataset(tree[group].to_dataset())
+    del tree[group]
+    family, likelihood = Family._restore(state["family"]), Likelihood._restore(state["likelihood"])
+    priors = Priors.restore(state["priors"])
+    return Problem(survey, family, likelihood, priors, int(state["neighbors"]))
+
+
+def write(
+    record: Any, model: dict[str, Any], surveys: Mapping[str, Survey], path: str | os.PathLike[str]
+) -> None:
+    """A record's draws and words, with its model's state and its surveys by group."""
+    settings = dataclasses.asdict(record.settings)
+    description = model | {"settings": settings, "notes": record.notes, "doubts": record.doubts}
+    tree = record.idata.copy()
+    for group, survey in surveys.items():
+        tree[group] = survey.to_dataset()
+    tree.attrs = tree.attrs | {
+        "bayeskrig_format_version": FORMAT_VERSION,
+        "bayeskrig_version": __version__,
+        "bayeskrig_model": json.dumps(description, default=lambda value: value.item()),
+    }
+    for node in tree.subtree:
+        for variable in node.variables.values():
+            # A checksum makes a damaged file fail to load, rather than load wrong numbers.
+            numeric = variable.dtype.kind in "fiub" and variable.ndim and variable.size
+            variable.encoding = {"fletcher32": True} if numeric else {}
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
 
 
 def _read(path: str | os.PathLike[str]) -> xr.DataTree:

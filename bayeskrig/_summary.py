@@ -46,17 +46,22 @@ def facts(record: Record) -> dict[str, str]:
     }
 
 
-def describe(record: Record) -> str:
-    """What a terminal shows for a fit."""
+def parameter_text(record: Record) -> str:
+    """The parameters as a terminal shows them."""
     table = parameter_table(record, 0.95).drop(columns="ess_tail").rename_axis(None)
     formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
     table = table.rename(columns={"lower": "2.5%", "upper": "97.5%"})
+    return table.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="fixed")  # type: ignore[arg-type]
+
+
+def describe(record: Record) -> str:
+    """What a terminal shows for a fit."""
     priors = record.problem.priors.named
     width = max(map(len, priors))
     paragraphs = [
         ["Bayesian geostatistical fit"],
         [f"{label + ':':<12}{text}" for label, text in facts(record).items()],
-        [table.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="fixed")],  # type: ignore[arg-type]
+        [parameter_text(record)],
         ["Priors:", *(f"  {name:<{width}}  {in_words(prior)}" for name, prior in priors.items())],
         [textwrap.fill(note, 100, subsequent_indent="  ") for note in record.notes],
         [

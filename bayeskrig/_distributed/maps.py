@@ -15,7 +15,7 @@ from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.times import as_times
 from bayeskrig._inputs.where import MapPlan, plan_targets
 from bayeskrig._prediction import maps
-from bayeskrig._prediction.kriging import Kriging
+from bayeskrig._prediction.kriging import Kriging, kriging_of
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 
@@ -37,7 +37,7 @@ def lazy_map(
         for covariates in timeline.covariates
     ]
     options = quantity, interval, thresholds
-    predict = partial(_predict, posterior, Once(partial(Kriging, posterior)), options)
+    predict = partial(_predict, posterior, Once(partial(kriging_of, posterior)), options)
     layers = lazy_layers(predict, plans, where, chunks)
     if isinstance(plans[0], MapPlan) and survey.formula.time and timeline.labels is None:
         return layers[0].assign_coords(time=_one_time(plans[0].sources[survey.formula.time]))

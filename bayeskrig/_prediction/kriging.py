@@ -8,6 +8,7 @@ import dataclasses
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 
@@ -155,3 +156,9 @@ class Kriging:
             spread = nuggets.local_weights(logs) * blend
             systems.append(_System(shape, draws, dual, vectors, damping, spread, values, blend))
         return sites, systems
+
+
+@singledispatch
+def kriging_of(posterior: Posterior) -> Kriging:
+    """The kriging of a posterior's field. A kind with several variograms registers its own."""
+    return Kriging(posterior)

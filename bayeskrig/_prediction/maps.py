@@ -9,7 +9,7 @@ import xarray as xr
 from bayeskrig._inputs import Targets
 from bayeskrig._likelihoods import Link
 from bayeskrig._prediction import mixture, scaled
-from bayeskrig._prediction.kriging import Kriging
+from bayeskrig._prediction.kriging import Kriging, kriging_of
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._prediction.surveyed import Surveyed
@@ -32,7 +32,7 @@ def over_targets[Result](
     ordered = posterior if kriging else posterior.take(posterior.by_shape)
     back = np.argsort(posterior.by_shape)
     in_order = (back == np.arange(len(back))).all()
-    kriging, points = kriging or Kriging(ordered), posterior.points(targets)
+    kriging, points = kriging or kriging_of(ordered), posterior.points(targets)
     own = Surveyed(posterior, targets, target)
 
     def one(batch: np.ndarray) -> tuple[np.ndarray, Result]:
