@@ -17,10 +17,10 @@ _MOST_STORED_VALUES = 1e9
 
 def fit(
     data: Any,
-    formula: str | None = None,
+    formula: str | Sequence[str] | Mapping[str, str] | None = None,
     *,
-    trials: str | None = None,
-    exposure: str | None = None,
+    trials: str | Sequence[str | None] | None = None,
+    exposure: str | Sequence[str | None] | None = None,
     likelihood: Any = None,
     coords: Sequence[str] | None = None,
     crs: Any = None,
@@ -44,6 +44,8 @@ def fit(
     formula
         Such as `"positive ~ elevation + C(soil)"`. Without one, the columns of positives and
         examined are recognised by name. It may hold `offset(x)` and `(1 | group)`.
+        Two or three formulas, in a list or by name, fit several outcomes together. `data`,
+        `trials`, `exposure`, `likelihood` and `cov` may then be lists too, and `priors` is by name.
     trials, exposure
         The column of numbers examined (binomial), or of time or population at risk (Poisson).
     likelihood
@@ -93,22 +95,25 @@ def fit(
         as_seed(seed),
         progress,
     )
+    options: dict[str, Any] = {
+        "trials": trials,
+        "exposure": exposure,
+        "likelihood": likelihood,
+        "coords": coords,
+        "crs": crs,
+        "time": time,
+        "covariates": covariates,
+        "displacement": displacement,
+        "cov": cov,
+        "priors": priors,
+        "neighbors": neighbors,
+    }
+    if isinstance(formula, list | tuple | Mapping):
+        from bayeskrig._outcomes.fitting import fit_outcomes
+
+        return fit_outcomes(data, formula, settings, options)
     with noting_doubts() as doubts:
-        problem, notes = specify(
-            data,
-            formula,
-            trials=trials,
-            exposure=exposure,
-            likelihood=likelihood,
-            coords=coords,
-            crs=crs,
-            time=time,
-            covariates=covariates,
-            displacement=displacement,
-            cov=cov,
-            priors=priors,
-            neighbors=neighbors,
-        )
+        problem, notes = specify(data, formula, **options)  # type: ignore[arg-type]
     values = len(problem.survey.coordinates) * settings.chains * (settings.draws or 0)
     if not problem.marginal and values > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")

@@ -10,7 +10,7 @@ from scipy import sparse
 from bayeskrig._distributed.cluster import spread_long
 from bayeskrig._districts.surfaces import Cells, Surfaces
 from bayeskrig._prediction.posterior import Posterior
-from bayeskrig._prediction.simulation import JointFields
+from bayeskrig._prediction.simulation import JointFields, fields_of
 from bayeskrig._progress import in_parallel, progress_bar
 
 _CHUNK_VALUES = 250_000
@@ -26,7 +26,7 @@ def weighted_sums(
 ) -> np.ndarray:
     """`(1 + thresholds, regions, draws)`: weight times value, then the weight above each."""
     sums = np.empty((1 + len(thresholds), weights.shape[0], len(posterior)))
-    joint = JointFields(posterior, cells.points, seed)
+    joint = fields_of(posterior, cells.points, seed)
     work, count = partial(_batch, posterior, cells, weights, thresholds, joint), len(joint.batches)
     with progress_bar("Simulating", count * joint.steps, progress) as bar:
         parts = spread_long("districts", work, range(count), bar.update, joint.steps)

@@ -78,11 +78,17 @@ def cross_check(posteriors: Mapping[str, Mixed], targets: Mapping[str, Targets])
         rows[name, "mean"], rows[name, "standard deviation"] = np.abs(errors).max(axis=(0, 2))
     tiled = len(posterior.survey.coordinates) > GLOBAL_SITES
     largest, tolerance = pd.Series(rows), _TILED_TOLERANCE if tiled else _TOLERANCE
-    columns = {"largest difference": largest, "tolerance": tolerance, "passed": largest <= tolerance}
+    columns = {
+        "largest difference": largest,
+        "tolerance": tolerance,
+        "passed": largest <= tolerance,
+    }
     return JointCrossCheck(pd.DataFrame(columns))
 
 
-def _classical(posteriors: list[Mixed], draw: int, points: Targets) -> tuple[np.ndarray, np.ndarray]:
+def _classical(
+    posteriors: list[Mixed], draw: int, points: Targets
+) -> tuple[np.ndarray, np.ndarray]:
     """Simple cokriging of the first outcome, from one draw of every outcome's site effects."""
     models = []
     for at, part in enumerate(max((posterior.parts for posterior in posteriors), key=len)):
@@ -96,7 +102,10 @@ def _classical(posteriors: list[Mixed], draw: int, points: Targets) -> tuple[np.
         )
     positions = posteriors[0].survey.positions
     axes = list("xyz"[: positions.shape[1]])
-    effects = {f"effect_{at}": each.site_effects(np.arange(len(positions)))[:, draw] for at, each in enumerate(posteriors)}
+    effects = {
+        f"effect_{at}": each.site_effects(np.arange(len(positions)))[:, draw]
+        for at, each in enumerate(posteriors)
+    }
     with gathered():  # doubts about these made-up tables are not the user's
         result = cokrige(
             pd.DataFrame(positions, columns=axes).assign(**effects),

@@ -28,7 +28,7 @@ def aggregate(
         return fits[name].aggregate(regions, **options | own | more, return_draws=True)
 
     # Draws are joint only on the same cells, and by default those follow an outcome's rasters.
-    differ = len({frozenset(formula.variables) for formula in formulas.values()}) > 1
+    differ = len({formula.variables for formula in formulas.values()}) > 1
     if differ and options.get("resolution") is None:
         with gathered():
             sides = [one(name, draws=2)[0].attrs["resolution"] for name in fits]
@@ -43,9 +43,7 @@ def aggregate(
         above = (means > np.reshape(values, (-1, 1, 1))).all(axis=0).mean(axis=0)
         column = "joint_exceedance" + ("" if cuts.by_name else f"_{suffix(values[0])}")
         joint[column] = np.where(np.isnan(means).any(axis=(0, 1)), np.nan, above)
-    tables = [
-        _labelled(table, name, cuts, joint).copy() for name, (table, _) in results.items()
-    ]
+    tables = [_labelled(table, name, cuts, joint).copy() for name, (table, _) in results.items()]
     shared = {key: at for key, at in tables[0].attrs.items() if key in draws.attrs}
     for table in tables:
         table.attrs = shared

@@ -26,5 +26,7 @@ def fit_outcomes(data: Any, formulas: Any, settings: Settings, options: dict[str
     sampled = sample_outcomes(outcomes, settings)
     for doubt in sampled.doubts:
         warn(doubt)
-    record = JointRecord(outcomes, settings, sampled.idata, tuple(notes), (*doubts, *sampled.doubts))
+    record = JointRecord(
+        outcomes, settings, sampled.idata, tuple(notes), (*doubts, *sampled.doubts)
+    )
     return JointFit(record, sampled.model)

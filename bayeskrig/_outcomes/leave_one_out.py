@@ -30,7 +30,9 @@ def loo(record: JointRecord, names: Sequence[str], progress: bool) -> Any:
     """Over the sites of these outcomes. With several, a site's label starts with its outcome."""
     problems, settings = record.outcomes.problems, record.settings
     largest = max(problems.values(), key=lambda problem: len(problem.survey.site))
-    kept = thinned(Record(largest, dataclasses.replace(settings, progress=progress), record.idata, (), ()))
+    kept = thinned(
+        Record(largest, dataclasses.replace(settings, progress=progress), record.idata, (), ())
+    )
     posteriors = dataclasses.replace(record, idata=kept.idata).posteriors
     moments = dict(zip(posteriors, given_the_rest(list(posteriors.values())), strict=True))
     densities, labels = [], []
@@ -59,7 +61,9 @@ def given_the_rest(posteriors: Sequence[Mixed]) -> list[tuple[np.ndarray, np.nda
     last, sites = posteriors[-1], np.arange(len(posteriors[0].survey.coordinates))
     means, variances = MixedKriging(last).parts_left_out()
     surprises = np.array([part.site_effects(sites) for part in last.parts]) - means
-    mixing = [np.pad(at.weights, [(0, len(posteriors) - len(at.parts)), (0, 0)]) for at in posteriors]
+    mixing = [
+        np.pad(at.weights, [(0, len(posteriors) - len(at.parts)), (0, 0)]) for at in posteriors
+    ]
     unmixing = np.linalg.inv(np.transpose(mixing, (2, 0, 1))).T  # effect, part, draw
     # A part that no row at the site depends on is integrated out with it.
     measured = np.array([np.isin(sites, posterior.survey.site) for posterior in posteriors])

@@ -34,7 +34,9 @@ def simulate(
         )
     own = []
     for number, part in enumerate(parts):
-        bare = dataclasses.replace(places, design=np.zeros((len(places), part.survey.formula.width)))
+        bare = dataclasses.replace(
+            places, design=np.zeros((len(places), part.survey.formula.width))
+        )
         quantity = Quantity.of(part, target, "link")
         [drawn] = simulation.simulate(part, [bare], quantity, part_seed(seed, number), progress)
         own.append(drawn.values[:, places.layout.active].T)

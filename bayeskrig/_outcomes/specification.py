@@ -159,7 +159,12 @@ def _tables(data: Any, count: int) -> list[pd.DataFrame]:
 
 
 def _read(
-    table: pd.DataFrame, text: str, rasters: dict[str, Any], cov: Any, likelihood: Any, **inputs: Any
+    table: pd.DataFrame,
+    text: str,
+    rasters: dict[str, Any],
+    cov: Any,
+    likelihood: Any,
+    **inputs: Any,
 ) -> _Read:
     """An outcome from the rows where it was measured."""
     left, right = _sides(text, [*table, *rasters])

@@ -64,5 +64,10 @@ def display(fit: Any) -> str:
 
     record = fit._record
     model = table(pd.Series(facts(record)).to_frame(""), words=True)
-    blocks = [*map(notice, record.doubts), model, parameter_table(fit), *map(paragraph, record.notes)]
+    blocks = [
+        *map(notice, record.doubts),
+        model,
+        parameter_table(fit),
+        *map(paragraph, record.notes),
+    ]
     return str(render("display.html", blocks=blocks))

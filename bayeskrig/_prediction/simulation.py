@@ -5,6 +5,7 @@ kriged difference between the posterior's site effects and that field's own.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,12 @@ class JointFields:
             field[chosen] += correction
             advance(len(chosen))
         return field
+
+
+@singledispatch
+def fields_of(posterior: Posterior, points: np.ndarray, seed: int) -> JointFields:
+    """The draws of a posterior's field. A kind with several variograms registers its own."""
+    return JointFields(posterior, points, seed)
 
 
 def joint_fields(
