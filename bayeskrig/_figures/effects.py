@@ -33,8 +33,10 @@ class Effects:
         marks = [0.5, (1 - interval) / 2, (1 + interval) / 2]
         quantiles = np.quantile(posterior.effects, marks, axis=0).T[1:]
         table = pd.DataFrame(quantiles, list(survey.terms), ["median", "lower", "upper"])
-        table["label"] = [_label(term, survey.formula) for term in survey.terms]
-        table.loc[list(posterior.field.attributes.multipliers), "label"] += " (average over space)"
+        varying = dict.fromkeys(posterior.field.attributes.multipliers, " (average over space)")
+        table["label"] = [
+            _label(term, survey.formula) + varying.get(term, "") for term in survey.terms
+        ]
         table["indicator"] = np.isin(survey.columns.terms, (-1, 0, 1)).all(axis=0)
         typical = 10 ** np.log10(survey.columns.terms.std(axis=0).clip(1e-300)).round()
         table["step"] = np.where(table["indicator"], 1.0, typical)
