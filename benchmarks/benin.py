@@ -31,6 +31,7 @@ def main(splits="3"):
         result = fit.cross_validate(10, seed=split)
         for model, predictions in ({"spatial": result.predictions} | result.baselines).items():
             rows[model, split] = scores(predictions)
+        print(f"split {split}: {rows['spatial', split]}", file=sys.stderr)
     results = pd.DataFrame(rows).T.sort_index().rename_axis(["model", "split"])
     print(results.round(4), results.groupby("model").mean().round(4), sep="\n\n")
     print(f"mbg, one split: {PUBLISHED}")

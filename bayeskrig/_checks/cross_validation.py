@@ -8,7 +8,15 @@ import pandas as pd
 
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.predictive import denominators
-from bayeskrig._checks.rivals import Classical, NonSpatial, Refitted, without_space
+from bayeskrig._checks.rivals import (
+    LARGEST_R_HAT,
+    MOST_DIVERGENT,
+    Classical,
+    NonSpatial,
+    Refitted,
+    is_poor,
+    without_space,
+)
 from bayeskrig._checks.scores import overall, score_rows
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inference.problem import Settings
@@ -16,8 +24,6 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._progress import progress_bar
 from bayeskrig._record import Record
-
-_LARGEST_R_HAT, _MOST_DIVERGENT = 1.1, 0.01
 
 
 class CrossValidation:
@@ -147,13 +153,9 @@ def _doubt_terms(survey: Survey, folds: list[Fold]) -> None:
 
 
 def _doubt_sampling(name: str, model: Refitted) -> None:
-    poor = sum(
-        run.r_hat > _LARGEST_R_HAT or run.divergences > _MOST_DIVERGENT * run.draws
-        for run in model.convergence
-    )
-    if poor:
+    if poor := sum(map(is_poor, model.convergence)):
         warn(
             f"{counted(poor, 'refit')} of the {name} model did not converge (R-hat above "
-            f"{_LARGEST_R_HAT}, or over {_MOST_DIVERGENT:.0%} divergences), so its scores are "
+            f"{LARGEST_R_HAT}, or over {MOST_DIVERGENT:.0%} divergences), so its scores are "
             "rough. Ask for more draws, and see what fit.diagnose() says."
         )

@@ -84,7 +84,8 @@ def smoothed(log_likelihood: np.ndarray, efficiency: float = 1.0) -> tuple[np.nd
     if np.ptp(log_likelihood) < 1e-6:  # every parameter is fixed
         return special.log_softmax(-log_likelihood), 0.0
     if len(log_likelihood) >= _LEAST_FOR_A_TAIL:
-        with contextlib.suppress(ValueError):  # a stuck chain leaves no tail either
+        # A stuck chain leaves no tail either, and one weight that dwarfs the rest overflows.
+        with contextlib.suppress(ValueError, FloatingPointError), np.errstate(over="raise"):
             log_weights, pareto_k = array_stats.psislw(log_likelihood, efficiency)
             return log_weights, float(pareto_k)
     return special.log_softmax(-log_likelihood), np.inf

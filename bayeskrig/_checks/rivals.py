@@ -35,6 +35,7 @@ from bayeskrig.classical._measurements import Measurements, averaging, with_inte
 
 _MOST_REML_ROWS, _MOST_GLOBAL_SITES, _NEIGHBORS = 1500, 3000, 60
 _GOOD_PARETO_K = 0.5
+LARGEST_R_HAT, MOST_DIVERGENT = 1.1, 0.01
 # A worker's threads take turns: compiling is not safe among them, and chains have their own.
 _SAMPLING = threading.Lock()
 
@@ -64,11 +65,20 @@ class Refitted:
         neighbors = min(self.problem.neighbors, len(survey.coordinates) - 1)
         problem = dataclasses.replace(self.problem, survey=survey, neighbors=neighbors)
         settings = dataclasses.replace(settings, seed=settings.seed + len(self.convergence))
-        record = Record(
-            problem.fresh(), settings, sample_posterior(problem, settings).idata, (), ()
+        longer = dataclasses.replace(
+            settings, draws=3 * (settings.draws or 0), tune=3 * settings.tune
         )
-        self.convergence.append(convergence(record))
+        for each in (settings, longer):
+            record = Record(problem.fresh(), each, sample_posterior(problem, each).idata, (), ())
+            if not is_poor(found := convergence(record)):
+                break
+        self.convergence.append(found)
         return thinned(record)
+
+
+def is_poor(run: Convergence) -> bool:
+    """Scores average over rows, so a refit is held to less than a fit is."""
+    return run.r_hat > LARGEST_R_HAT or run.divergences > MOST_DIVERGENT * run.draws
 
 
 def _refit(

@@ -5,10 +5,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from made_up import made_up_fit
 from scipy import special, stats
 
 import bayeskrig as bk
+from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.leave_one_out import LeftOut
+from bayeskrig._checks.rivals import Classical, without_space
 
 FORMULA = "cases ~ rain + offset(boost) + (1 | team)"
 
@@ -126,16 +129,45 @@ def test_classical_baseline_carries_an_offset(good, quick):
     np.testing.assert_allclose(errors(shifted, "value ~ rain + offset(years)"), expected, atol=1e-4)
 
 
-def test_households_within_a_site_do_not_share_an_effect(good, quick):
-    table = pd.concat([good[:20]] * 4, ignore_index=True).assign(house=np.arange(80) % 40)
-    generator = np.random.default_rng(0)
-    table["value"] += generator.normal(0, 1, 40)[table.house] + generator.normal(0, 0.3, 80)
-    record = quick(table, "value ~ (1 | house)")._record
-    predictive = LeftOut.of(record).predictive
-    simulated = predictive.simulate(generator)[0]
-    # Rows 0 and 20 are two households of one site, which differ by far more than the noise.
-    assert (
-        np.mean((simulated[0] - simulated[20] - np.diff(predictive.means[[20, 0]], axis=0)) ** 2)
-        < 1
+def test_households_within_a_site_do_not_share_an_effect(good):
+    table = pd.concat([good[:20]] * 4, ignore_index=True)
+    table["house"] = np.arange(80) % 40  # rows 0 and 20 are two households of one site
+    table["value"] += np.sin(table.index)
+    fit = made_up_fit("value ~ (1 | house)", table=table, time=None, spread=0.1)
+    posterior, predictive = fit._record.posterior, LeftOut.of(fit._record).predictive
+    expected = posterior.trend(posterior.survey.design[[0, 20]])
+    np.testing.assert_allclose(
+        np.diff(predictive.means[[0, 20]], axis=0), np.diff(expected, axis=0)
     )
-    assert np.std(predictive.means[0] - predictive.means[20]) > 0.1
+
+
+def test_ordinary_gaussian_likelihood_with_time_groups_and_an_offset(visits):
+    values = {"range": 400, "time_range": 8, "partial_sill": 0.8, "nugget": 0.3, "rain": 0.03}
+    fit = made_up_fit(FORMULA.replace("cases", "value"), values, table=visits, time="year")
+    posterior = fit._record.posterior
+    mean = posterior.trend(posterior.survey.design)[:, 0]
+    covariance = covariance_of(visits, 0, 0) + 0.3 * np.eye(120)
+    expected = stats.multivariate_normal.logpdf(visits.value, mean, covariance)
+    assert fit.to_arviz().ordinary_log_likelihood.response[0, 0] == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("value ~ rain", {"cov": "power"}),
+        ("value ~ rain", {"cov": bk.Exponential() + bk.Matern(anisotropic=True)}),
+        ("value ~ rain", {"cov": bk.Matern(nu=None), "likelihood": "student_t"}),
+        ("positive ~ rain", {"likelihood": bk.BetaBinomial(sensitivity=0.9), "trials": "examined"}),
+    ],
+)
+def test_every_kind_of_model_has_its_groups_and_a_plain_rival(formula, options):
+    fit = made_up_fit(formula, {"rain": 0.05}, spread=0.02, draws=40, **options)
+    tree, problem = fit.to_arviz(), fit._record.problem
+    assert set(tree.prior) == set(tree.posterior) >= set(tree.log_prior)
+    assert all(np.isfinite(values).all() for values in tree.log_prior.values())
+    assert np.isfinite(fit.diagnose().residuals).all(axis=None)
+    assert list(without_space(problem).priors.variogram) == ["range", "partial_sill", "nugget"]
+    fold = Fold(0, np.arange(5), np.arange(5, 40))
+    assert (Classical(problem).predict(fold).variances >= 0).all()
