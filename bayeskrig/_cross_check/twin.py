@@ -8,7 +8,7 @@ import numpy as np
 from bayeskrig import _families
 from bayeskrig._covariance import Field
 from bayeskrig._inputs import Space
-from bayeskrig._parameters import labelled
+from bayeskrig._parameters import Values, labelled
 from bayeskrig.classical._local import paciorek
 from bayeskrig.classical._structures import Power, Structure
 from bayeskrig.classical._variogram import Model
@@ -19,7 +19,7 @@ class Twin(Model):
     """Without a nugget. Of the `field` it reads only the families and the layout of a point."""
 
     field: Field
-    values: dict[str, float]
+    values: Values
 
     @property
     def _bounded(self) -> bool:  # type: ignore[override]

@@ -42,12 +42,8 @@ class Places:
             )  # GeoJSON
             table = read_survey(source) if listed else pd.DataFrame(index=range(len(layout.active)))
             table = table[layout.active]
-        located = dict(zip(survey.space.names, targets.coordinates.T, strict=True))
-        table = table.assign(
-            **{key: x for key, x in located.items() if not match_column(table, key)}
-        )
-        if (time := survey.formula.time) is not None:  # as planned for, whatever the table held
-            table[match_column(table, time) or time] = survey.formula.split(targets.design).time
+        located = zip(survey.space.names, targets.coordinates.T, strict=True)
+        table = table.assign(**{name: x for name, x in located if not match_column(table, name)})
         places = cls(targets, table, targets.grid is not None)
         if not places.cells and (lost := without_fix(targets.coordinates, survey.space.crs)).any():
             warn(f"Left out of {argument}: {counted(lost.sum(), 'row')} at (0, 0), or no GPS fix.")

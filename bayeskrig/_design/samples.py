@@ -40,13 +40,14 @@ def _information(
     error = np.median(likelihood._empirical(rows)[1]) if likelihood._link is IDENTITY else 1
     step = _STEP * np.sqrt(error)
     rows = {name: values[:, None] for name, values in rows.items()}
-    generator, curvatures = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    curvatures: list[np.ndarray] = []
     while len(curvatures) < _REPEATS:
         rows["response"] = likelihood._simulate(generator, predictor, rows)
         below, at, above = (likelihood._log_kernel(predictor + h, rows) for h in (-step, 0, step))
         curvatures.append((2 * at - below - above).mean(axis=1) / step**2)
         # For the usual links the curvature does not depend on the response.
-        if len(curvatures) == 2 and np.allclose(*curvatures, rtol=1e-4, atol=0):
+        if len(curvatures) == 2 and np.allclose(curvatures[0], curvatures[1], rtol=1e-4, atol=0):
             break
     return np.mean(curvatures, axis=0).clip(min=1e-12)
 

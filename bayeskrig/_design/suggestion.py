@@ -148,6 +148,8 @@ def suggest_sites(
     columns = {"remaining": remaining, "gain": 1 - np.array(remaining) / max(baseline, 1e-300)}
     if sample_size != "sample_size":
         columns = {"sample_size": sizes[chosen]} | columns
+    if posterior.field.timed:
+        columns = {"time": survey.formula.split(sites.design[chosen]).time} | columns
     table = beside(table.reset_index(drop=True) if offered.cells else table, columns)
     table.attrs = {
         "criterion": criterion.name,

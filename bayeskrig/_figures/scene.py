@@ -66,7 +66,7 @@ class Scene:
     def estimates(self, fit: "Fit") -> Estimates:
         assert self.dataset is not None
         units = Units.of(fit._record.posterior, self.dataset.attrs)
-        times = dict.fromkeys(self.times, ...)
+        times: dict[str, Any] = dict.fromkeys(self.times, ...)
         if "time" in self.dataset.dims:
             times = {time: index for index, time in enumerate(self.times)}
         return dataclasses.replace(Estimates.of_dataset(units, self.dataset), times=times)
@@ -111,8 +111,8 @@ class Scene:
         """`[[west, south], [east, north]]` of the prediction if any, else of all the rest."""
         corners = np.vstack([self.sites, shapely.get_coordinates(self.outlines)])
         if self.dataset is not None:
-            known = self.dataset["prediction"].notnull()
-            known = (known.any("time") if "time" in known.dims else known).to_numpy()
+            known = ~np.isnan(self.predictions)
+            known = known.any(axis=0) if "time" in self.dataset.dims else known
             corners = np.column_stack(self.centres())[known] if not self.gridded else corners
             if self.gridded:
                 (x, y), (rows, columns) = self.edges(), np.nonzero(known)

@@ -28,11 +28,14 @@ def empirical_points(
     """The variogram of the data less the trend: `raw`, and `semivariance` on the model's scale.
 
     Counts add sampling noise to an empirical logit or log rate, and zeros flatten it. The net
-    effect at each distance is measured on surveys simulated from the posterior, and taken off.
+    effect at each distance is measured on surveys simulated from the posterior, and taken off,
+    with that of any groups.
     """
     survey, likelihood, random = posterior.survey, posterior.likelihood, np.random.default_rng(seed)
-    trend = posterior.evenly(200).trend(survey.design).mean(axis=1)
-    pooled = posterior.latent is not None
+    pooled, some = posterior.latent is not None, posterior.evenly(200)
+    # Estimates of small groups' effects would take some of the noise with them.
+    some = dataclasses.replace(some, groups=None) if pooled else some
+    trend = some.trend(survey.design).mean(axis=1)
     site = np.arange(len(survey.coordinates)) if pooled else survey.site
     kept = np.sort(random.permutation(len(site))[:_MOST_POINTS])
     sites, place = np.unique(site[kept], return_inverse=True)
@@ -173,7 +176,7 @@ def draw_variogram(
             curves = curves_over_pairs(posterior, points.attrs["sites"], bins, seed)
             label += ", over the same pairs"
         draw_band(panel, posterior, *curves, interval, label)
-        _draw_points(panel, points, noisy=posterior.latent is not None)
+        _draw_points(panel, points, posterior)
         panel.set_xlim(0, bins.cutoff)
         if azimuth is not None:
             words = f"{axis} axis: azimuth {azimuth:.0f}° ± {bins.tolerance:g}°"
@@ -186,11 +189,11 @@ def draw_variogram(
     return figure
 
 
-def _draw_points(ax: Axes, points: pd.DataFrame, noisy: bool) -> None:
+def _draw_points(ax: Axes, points: pd.DataFrame, posterior: Posterior) -> None:
     share = points.attrs["share"]
     name = "Empirical" + (f" (a random {share:.1%} of the data)" if share < 1 else "")
     marks = {"x": points["distance"], "s": 8 + 42 * points["pairs"] / points["pairs"].max()}
-    if noisy:
+    if posterior.latent is not None:
         ax.scatter(y=points["raw"], facecolors="none", edgecolors=GREY, label=name, **marks)
-        name = "Less sampling noise"
+        name = "Less sampling noise" + " and groups" * (posterior.groups is not None)
     ax.scatter(y=points["semivariance"], color=INK, label=name, zorder=3, **marks)

@@ -38,7 +38,8 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
 
     paths = _destinations(options)
     names = "trials", "exposure", "coords", "crs", "time", "cov"
-    model = {name: getattr(options, name) for name in names} | {"likelihood": _likelihood(options)}
+    model = {name: getattr(options, name) for name in names}
+    model["likelihood"] = _likelihood(options)
     model["covariates"] = {name: existing_file(path) for name, path in options.covariate}
     if len(model["covariates"]) < len(options.covariate):
         raise InputError("Two --covariate options have the same name. Rename one.")

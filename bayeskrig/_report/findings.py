@@ -59,6 +59,9 @@ class Findings:
     @classmethod
     def of(cls, fit: "Fit", request: Request) -> Self:
         survey, where, regions = fit._record.problem.survey, request.where, request.regions
+        _check_one_time(survey, where, regions)
+        if is_predicted(where) and "time" in where.dims:
+            where = where.squeeze("time")
         for_map = request.options("thresholds", "resolution", "covariates", "progress")
         for_regions = request.options("population", "by", "classes", "progress")
         if regions is not None and not is_aggregated(regions):
@@ -86,7 +89,6 @@ class Findings:
                 if where is None and for_map.keys() <= {"thresholds", "progress"}:
                     where, held = _sites_if_no_grid(survey)
                 prediction = fit.predict(where, **for_map)
-            prediction = _check_one_time(prediction, districts)
             scene = Scene.of(survey, prediction, outlines) if len(survey.space.names) == 2 else None
         held += _when(survey, scene)
         return cls(fit, prediction, scene, districts, held, (*fit._record.doubts, *doubts))
@@ -132,13 +134,15 @@ def _at_the_time_of(result: Any, survey: Survey, options: dict[str, Any]) -> dic
     return options | {"covariates": given | {name: times[0]}} if len(times) == 1 else options
 
 
-def _check_one_time(prediction: xr.Dataset, districts: Districts | None) -> xr.Dataset:
-    if prediction.sizes.get("time", 1) > 1 or (districts and len(districts.estimates.times) > 1):
+def _check_one_time(survey: Survey, where: Any, regions: Any) -> None:
+    several = is_predicted(where) and where.sizes.get("time", 1) > 1
+    if is_aggregated(regions) and survey.formula.time is not None and "time" in regions:
+        several |= regions["time"].nunique() > 1
+    if several:
         raise InputError(
             "A report or an interactive map shows one time. Select it, as in .sel(time=2010) or "
             "table[table.time == 2010]; or draw them all with fit.plot.map or fit.plot.districts."
         )
-    return prediction.squeeze("time") if "time" in prediction.dims else prediction
 
 
 def _when(survey: Survey, scene: Scene | None) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from bayeskrig._checks.report import checks_section
 from bayeskrig._figures.districts import draw_districts, draw_ranking
 from bayeskrig._figures.maps import draw_data, draw_map
 from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
+from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import significant
 from bayeskrig._inputs.wording import counted
@@ -39,6 +40,20 @@ def _maps(findings: Findings) -> Iterator[Markup]:
         caption += " Dots are surveyed sites."
     yield picture(draw_map(scene, estimates.layers(), scene.gridded), caption)
     yield Markup(Explorer(findings)._repr_html_())
+    yield from _coefficient_maps(findings, scene)
+
+
+def _coefficient_maps(findings: Findings, scene: Scene) -> Iterator[Markup]:
+    fit, prediction = findings.fit, findings.prediction
+    one_time = "time" in prediction.coords and not prediction["time"].dims
+    times = prediction["time"].to_numpy()[None] if one_time else None
+    terms = [part.by for part in fit._record.problem.family._parts]
+    for term in [term for term in terms if term is not None and terms.count(term) == 1]:
+        slope = fit.predict_coefficient(term, prediction, thresholds=[0], times=times)
+        if scene.gridded:
+            slope = slope.where(prediction["prediction"].notnull())
+        caption = f"The change on the link scale for one unit of {term}, place by place."
+        yield picture(fit.plot.map(slope, sites=scene.gridded), caption)
 
 
 def _districts(findings: Findings) -> Iterator[Markup]:

@@ -36,8 +36,8 @@ def test_a_return_visit_shares_its_nugget_term_and_a_team_its_effect():
     found = belief.correlations(belief) * np.outer(belief.deviation, belief.deviation)
     assert_allclose(np.triu(found, 1), np.triu(expected, 1), atol=1e-4)
     plan = fit.suggest_sites(2, PLACES, covariates={"year": 2015})
-    assert list(plan["year"]) == [2015, 2015]
-    assert list(fit.suggest_sites(1, PLACES)["year"]) == [2010]
+    assert list(plan["time"]) == [2015, 2015]
+    assert list(fit.suggest_sites(1, PLACES)["time"]) == [2010]
 
 
 def test_an_imperfect_test_says_less():

@@ -12,6 +12,7 @@ from shapely import box
 import bayeskrig as bk
 from bayeskrig._report.findings import Findings, Request
 from bayeskrig._report.methods import methods
+from bayeskrig._report.sections import SECTIONS
 
 IN_TIME = {"range": 600, "time_range": 30, "partial_sill": 1, "nugget": 0.2}
 
@@ -121,10 +122,18 @@ def test_a_coefficient_is_not_drawn_as_a_percentage():
     figure = fit.plot.map(fit.predict_coefficient("rain", resolution=100, thresholds=[0]))
     assert titles(figure) == ["Coefficient of rain", "Uncertainty", "Above 0"]
     assert "rain (average over space)" in fit._repr_html_()
-    text = methods(Findings.of(fit, Request()))
+    findings = Findings.of(fit, Request())
+    assert "one unit of rain" in list(SECTIONS["Maps"](findings))[-1]
+    text = methods(findings)
     for words in ("an offset", "multiplying the centred rain", "known only at the sites"):
         assert words in text
     assert "Range[1] (coordinate units)" in [ax.get_xlabel() for ax in fit.plot.priors().axes]
+
+
+def test_the_display_of_a_fit_with_no_covariate_names_its_parameters(timed):
+    page = timed._repr_html_()
+    assert all(name in page for name in ("time_range", "group_variance[team]"))
+    assert "Odds ratio" not in page
 
 
 def test_a_fit_keeps_its_warnings_about_the_input(example):
