@@ -15,6 +15,8 @@ from bayeskrig._outcomes.posterior import Mixed, MixedKriging
 from bayeskrig._outcomes.record import JointRecord
 from bayeskrig._record import Record
 
+_BATCH = 100
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _LeftOut(LeftOut):
@@ -53,25 +55,28 @@ def loo(record: JointRecord, names: Sequence[str], progress: bool) -> Any:
     return elpd
 
 
-def given_the_rest(posteriors: Sequence[Mixed]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Mean and variance, `(sites, draws)`, of each outcome's site effect given all other effects.
+def given_the_rest(posteriors: Sequence[Mixed]) -> np.ndarray:
+    """`(outcomes, 2, sites, draws)`: the mean and variance of each site effect.
 
-    An effect enters its own part and every later one, so their conditionals multiply.
+    Given are all effects at other sites, and at this one those of the other outcomes that were
+    measured. An unmeasured one's would betray what is left out, and spoil the reweighting.
     """
-    last, sites = posteriors[-1], np.arange(len(posteriors[0].survey.coordinates))
-    means, variances = MixedKriging(last).parts_left_out()
-    surprises = np.array([part.site_effects(sites) for part in last.parts]) - means
-    mixing = [
-        np.pad(at.weights, [(0, len(posteriors) - len(at.parts)), (0, 0)]) for at in posteriors
-    ]
-    unmixing = np.linalg.inv(np.transpose(mixing, (2, 0, 1))).T  # effect, part, draw
-    # A part that no row at the site depends on is integrated out with it.
-    measured = np.array([np.isin(sites, posterior.survey.site) for posterior in posteriors])
-    counts = np.logical_or.accumulate(measured[::-1])[::-1, :, None]
-    result = []
-    for at, (posterior, slopes) in enumerate(zip(posteriors, unmixing[:, :, None], strict=True)):
-        pulls = slopes / variances * (counts | (np.arange(len(counts)) == at)[:, None, None])
-        variance = 1 / (pulls * slopes).sum(axis=0)
-        mean = posterior.site_effects(sites) - variance * (pulls * surprises).sum(axis=0)
-        result.append((mean, variance))
+    count, last = len(posteriors), posteriors[-1]
+    sites = np.arange(len(last.survey.coordinates))
+    mixing = np.array(
+        [np.pad(at.weights, [(0, count - len(at.parts)), (0, 0)]) for at in posteriors]
+    )
+    own = MixedKriging(last).parts_left_out()
+    result = np.empty((count, *own[:, 0].shape))
+    for some in np.array_split(sites, len(sites) // _BATCH + 1):
+        centres = np.einsum("ikd,ksd->isd", mixing, own[0][:, some])
+        spreads = np.einsum("ikd,jkd,ksd->ijsd", mixing, mixing, own[1][:, some])
+        for at in range(count):
+            means, covariances = centres, spreads
+            for other in set(range(count)) - {at}:
+                known = np.isin(some, posteriors[other].survey.site)[:, None]
+                gains = known * covariances[other] / covariances[other, other]
+                means = means + gains * (posteriors[other].site_effects(some) - means[other])
+                covariances = covariances - gains[:, None] * covariances[other]
+            result[at][:, some] = means[at], covariances[at, at]
     return result

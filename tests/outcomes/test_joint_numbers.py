@@ -105,6 +105,7 @@ def test_the_correlation_is_that_of_the_site_effects(metals_fit):
     assert_allclose(first.sel(pair=["a, b", "c, a", "c, b"]), expected[[0, 0, 1], [1, 2, 2]])
 
 
+@pytest.mark.filterwarnings("ignore:Cells of 100 are coarse")
 def test_regions_are_joint_block_cokriging(metals_fit):
     regions = gpd.GeoDataFrame(geometry=[shapely.box(900, 900, 1100, 1100)])
     cuts = {"a": 5, "b": -3}
@@ -134,7 +135,9 @@ def test_an_effect_given_the_rest_is_the_dense_conditional(metals_fit):
     posteriors = list(metals_fit._record.evenly(3).values())
     means, variances = np.concatenate(given_the_rest(posteriors), axis=1)
     sites = posteriors[0].survey.coordinates
-    everywhere = np.tile(np.isin(range(len(sites)), posteriors[2].survey.site), 3)
+    everywhere = np.tile(
+        np.all([np.isin(range(len(sites)), at.survey.site) for at in posteriors], 0), 3
+    )
     for draw, model in enumerate(drawn_models(metals_fit, 3)):
         precision = np.linalg.inv(covariance(sites, sites, *model[1:]))
         effects = np.concatenate([posterior.latent[draw] for posterior in posteriors])
