@@ -38,7 +38,10 @@ def compare(models: Mapping[Any, Fit | CrossValidation]) -> pd.DataFrame:
     if not isinstance(models, Mapping) or len(models) < 2:
         raise InputError('Give two or more fits by name, as in bk.compare({"a": one, "b": other}).')
     if {type(model) for model in models.values()} not in ({Fit}, {CrossValidation}):
-        raise InputError("Compare fits with fits, or results of cross_validate with one another.")
+        raise InputError(
+            "Compare fits with fits, or results of cross_validate with one another. For one of "
+            "several outcomes, give fit[name].loo() to az.compare."
+        )
     (first_name, first), *others = models.items()
     for name, model in others:
         reason = _difference(first._record.problem.survey, model._record.problem.survey)

@@ -90,8 +90,8 @@ def _classical(
     posteriors: list[Mixed], draw: int, points: Targets
 ) -> tuple[np.ndarray, np.ndarray]:
     """Simple cokriging of the first outcome, from one draw of every outcome's site effects."""
-    models = []
-    for at, part in enumerate(max((posterior.parts for posterior in posteriors), key=len)):
+    models, last = [], max(posteriors, key=lambda posterior: len(posterior.parts))
+    for at, part in enumerate(last.parts):
         column = [each.weights[at, draw] if at < len(each.parts) else 0.0 for each in posteriors]
         products, sill = np.outer(column, column), part.partial_sill[draw]
         nugget = (part.nugget[draw] + JITTER * sill) * products

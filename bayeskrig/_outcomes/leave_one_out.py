@@ -23,7 +23,7 @@ class _LeftOut(LeftOut):
     labels: np.ndarray
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:
-        draws = self.record.idata["posterior"]
+        draws = self.record.idata["posterior"].to_dataset()
         coords = {name: draws[name].values for name in SAMPLE} | {"site": self.labels}
         return xr.DataArray(values.T.reshape([*map(len, coords.values())]), coords, list(coords))
 

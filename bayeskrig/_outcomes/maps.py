@@ -31,6 +31,7 @@ def stack[Result: (xr.Dataset, xr.DataArray)](results: Mapping[str, Result]) -> 
     )
     for key in ("quantity", "formula"):
         joined.coords[key] = "outcome", [result.attrs[key] for result in results.values()]
+    joined.attrs.pop("formula", None)  # by which a figure would take this for one outcome's
     return joined
 
 

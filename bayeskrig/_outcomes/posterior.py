@@ -126,5 +126,5 @@ class MixedFields:
         return total
 
 
-kriging_of.register(Mixed, MixedKriging)
-fields_of.register(Mixed, MixedFields)
+kriging_of.register(Mixed, MixedKriging)  # type: ignore[arg-type]
+fields_of.register(Mixed, MixedFields)  # type: ignore[arg-type]

@@ -51,7 +51,7 @@ def test_one_outcome_is_laid_out_as_an_ordinary_fit(infections_fit):
     one = infections_fit["cheap"].predict(**options)
     assert both["joint_exceedance"].dims == one["exceedance"].dims == ("threshold", "y", "x")
     np.testing.assert_allclose(both["exceedance"].sel(outcome="cheap"), one["exceedance"])
-    lazy = infections_fit["costly"].predict(covariates={"rain": 0}, chunks=4, **options)
+    lazy = infections_fit["costly"].predict(covariates={"rain": 0}, chunks=100, **options)
     np.testing.assert_allclose(lazy["upper"], both["upper"].sel(outcome="costly"))
     figure = infections_fit["cheap"].plot.map(one)
     assert figure.axes
@@ -111,6 +111,8 @@ def test_what_cannot_work_is_refused_by_name(metals_fit):
         metals_fit.plot.map()
     with pytest.raises(bk.InputError, match="The outcomes are 'c', 'a', 'b'"):
         metals_fit["d"]
+    with pytest.raises(bk.InputError, match="not from this fit"):
+        one.plot.map(metals_fit.predict(POINTS, draws=4))
     with pytest.raises(bk.InputError, match="map any of"):
         metals_fit.predict(POINTS, thresholds={"d": 1})
     with pytest.raises(bk.InputError, match="times= is not an option"):
