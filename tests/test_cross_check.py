@@ -152,6 +152,14 @@ def test_every_model_has_a_classical_twin(formula, options, words):
     plt.close("all")
 
 
+def test_interpolation_over_a_wide_posterior_stays_within_the_tolerance():
+    table, cov = survey_table(300), bk.Matern() + bk.Exponential()
+    fit = made_up_fit("value ~ rain", {"nugget": 0.2}, table=table, cov=cov, spread=0.3, draws=200)
+    posterior = fit._record.posterior
+    targets = prepare_targets(posterior.survey, table[:100].assign(x=table["x"] + 9))
+    assert check_arithmetic(posterior, targets)["passed"].all()
+
+
 def test_the_plug_in_takes_an_offset_as_known():
     places = survey_table()[:5].assign(x=500)
     offset, moved = (

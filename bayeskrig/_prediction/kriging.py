@@ -20,7 +20,8 @@ from bayeskrig._sequential import JITTER
 
 _CACHE_BYTES = 3e8
 #: The error of interpolation, in predictive standard deviations, with one axis and with more.
-_TOLERANCES = 0.001, 0.01
+#: It is a mean over draws, and the cross-check allows 0.01 in any one.
+_TOLERANCES = 0.001, 0.003
 #: Targets kriged together: enough for fast matrix products, few enough for the cache.
 BATCH = 384
 

@@ -14,7 +14,7 @@ PLACES = pd.DataFrame(np.random.default_rng(1).uniform(0, 1000, (15, 2)), column
 VARYING = bk.Matern() + bk.Matern(by="rain")
 
 
-# Few draws are each kriged exactly. Many are interpolated, to 0.01 standard deviations.
+# Few draws are each kriged exactly. Many are interpolated, within the cross-check's 0.01.
 @pytest.mark.parametrize(("count", "tolerance"), [(4, 1e-5), (60, 0.01)])
 @pytest.mark.parametrize("response", ["value", "positive"])
 def test_it_agrees_with_dense_algebra_in_the_covariates_units(response, count, tolerance):
