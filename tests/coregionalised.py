@@ -24,7 +24,9 @@ def metals(sites=60, seed=1):
     table, generator = places(sites, seed)
     loadings = np.array([[0, 0, 0], [2.0, 0, 0], [-1.0, 0.5, 0]])
     model = [500, 300, 400], [1.0, 2.0, 0.5], [0.3, 0.5, 0.2], loadings
-    values = draw(covariance(table, table, *model), generator).reshape(3, -1).T + [5, -3, 40]
+    values = draw(covariance(table, table, *model), generator).reshape(3, -1).T + np.array(
+        [5, -3, 40]
+    )
     values[:5, 0] = values[3:15, 1] = values[10:35, 2] = np.nan
     return table.assign(**dict(zip("abc", values.T, strict=True)))
 
