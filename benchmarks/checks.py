@@ -11,13 +11,13 @@ import bayeskrig as bk
 
 
 def seconds(work, *arguments, **options):
-    start = time.perf_counter()
+    start = time.process_time()
     work(*arguments, **options)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def speed(*names):
-    """Seconds for each check, beside a warm fit's."""
+    """CPU seconds, over all threads, for each check and for a warm fit."""
     rows = {}
     for name in names or ("Loa loa", "Meuse"):
         table, arguments = real(name)
