@@ -8,6 +8,7 @@ import dataclasses
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from bayeskrig._sequential import JITTER
 
 _CACHE_BYTES = 3e8
 #: The error of interpolation, in predictive standard deviations, with one axis and with more.
-_TOLERANCES = 0.001, 0.01
+#: It is a mean over draws, and the cross-check allows 0.01 in any one.
+_TOLERANCES = 0.001, 0.003
 #: Targets kriged together: enough for fast matrix products, few enough for the cache.
 BATCH = 384
 
@@ -155,3 +157,9 @@ class Kriging:
             spread = nuggets.local_weights(logs) * blend
             systems.append(_System(shape, draws, dual, vectors, damping, spread, values, blend))
         return sites, systems
+
+
+@singledispatch
+def kriging_of(posterior: Posterior) -> Kriging:
+    """The kriging of a posterior's field. A kind with several variograms registers its own."""
+    return Kriging(posterior)

@@ -37,9 +37,9 @@ def given_other_sites(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _at_one_site(levels: np.ndarray, site: np.ndarray) -> np.ndarray:
-    """Which rows are of a level that occurs at no other site."""
+    """Which rows are of a level that is their whole site, and so can share its one deviate."""
     pairs = np.unique(np.column_stack([levels, site]), axis=0)
-    return np.bincount(pairs[:, 0])[levels] == 1
+    return (np.bincount(pairs[:, 0])[levels] == 1) & (np.bincount(pairs[:, 1])[site] == 1)
 
 
 def given_the_fit(posterior: Posterior, rows: Survey) -> tuple[np.ndarray, np.ndarray]:
