@@ -20,6 +20,7 @@ from bayeskrig._families import Family, Matern
 from bayeskrig._inference.convergence import Convergence
 from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.distribution import Prior
+from bayeskrig._inference.pilot import started
 from bayeskrig._inference.problem import Problem, Settings
 from bayeskrig._inference.sampling import sample_posterior
 from bayeskrig._inputs import Survey
@@ -56,7 +57,7 @@ class Refitted:
 
     def predict_each(self, folds: list[Fold]) -> Iterator[Predictive]:
         """`predict` for each fold in turn, or on a cluster's workers with the same seeds."""
-        work = partial(_refit, self.problem.fresh(), self.settings)
+        work = partial(_refit, started(self.problem), self.settings)
         for predictive, runs in spread("refit", work, list(enumerate(folds))):
             self.convergence += runs
             yield predictive

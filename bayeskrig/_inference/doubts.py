@@ -14,6 +14,8 @@ _LEAST_GAIN = 3.0
 def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     """Whether any of the posterior's variograms explains the data better than none at all."""
     problem = pilot.problem
+    if problem.start is not None:  # a refit, and the whole survey's fit has said so
+        return []
     if (
         problem.field.intrinsic
         or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}

@@ -10,6 +10,7 @@ from bayeskrig._inference.problem import Problem
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._inference.working import Working
 from bayeskrig._parameters import Values
+from bayeskrig._progress import single_threaded
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,10 +54,17 @@ class Pilot:
 def run_pilot(problem: Problem) -> Pilot:
     """The pilot. In space and time its `problem` has neighbours that suit the ranges it found."""
     pilot = _run(problem, None)
-    if problem.field.timed and not problem.chain.exact:
+    if problem.field.timed and problem.start is None and not problem.chain.exact:
         shape = problem.field.shapes(pilot.working.parameters)[0]
         pilot = _run(dataclasses.replace(problem, guess=tuple(shape)), pilot.mode)
     return pilot
+
+
+def started(problem: Problem) -> Problem:
+    """The problem with a `start`, for refitting to parts of its survey."""
+    with single_threaded():
+        pilot = run_pilot(problem.fresh())
+    return dataclasses.replace(pilot.problem, start=(pilot.mode, pilot.spread))
 
 
 def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
@@ -69,18 +77,20 @@ def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
     values, variances = problem.likelihood._empirical(problem.rows | medians)
     precisions = problem.counts if problem.marginal else problem.counts / variances
     working = Working(problem, values - problem.offset, precisions, medians)
-    mode = first_guess(working.standin) if start is None else start
+    mode, root = problem.start or (first_guess(working.standin) if start is None else start, None)
     if problem.marginal:
-        mode = find_mode(working.standin, mode)
-        products, root = working.standin.forms(at(mode))[1][0], spread(working.standin, mode)
+        if root is None:
+            mode = find_mode(working.standin, mode)
+            root = spread(working.standin, mode)
+        products = working.standin.forms(at(mode))[1][0]
         working = dataclasses.replace(working, parameters=at(mode))
         return Pilot(working, mode, root, products, np.zeros((0, 0)))
 
     settled = working.settle(at(mode))
-    for _ in range(5):
+    for _ in range(5 if root is None else 0):
         previous, mode = mode, find_mode(settled, mode)
         settled = settled.working.settle(at(mode))
         if np.abs(mode - previous).max(initial=0) < 0.1:
             break
-    smoothed = settled.smoothed
-    return Pilot(settled.working, mode, spread(settled, mode), smoothed.products, smoothed.guide)
+    smoothed, root = settled.smoothed, spread(settled, mode) if root is None else root
+    return Pilot(settled.working, mode, root, smoothed.products, smoothed.guide)

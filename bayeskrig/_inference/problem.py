@@ -59,6 +59,8 @@ class Problem:
     neighbors: int
     #: The shape by which neighbours in space and time are chosen; by default the priors' medians.
     guess: tuple[float, ...] | None = None
+    #: The mode and spread that the pilot of a like problem found, which spare this one the search.
+    start: tuple[np.ndarray, np.ndarray] | None = None
 
     def fresh(self) -> Self:
         """The same problem, without the working memory that sampling leaves on it."""

@@ -47,7 +47,8 @@ class Table:
             spacings.append(_SHARE_SPACING)
             limits.append(tuple(np.log(self.ends)))
         self._fill(self._first_basis(np.array(spacings), np.array(limits)))
-        self._polish(pilot.variograms(2.0 if isinstance(self.basis, Splines) else None))
+        if self.problem.start is None or not field.plain:  # the draws will check it in any case
+            self._polish(pilot.variograms(2.0 if isinstance(self.basis, Splines) else None))
 
     def _first_basis(self, spacings: np.ndarray, limits: np.ndarray) -> Basis:
         pilot, sites = self.pilot, len(self.problem.chain)

@@ -10,7 +10,7 @@ from bayeskrig._interpolation import Knots, Polynomials
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._sequential import JITTER
 
-_PROBED_SITES, _PROBES, _PROBED_DRAWS = 120, 40, 12
+_PROBED_SITES, _PROBES, _PROBED_DRAWS = 90, 30, 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +71,7 @@ class _Probe:
         self._apart = field.crossed(*[np.vstack([sites, probes])] * 2)
         self._draws = np.unique(np.linspace(0, len(posterior) - 1, _PROBED_DRAWS + 2).astype(int))
         self._ratio = np.median(posterior.site_noise / posterior.partial_sill) + JITTER
+        self._exact = [self._solve(shape) for shape in posterior.shapes[self._draws]]
 
     def _solve(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Kriging weights, variances, and the covariance of the sites."""
@@ -86,8 +87,7 @@ class _Probe:
         at_nodes = [self._solve(shape)[:2] for shape in nodes.shapes[used]]
         blended = [np.tensordot(blend[used].T, part, 1) for part in zip(*at_nodes, strict=True)]
         errors = []
-        for draw, weights, variances in zip(self._draws, *blended, strict=True):
-            exact, variance, among = self._solve(self._posterior.shapes[draw])
+        for (exact, variance, among), weights, variances in zip(self._exact, *blended, strict=True):
             squares = ((weights - exact) * (among @ (weights - exact))).sum(axis=0)
             scale = variance + 1e-4
             errors.append(np.max(squares / scale + ((variances - variance) / scale) ** 2))

@@ -132,9 +132,23 @@ class Chain:
                 products.append(white.transpose(0, 2, 1) @ white)
             return np.concatenate(determinants), np.concatenate(products)
 
+        def spectral(lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """One decomposition serves every ratio of a shape."""
+            root = np.sqrt(noise.weights)[:, None]  # type: ignore[arg-type]
+            sizes, axes = np.linalg.eigh(self._matrix(shapes[lanes[0]]) / root / root.T)
+            sizes = sizes.clip(min=JITTER / 2) + noise.ratios[lanes, None]
+            white = axes.T @ (values / root) / np.sqrt(sizes)[..., None]
+            determinants = np.log(sizes).sum(axis=1) + 2 * np.log(root).sum()
+            return determinants, white.transpose(0, 2, 1) @ white
+
         if self.exact:
-            parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
-            determinant, product = map(np.array, parts)
+            changes = np.flatnonzero(np.diff(shapes, axis=0).any(axis=1)) + 1
+            runs = np.split(np.arange(len(shapes)), changes)
+            if noise.weights is not None and len(shapes) > 6 * len(runs) and not self.field.intrinsic:
+                determinant, product = map(np.concatenate, zip(*in_parallel(spectral, runs), strict=True))
+            else:
+                parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
+                determinant, product = map(np.array, parts)
             return determinant, product
         determinant, product = np.zeros(1), np.zeros(1)
         for more, products in in_parallel(sparse, self._starts):
@@ -194,14 +208,18 @@ class Chain:
                 raise self._invalid()
             yield np.ascontiguousarray(weights[..., :used]), variances[:, :used]
 
+    def _matrix(self, shape: np.ndarray) -> np.ndarray:
+        matrix = squareform(self.field.covariance(self._all_pairs, shape))
+        np.fill_diagonal(matrix, self.field.variance(self.points, shape) + JITTER)
+        return matrix
+
     def _dense(self, shapes: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
-        covariances = self.field.covariance(self._all_pairs, shapes[lane])
-        diagonal = self.field.variance(self.points, shapes[lane]) + JITTER
+        matrix = self._matrix(shapes[lane])
         if noise is not None:
-            diagonal = diagonal + noise.diagonal(np.arange(len(self)), np.array([lane]))[:, 0]
-            covariances += noise.shared * noise.ratios[lane] * (self._all_pairs["distance"] == 0)
-        matrix = squareform(covariances)
-        np.fill_diagonal(matrix, diagonal)
+            own = noise.diagonal(np.arange(len(self)), np.array([lane]))[:, 0]
+            matrix[np.diag_indices(len(self))] += own
+            if noise.shared:
+                matrix += noise.ratios[lane] * squareform(self._all_pairs["distance"] == 0)
         try:
             return np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
