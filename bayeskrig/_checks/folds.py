@@ -63,7 +63,7 @@ def make_folds(
 def _each_from_the_rest(labels: pd.Series) -> list[Fold]:
     tests = labels.groupby(labels, observed=True, sort=False).indices
     return [
-        Fold(label, test, np.delete(labels.index, test).to_numpy()) for label, test in tests.items()
+        Fold(label, test, np.delete(np.arange(len(labels)), test)) for label, test in tests.items()
     ]
 
 
