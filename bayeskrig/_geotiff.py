@@ -118,7 +118,7 @@ def _write(file: Any, bands: list[xr.DataArray]) -> None:
 
     # All the bands together, since one task of a lazy map gives them all.
     stack = dask.array.stack([band.data for band in bands]).astype(np.float32)
-    as_computed(stack.rechunk(_WINDOW), write)
+    as_computed(stack.rechunk(_WINDOW, method="tasks"), write)
 
 
 def _doubt_side_files(path: Path) -> None:

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from bayeskrig._distributed.inspection import on_worker
+from bayeskrig._distributed.worker import on_worker, reuse_memory
 from bayeskrig._errors import gathered, warn
 from bayeskrig._progress import serially
 
@@ -31,6 +31,7 @@ def spread[Item, Result](
     if client is None:
         yield from map(work, items)
         return
+    import dask
     from dask.task_spec import DataNode, Task, TaskRef
 
     token, crowded = uuid.uuid4().hex, len(items) >= sum(client.nthreads().values())
@@ -39,7 +40,8 @@ def spread[Item, Result](
     graph: dict[Any, Any] = {shared: DataNode(shared, work)}
     for key, item in zip(keys, items, strict=True):
         graph[key] = Task(key, _run, TaskRef(shared), DataNode(None, item), crowded)
-    futures = client.get(graph, keys, sync=False)
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        futures = client.get(graph, keys, sync=False)
     try:
         for future in futures:
             result, messages = future.result()
@@ -57,7 +59,7 @@ def spread_long[Item, Result](
     advance: Callable[[int], Any],
     steps: int,
 ) -> Iterator[Result]:
-    """`spread`, for work that reports its `steps` to `advance`. A worker's count when it ends."""
+    """`spread`, for work that tells `advance` of its `steps`: from a worker, all at the end."""
     remote = active_client() is not None
     for result in spread(name, partial(work, advance=_unseen if remote else advance), items):
         advance(steps * remote)
@@ -69,6 +71,7 @@ def _unseen(steps: int) -> None:
 
 
 def _run(work: Callable[[Any], Any], item: Any, crowded: bool) -> tuple[Any, list[str]]:
+    reuse_memory()
     with serially() if crowded else nullcontext(), gathered() as messages:
         return work(item), messages
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayeskrig._distributed.chunks import SIDE, pieces
+from bayeskrig._distributed.worker import on_worker
 from bayeskrig._errors import BayeskrigWarning, gathered, warn
 from bayeskrig._inputs import Grid
 from bayeskrig._inputs.extents import Extent, Lines
@@ -71,11 +72,3 @@ def tell(messages: list[str], said: set[str], place: str) -> None:
             sys.modules["distributed"].warn(place + message, BayeskrigWarning)
         else:
             warn(place + message)
-
-
-def on_worker() -> bool:
-    """Whether this thread is running a task of a `dask.distributed` cluster."""
-    try:
-        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
-    except ValueError:
-        return False

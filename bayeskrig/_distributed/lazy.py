@@ -15,6 +15,7 @@ import xarray as xr
 from bayeskrig._distributed.chunks import Sizes, choose_chunks, is_chunked, slices
 from bayeskrig._distributed.inspection import Inspection, tell
 from bayeskrig._distributed.once import Once
+from bayeskrig._distributed.worker import reuse_memory
 from bayeskrig._errors import gathered
 from bayeskrig._inputs import Grid, Space, Targets
 from bayeskrig._inputs.paths import existing_file
@@ -81,6 +82,7 @@ class _Job:
     def chunk(self, inspection: Inspection, layer: int, window: tuple[slice, ...]) -> np.ndarray:
         """`(1, depth, *window)`."""
         plan = self.plans[layer]
+        reuse_memory()
         with serially(), gathered() as messages:
             if isinstance(plan, MapPlan):
                 extent = plan.extent.when_empty() if inspection.template else plan.extent

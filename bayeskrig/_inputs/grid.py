@@ -30,6 +30,12 @@ class Grid:
         """Every cell is active, which takes no memory however many there are."""
         return cls(x, y, steps, crs, np.broadcast_to(True, (len(y), len(x))))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A whole grid is sent as its axes: pickle would write out a flag for every cell."""
+        axes = self.x, self.y, self.steps, self.crs
+        whole = not any(self.active.strides) and self.active[:1, :1].all()
+        return (Grid.whole, axes) if whole else (Grid, (*axes, self.active))
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.y), len(self.x)

@@ -122,7 +122,9 @@ def _structures(family: Any) -> list[Structure]:
             if isinstance(family, str)
             else [family]
         )
-        terms = [Structure(Power(1.0) if name == "power" else simple_family(name)) for name in names]
+        terms = [
+            Structure(Power(1.0) if name == "power" else simple_family(name)) for name in names
+        ]
     if not 1 <= len(terms) <= 4 or any(isinstance(term.family, Custom) for term in terms):
         raise InputError(
             "Only a sum of one to four families can be fitted. To fit a function of your own, "

@@ -146,8 +146,10 @@ def _predict(
     progress: bool,
     targets: Targets,
 ) -> xr.Dataset:
-    prediction, variance, lagrange = kriging.solve(request(targets), progress=progress)
-    variables = summary.variables(prediction, variance)
+    wanted = request(targets)
+    prediction, variance, lagrange = kriging.solve(wanted, progress=progress)
+    size = np.abs(kriging.rows.values).max() + np.sqrt(np.abs(wanted.variance))
+    variables = summary.variables(prediction, variance, size)
     if lognormal:  # an estimated mean is itself uncertain, which would bias the result upward
         variables["prediction"] *= np.exp(lagrange)
         variables["variance"] *= np.exp(2 * lagrange)

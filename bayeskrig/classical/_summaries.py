@@ -59,8 +59,11 @@ class Summary:
             number(f"A threshold of {label}", level, *link.bounds)
         return cls(link, label, levels, probability("interval", interval))
 
-    def variables(self, mean: np.ndarray, variance: np.ndarray) -> dict[str, Any]:
-        """`prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`."""
+    def variables(self, mean: np.ndarray, variance: np.ndarray, size: Any = None) -> dict[str, Any]:
+        """`prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`.
+
+        Rounding is judged against `size`: by default, the largest of these results.
+        """
         deviation = np.sqrt(variance)
         reach = special.ndtri(0.5 + self.interval / 2) * deviation
         moments = (self.link.moments or self._integrate)(mean, variance)
@@ -71,9 +74,9 @@ class Summary:
             with np.errstate(divide="ignore", invalid="ignore"):
                 margin = mean - self.link.forward(self.thresholds)[:, None]
                 # An exact value that equals the threshold but for rounding does not exceed it.
-                size = np.nanmax(np.abs(mean), initial=0) + np.nanmax(deviation, initial=0)
-                exact = deviation <= 1e-6 * np.nanmax(deviation, initial=0) + 1e-7 * size
-                tie = exact & (np.abs(margin) <= 1e-12 * size)
+                if size is None:
+                    size = np.nanmax(np.abs(mean) + deviation, initial=0)
+                tie = (deviation <= 1e-6 * size) & (np.abs(margin) <= 1e-12 * size)
                 chance = np.where(tie, 0.0, special.ndtr(margin / deviation))
             variables["exceedance"] = (("threshold",), chance)
         return variables
@@ -96,11 +99,14 @@ class Summary:
     def _integrate(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Moments of the inverse link by the trapezoid rule, with steps that resolve its bend."""
         deviation, centre = np.sqrt(variance), self.link.inverse(mean)
-        steps = int(np.clip(12 * np.nanmax(deviation, initial=0), 12, 400))
-        nodes = np.linspace(-8, 8, 2 * steps + 1)
+        steps = (12 * np.ceil(np.nan_to_num(deviation))).clip(12, 400).astype(int)
         first, second = np.zeros((2, len(mean)))
-        for node, weight in zip(nodes, special.softmax(-(nodes**2) / 2), strict=True):
-            gap = self.link.inverse(mean + node * deviation) - centre
-            first += weight * gap
-            second += weight * gap**2
+        for count in np.unique(steps):  # each target's own, so that none depends on another
+            own = slice(None) if (steps == count).all() else np.flatnonzero(steps == count)
+            means, deviations, centres = mean[own], deviation[own], centre[own]
+            nodes = np.linspace(-8, 8, 2 * count + 1)
+            for node, weight in zip(nodes, special.softmax(-(nodes**2) / 2), strict=True):
+                gap = self.link.inverse(means + node * deviations) - centres
+                first[own] += weight * gap
+                second[own] += weight * gap**2
         return centre + first, np.maximum(second - first**2, 0.0)

@@ -1,10 +1,12 @@
 """On a real cluster of separate processes, on this machine's loopback address."""
 
 import os
+import platform
 import signal
 import threading
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,10 @@ def cluster(tmp_path_factory):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     folder = tmp_path_factory.mktemp("workers")
-    with LocalCluster(n_workers=2, threads_per_worker=2, local_directory=folder, **options) as made:
+    with (
+        mock.patch.dict(os.environ),  # dask sets its workers' variables in this process too
+        LocalCluster(n_workers=2, threads_per_worker=2, local_directory=folder, **options) as made,
+    ):
         yield made
 
 
@@ -128,6 +133,20 @@ def test_a_task_does_its_own_work_rather_than_wait_for_others(client):
         assert active_client() is client
     assert client.submit(active_client).result() is None
     assert active_client() is None
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_a_worker_reuses_the_memory_of_working_arrays(client):
+    def page_faults(repeats):
+        import resource
+
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(repeats):
+            np.ones(400_000)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    with client.as_current():
+        assert max(spread("faults", page_faults, [100])) < 5 * 400_000 * 8 / 4096
 
 
 def test_cross_validation_has_the_same_scores(client, example_fit):

@@ -147,6 +147,7 @@ def test_a_billion_cells_cost_nothing_until_one_chunk_is_wanted(fit, example, mo
     tracemalloc.stop()
     assert lazy["prediction"].size > 1e9
     assert peak < 1e8
+    assert len(pickle.dumps(lazy)) < 5e6
     assert sum(len(call[1]) for call in calls) == 0
 
     lazy = fit.predict(example.boundary, resolution=1, chunks=20)
@@ -193,6 +194,21 @@ def test_classical_kriging(example, options):
     assert_same(lazy, bk.classical.krige(table, **options))
 
 
+def test_a_measurement_that_equals_the_threshold_does_not_exceed_it_in_any_company():
+    table = simulated_survey(12, seed=1).assign(value=np.resize([0.0, 5.0], 12))
+    lazy = bk.classical.krige(table, "value ~ 1", table, VARIOGRAM, thresholds=[0], chunks=1)
+    np.testing.assert_array_equal(lazy["exceedance"][0], table["value"] > 0)
+
+
+def test_cells_out_of_the_radius_are_warned_of_once(example):
+    options = {"variogram": VARIOGRAM, "resolution": 25, "radius": 30}
+    with pytest.warns(bk.BayeskrigWarning, match="too few sites"):
+        eager = bk.classical.krige(example.survey, **options)
+    with pytest.warns(bk.BayeskrigWarning, match="In the chunk .* too few sites") as caught:
+        assert_same(bk.classical.krige(example.survey, chunks=5, **options), eager)
+    assert len(caught) == 1
+
+
 def test_errors_come_before_any_work(fit, example):
     far = example.elevation.assign_coords(x=example.elevation.x + 30)
     with pytest.raises(bk.InputError, match="no data at any cell"):
@@ -228,6 +244,13 @@ def test_a_wild_cell_that_the_sample_misses_is_warned_of_by_its_chunk(fit, examp
     with pytest.warns(bk.BayeskrigWarning, match="chunk that starts at x=59.*-1e") as caught:
         lazy.isel(y=0, x=slice(100)).compute(scheduler="synchronous")
     assert len(caught) == 1
+
+
+def test_netcdf_holds_the_eager_map(fit, example, eager, tmp_path):
+    fit.predict(example.boundary, chunks=8, **COARSE).to_netcdf(tmp_path / "map.nc")
+    xr.testing.assert_allclose(
+        xr.load_dataset(tmp_path / "map.nc").reset_coords(), eager.reset_coords(), rtol=1e-10
+    )
 
 
 def test_zarr_holds_the_eager_map(fit, example, eager, tmp_path):
