@@ -196,7 +196,7 @@ class Fit:
     to_arviz = to_arviz
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, survey included, as one netCDF file. A failure leaves any old file whole."""
+        """Write the fit, survey included, as one netCDF file. A failure spares any old file."""
         self._record.save(path)
 
     def _shows(self, progress: bool | None) -> bool:

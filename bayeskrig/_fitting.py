@@ -51,8 +51,8 @@ def fit(
     likelihood
         `"binomial"`, `"poisson"`, `"gaussian"`, `"beta_binomial"`, `"negative_binomial"`,
         `"zero_inflated_binomial"`, `"zero_inflated_poisson"`, `"student_t"`, or an object such as
-        `bk.Binomial(sensitivity=0.9)`. By default
-        binomial with trials or a 0/1 response, Poisson with an exposure, and else Gaussian.
+        `bk.Binomial(sensitivity=0.9)`. By default binomial with trials or a 0/1 response, Poisson
+        with an exposure, and else Gaussian.
     coords
         The coordinate columns, x or longitude first. By default recognised by name.
     crs
@@ -66,8 +66,8 @@ def fit(
         How far each published position may have been moved at random: a number or a column, in
         kilometres or the coordinates' unit. Rasters are averaged over where the site could be.
     cov
-        `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family such as
-        `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
+        `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family
+        such as `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
     priors
         Maps `"nugget"`, `"range"`, `"partial_sill"` or `"sill"`, `"Intercept"` and
         `"coefficients"` to a PyMC `.dist()`, or to a number, which fixes the parameter.

@@ -11,7 +11,8 @@ from bayeskrig._parameters import Parameter, is_prior
 
 def descendants(base: type) -> Iterator[type]:
     """Every imported subclass of `base`; one redefined in a notebook comes latest first."""
-    for child in reversed(type.__subclasses__(base)):
+    children: list[type] = type.__subclasses__(base)
+    for child in reversed(children):
         yield child
         yield from descendants(child)
 

@@ -25,7 +25,7 @@ def parameter_table(record: Record, interval: float) -> pd.DataFrame:
 
 
 def convergence(record: Record) -> Convergence:
-    diverging = record.idata["sample_stats"]["diverging"].values
+    diverging = record.idata["sample_stats"].to_dataset()["diverging"].values
     return Convergence.of(record.idata["posterior"].to_dataset(), diverging)
 
 

@@ -89,7 +89,10 @@ def bambi_hsgp(table, draws, tune):
         draws, tune, chains=2, random_seed=1, inference_method="nutpie", progressbar=False
     )
     seconds, draws = time.perf_counter() - start, idata.posterior
-    draws["partial_sill"], draws["nugget"] = draws[f"{term}_sigma"] ** 2, draws["1|village_sigma"] ** 2
+    draws["partial_sill"], draws["nugget"] = (
+        draws[f"{term}_sigma"] ** 2,
+        draws["1|village_sigma"] ** 2,
+    )
     draws["range"] = draws[f"{term}_ell"] * 4.749 / np.sqrt(3)
     return scores(idata, seconds, draws.attrs.get("sampling_time", np.nan))
 

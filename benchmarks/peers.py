@@ -157,7 +157,9 @@ def main(*arguments):
             rows[contender] = in_its_own_process(job, contender, limit)
             if contender != "bayeskrig":  # a slower setting of the peer is of no interest
                 limit = min(limit, time.perf_counter() - start + 5)
-        print(f"\n{job}\n{pd.DataFrame(rows).T.to_string(float_format='{:.3f}'.format)}", flush=True)
+        print(
+            f"\n{job}\n{pd.DataFrame(rows).T.to_string(float_format='{:.3f}'.format)}", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -50,7 +50,9 @@ def simulated(sites, seed=0, examined=40):
     prevalence = special.expit(generator.normal(surface, np.sqrt(TRUTH["nugget"])))
     table = pd.DataFrame(positions, columns=["x", "y"])
     positive = generator.binomial(examined, prevalence)
-    return table.assign(examined=examined, positive=positive, surface=surface, logit=special.logit(prevalence))
+    return table.assign(
+        examined=examined, positive=positive, surface=surface, logit=special.logit(prevalence)
+    )
 
 
 def heaton():

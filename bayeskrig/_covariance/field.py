@@ -161,7 +161,9 @@ class Field:
             left = 1.0
             for number in range(len(terms) - 1):
                 odds = math.exp(next(axes))
-                share = left * min(max((odds - _LEAST_RATIO) / (1 - _LEAST_RATIO) / (1 + odds), 0), 1)
+                share = left * min(
+                    max((odds - _LEAST_RATIO) / (1 - _LEAST_RATIO) / (1 + odds), 0), 1
+                )
                 terms[number], left = share * terms[number], left - share
             terms[-1] = left * terms[-1]
         total = sum(terms[1:], terms[0]) if part is None else terms[part]

@@ -30,7 +30,7 @@ def polar(first: Any, second: Any, middle: Any) -> tuple[Any, Any, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """`label` tells it from the others of a sum; `drivers` are what its range and sill vary with."""
+    """`label` tells it from the others of a sum. Its range and sill vary with `drivers`."""
 
     family: Family
     label: int | None
@@ -106,7 +106,7 @@ class Structure:
 
 @lru_cache(maxsize=512)
 def _with_values(family: Family, coordinates: tuple[float, ...]) -> Family:
-    values = {}
+    values: dict[str, Any] = {}
     for (name, parameter), free in zip(family._sampled.items(), coordinates, strict=True):
         value = parameter.support.constrain(np.float64(free))[0]
         values[name] = float(np.clip(value, *(parameter.limits or (None, None))))

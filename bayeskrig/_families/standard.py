@@ -61,7 +61,9 @@ class Matern(Family):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self._sampled and not (isinstance(self.nu, numbers.Real) and 0.05 <= self.nu <= 50):
+        if not self._sampled and not (
+            isinstance(self.nu, numbers.Real) and 0.05 <= float(self.nu) <= 50
+        ):
             raise InputError(
                 f"nu must be a number from 0.05 to 50, or a prior, not {self.nu!r}. "
                 'For a smoother surface than that, use cov="gaussian".'
@@ -97,7 +99,7 @@ class Power(Family):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fixed = isinstance(self.exponent, numbers.Real) and 0.01 <= self.exponent <= 1.99
+        fixed = isinstance(self.exponent, numbers.Real) and 0.01 <= float(self.exponent) <= 1.99
         if not self._sampled and not fixed:
             raise InputError(
                 f"exponent must be a number from 0.01 to 1.99, or a prior, not {self.exponent!r}."

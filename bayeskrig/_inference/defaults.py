@@ -138,8 +138,8 @@ def _check_together(variogram: dict[str, Choice], floors: dict[str, str]) -> Non
     for longer, shorter in floors.items():
         if most(variogram[longer]) < most(variogram[shorter]):
             raise InputError(
-                f"Ranges are in order, so {shorter} must stay below {longer}. Fix it lower, or give "
-                f"it a prior that ends by {most(variogram[longer]):g}."
+                f"Ranges are in order, so {shorter} must stay below {longer}. Fix it lower, or "
+                f"give it a prior that ends by {most(variogram[longer]):g}."
             )
     for name, azimuth in variogram.items():
         if split_name(name)[0] == "azimuth" and isinstance(azimuth, Prior):

@@ -144,7 +144,13 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         for value in graph_inputs(outputs)
         if isinstance(value, Constant)
     ]
-    versions = pm.__version__, pytensor.__version__, SOURCE_HASH, _OWN_SOURCE, inspect.getsource(_flattened)
+    versions = (
+        pm.__version__,
+        pytensor.__version__,
+        SOURCE_HASH,
+        _OWN_SOURCE,
+        inspect.getsource(_flattened),
+    )
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 
 
@@ -158,7 +164,7 @@ def _compile(
     def graph(*arguments: Any) -> None:
         """Stands for the PyTensor function, which is built only if the disk cache misses."""
 
-    functions = []
+    functions: list[Any] = []
 
     @overload(graph, strict=False, jit_options={"error_model": "numpy"})
     def _(*arguments: Any) -> Any:

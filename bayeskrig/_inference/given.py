@@ -79,7 +79,7 @@ def _choices(value: Any, role: str) -> list[Choice]:
         if prior.name in ("Flat", "HalfFlat"):
             raise InputError(f"The prior for {role} must be proper. Use a wide one instead.")
         try:
-            valid = np.isfinite(prior.log_density(prior.quantiles([0.5]))).all()
+            valid = bool(np.isfinite(prior.log_density(prior.quantiles([0.5]))).all())
         except ValueError:
             valid = False
         if not valid:

@@ -1,4 +1,4 @@
-"""A normal approximation to the posterior of the scalar parameters, in the sampler's coordinates."""
+"""A normal approximation to the scalar parameters' posterior, in the sampler's coordinates."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from bayeskrig._parameters import Values
 
 
 def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
-    """The logarithms of two variances, such as partial sill and nugget, from the coordinates in which they are sampled.
+    """The logarithms of two variances, from the coordinates in which they are sampled.
 
     Data often fix the sum of the two but not their ratio, which bends their logarithms' posterior
     into an L. This map straightens it, and its Jacobian is 1.

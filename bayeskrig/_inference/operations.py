@@ -13,12 +13,20 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from bayeskrig import _compiled
 from bayeskrig._inference import sweep
-from bayeskrig._interpolation import Basis, Polynomials, Radial, Splines, polynomials, radial, splines
+from bayeskrig._interpolation import (
+    Basis,
+    Polynomials,
+    Radial,
+    Splines,
+    polynomials,
+    radial,
+    splines,
+)
 from bayeskrig._sequential import lanes
 
 # PyTensor's cache ignores a kernel's source, so this goes into every key.
 _BASIS_KERNELS = polynomials.whitened, Polynomials.kernel, Radial.kernel, Splines.kernel
-_SOURCES = _compiled, lanes, sweep, *_BASIS_KERNELS
+_SOURCES: tuple[Any, ...] = _compiled, lanes, sweep, *_BASIS_KERNELS
 SOURCE_HASH = hashlib.sha256("".join(map(inspect.getsource, _SOURCES)).encode()).hexdigest()
 
 _VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
@@ -30,6 +38,8 @@ class _Kernel(Op):
     __props__ = ()
     kernel: ClassVar[Callable[..., Any]]
     kinds: ClassVar[tuple[tuple[str, int], ...]]
+
+    __call__: Callable[..., Any]  # one output or several
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.kinds]

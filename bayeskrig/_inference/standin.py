@@ -15,8 +15,8 @@ from bayeskrig._sequential import JITTER, Noise
 class StandIn:
     """Each row as a normal observation of its predictor less its offset.
 
-    It has a value and a precision. Sums of squares are taken of `columns`, which are orthonormal, so that covariates of any
-    size lose no digits. The residual for effects `β` is `columns @ contrast(β)`.
+    It has a value and a precision. Sums of squares are taken of `columns`, which are orthonormal,
+    so that covariates of any size lose no digits. The residual is `columns @ contrast(β)`.
     """
 
     problem: Problem
@@ -78,7 +78,7 @@ class StandIn:
 
     @cached_property
     def _effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """A normal stand-in for the effects' prior, `mean + root @ noise`, at unit group variance."""
+        """A normal stand-in for their prior, `mean + root @ noise`, at unit group variance."""
         priors, size = self.problem.priors, self.problem.design.shape[1]
         quantiles = np.tile([-1.0, 0.0, 1.0], (size, 1))
         for row, prior in enumerate(priors.effects):

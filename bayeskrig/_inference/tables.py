@@ -1,5 +1,6 @@
 """What NUTS would otherwise factorise at each step, tabulated over the covariance's shape."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_GRID_AXES, _MOST_GRID_SITES = 4, 5000
 
 
 class Table:
-    """Coefficients on a grid of knots, or past two axes round the posterior, refined until they are good.
+    """Coefficients on a grid of knots, or round the posterior, refined until they are good.
 
     The axes are those of the field's shape. Where the nugget is in the chain, its share is last.
     """
@@ -158,12 +159,12 @@ class WeightTable(Table):
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
         chain, terms, layout = self.problem.chain, self.basis.terms, self.neighbors.shape
-        if (size := 4 * terms * np.prod(layout)) > _MOST_BYTES:
+        if (size := 4 * terms * math.prod(layout)) > _MOST_BYTES:
             raise InputError(
                 f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
                 "neighbors, a rougher or simpler family, or a narrower prior for the range."
             )
-        self.weights = np.zeros((terms, np.prod(layout)), np.float32)
+        self.weights = np.zeros((terms, math.prod(layout)), np.float32)
         self.log_variances = np.empty((terms, len(chain)))
         by_site = self.weights.reshape(terms, *layout)[..., : chain.neighbors.shape[1]]
         for points, weights, variances in chain.pieces(shapes, Noise(ratios)):
@@ -211,10 +212,16 @@ class LikelihoodTable(Table):
         """
         determinant, products = self.pilot.standin.site_forms(shapes, ratios)
         sites = len(self.problem.chain)
-        scaled, identity = products * np.exp(determinant / sites)[:, None, None], np.eye(len(products[0]))
+        scaled, identity = (
+            products * np.exp(determinant / sites)[:, None, None],
+            np.eye(len(products[0])),
+        )
         scaled += 1e-13 * np.einsum("kii->k", scaled)[:, None, None] * identity
         roots = np.linalg.cholesky(scaled, upper=True)
-        logs, rest = np.log(np.einsum("kii->ki", roots)), (roots * (1 - identity)).reshape(len(shapes), -1)
+        logs, rest = (
+            np.log(np.einsum("kii->ki", roots)),
+            (roots * (1 - identity)).reshape(len(shapes), -1),
+        )
         return np.column_stack([determinant - sites * np.log1p(ratios), logs, rest])
 
     @staticmethod

@@ -54,7 +54,8 @@ def _bounded(name: str, priors: Priors, low: Any, high: Any) -> Any:
 def _direction(priors: Priors, names: tuple[str, str]) -> Values:
     """An azimuth and its ratio."""
     middle = shared(f"{names[0]}_middle", quantile(priors.free[names[0]], 0.5))
-    *values, log_density = polar(*(pm.Flat(f"{name}_plane") for name in names), middle)
+    first, second = (pm.Flat(f"{name}_plane") for name in names)
+    *values, log_density = polar(first, second, middle)
     pairs = list(zip(names, values, strict=True))
     log_density += sum(_log_density(name, priors, value) for name, value in pairs)
     pm.Potential(f"{names[0]}_density", log_density)

@@ -68,7 +68,7 @@ def build_model(tables: Tables) -> BuiltModel:
         {"site_effect": tables.estimates.size},
         np.concatenate(centres),
         linalg.block_diag(*scales),
-        False,
+        (),
         all(getattr(choice, "opaque", None) is None for choice in choices),
     )
 

@@ -140,7 +140,7 @@ class Posterior:
         return np.reshape([self.others[name] for name in names], (len(names), len(self)))
 
     def own_variance(self, design: np.ndarray) -> np.ndarray:
-        """Of a new site's nugget term and its new groups' effects; broadcasts to `(rows, draws)`."""
+        """Of a new site's nugget term and new groups' effects; broadcasts to `(rows, draws)`."""
         if self.groups is None:
             return self.nugget[None]
         return self.nugget + (self.survey.formula.split(design).groups < 0) @ self.group_variances

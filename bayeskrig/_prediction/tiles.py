@@ -87,7 +87,7 @@ class Tiles:
         return np.union1d(near_sites, self._tree.query(probes, self._halo * _AROUND_PROBE)[1])
 
     def shares(self, positions: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each tile that counts at any of the positions: its number, which ones, and its weights."""
+        """Each tile that counts at any positions: its number, which ones, and its weights."""
         points = positions @ self._axes
         waiting = [(self._root, np.arange(len(points)), np.ones(len(points)))]
         while waiting:

@@ -8,9 +8,9 @@ __all__ = [
     "JITTER",
     "Chain",
     "Noise",
+    "chain_order",
     "gather_back",
     "innovations",
-    "chain_order",
     "maximin_order",
     "propagate",
 ]

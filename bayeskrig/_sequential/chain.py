@@ -144,8 +144,14 @@ class Chain:
         if self.exact:
             changes = np.flatnonzero(np.diff(shapes, axis=0).any(axis=1)) + 1
             runs = np.split(np.arange(len(shapes)), changes)
-            if noise.weights is not None and len(shapes) > 6 * len(runs) and not self.field.intrinsic:
-                determinant, product = map(np.concatenate, zip(*in_parallel(spectral, runs), strict=True))
+            if (
+                noise.weights is not None
+                and len(shapes) > 6 * len(runs)
+                and not self.field.intrinsic
+            ):
+                determinant, product = map(
+                    np.concatenate, zip(*in_parallel(spectral, runs), strict=True)
+                )
             else:
                 parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
                 determinant, product = map(np.array, parts)
@@ -182,7 +188,7 @@ class Chain:
     def _solve(
         self, start: int, shapes: np.ndarray, noise: Noise | None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Weights `(points, neighbours, lanes)` and variances `(points, lanes)`, eight at a time."""
+        """Weights `(points, neighbours, lanes)` and variances `(points, lanes)`, in runs."""
         block = self._block(start)
         covariances = np.empty((len(block.apart["distance"]), LANES))
         for first in range(0, len(shapes), LANES):

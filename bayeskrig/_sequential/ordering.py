@@ -11,7 +11,7 @@ def maximin_order(positions: np.ndarray) -> np.ndarray:
     by_place = KDTree(positions).indices
     points = np.ascontiguousarray(positions[by_place])
     first = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
-    return by_place[_farthest_first(points, first)]
+    return by_place[_farthest_first(points, int(first))]
 
 
 def chain_order(positions: np.ndarray) -> np.ndarray:

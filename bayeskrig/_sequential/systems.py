@@ -79,7 +79,11 @@ def solve_systems(
             store(factor, pivot_row + column, scale)
             # Four rows at once keep the processor busy. Spare ones repeat the last.
             for row in range(column + 1, count + 1, 4):
-                second, third, fourth = min(row + 1, count), min(row + 2, count), min(row + 3, count)
+                second, third, fourth = (
+                    min(row + 1, count),
+                    min(row + 2, count),
+                    min(row + 3, count),
+                )
                 a, b = row * (row + 1) >> 1, second * (second + 1) >> 1
                 c, d = third * (third + 1) >> 1, fourth * (fourth + 1) >> 1
                 one = load(covariances, pairs[np.uint64(a - row + column)])

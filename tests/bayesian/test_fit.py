@@ -210,5 +210,6 @@ def test_fit_can_go_to_another_process(table, fit):
 
 
 def test_import_is_light():
-    code = "import sys, bayeskrig; print(*{'pymc', 'matplotlib', 'rasterio', 'numba'} & set(sys.modules))"
+    heavy = {"pymc", "matplotlib", "rasterio", "numba"}
+    code = f"import sys, bayeskrig; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -154,7 +154,7 @@ def test_users_own_family_fits_and_is_stored_by_name(family, tmp_path):
     with h5py.File(path, "r+") as file:
         text = file.attrs["bayeskrig_model"]
         file.attrs["bayeskrig_model"] = text.replace("Cauchy", "Gone").replace("RatQuad", "Gone")
-    with pytest.raises(bk.InputError, match="Gone. Import or define it"):
+    with pytest.raises(bk.InputError, match=r"Gone\. Import or define it"):
         bk.load(path)
 
 

@@ -51,7 +51,10 @@ def paciorek(points, values, known):
 def coefficient(points, values, known):
     centred = points.rain - known.rain.mean()
     own, slope = (matern(*[points[["x", "y"]]] * 2, values[f"range[{at}]"]) for at in range(2))
-    return values["partial_sill[0]"] * own + values["partial_sill[1]"] * np.outer(centred, centred) * slope
+    return (
+        values["partial_sill[0]"] * own
+        + values["partial_sill[1]"] * np.outer(centred, centred) * slope
+    )
 
 
 def power(points, values, known):
@@ -67,8 +70,14 @@ MODELS = {
     smoothness: (bk.Matern(nu=pm.LogNormal.dist(0, 0.7)), PLAIN | {"nu": 0.8}),
     direction: (bk.Matern(anisotropic=True), PLAIN | {"azimuth": 178, "ratio": 0.35}),
     scales: (bk.Exponential() + bk.Matern(), TWO | {"range[0]": 90, "partial_sill[1]": 1.5}),
-    paciorek: (bk.Matern(varying="rain"), PLAIN | {"range_slope[rain]": 0.5, "sill_slope[rain]": -0.6}),
-    coefficient: (bk.Matern() + bk.Matern(by="rain"), TWO | {"range[0]": 250, "partial_sill[1]": 0.02}),
+    paciorek: (
+        bk.Matern(varying="rain"),
+        PLAIN | {"range_slope[rain]": 0.5, "sill_slope[rain]": -0.6},
+    ),
+    coefficient: (
+        bk.Matern() + bk.Matern(by="rain"),
+        TWO | {"range[0]": 250, "partial_sill[1]": 0.02},
+    ),
     power: (bk.Power(), {"scale": 0.002, "exponent": 1.1}),
 }
 
@@ -129,16 +138,22 @@ def test_density_is_the_dense_model(covariance):
             values["scale"] = values["semivariance"] / quarter ** values["exponent"]
             contrasts = np.diff(contrasts, axis=0)
         whole = covariance(table, values, table) + values["nugget"] * np.eye(100)
-        return stats.multivariate_normal(cov=contrasts @ whole @ contrasts.T).logpdf(contrasts @ residuals)
+        return stats.multivariate_normal(cov=contrasts @ whole @ contrasts.T).logpdf(
+            contrasts @ residuals
+        )
 
-    assert abs(density_gaps(expected, table, "value ~ rain", cov=MODELS[covariance][0])).max() < 0.05
+    assert (
+        abs(density_gaps(expected, table, "value ~ rain", cov=MODELS[covariance][0])).max() < 0.05
+    )
 
 
 def test_anisotropic_counts_on_longitude_and_latitude():
     table, generator = places(200, seed=3)
     truths = PLAIN | {"azimuth": 60, "ratio": 0.3}
     field = draw(direction(table, truths, None), generator)
-    table = pd.DataFrame({"lon": 30 + table.x / 111.2, "lat": (table.y - 500) / 111.2, "examined": 60})
+    table = pd.DataFrame(
+        {"lon": 30 + table.x / 111.2, "lat": (table.y - 500) / 111.2, "examined": 60}
+    )
     table["positive"] = generator.binomial(60, special.expit(field))
     assert_recovers(fitted(table, cov=bk.Matern(anisotropic=True)), **truths)
 
@@ -146,7 +161,9 @@ def test_anisotropic_counts_on_longitude_and_latitude():
 def test_loaloa_smoothness_is_in_the_published_interval():
     table = pd.read_csv(shared("data/loaloa/loaloa.csv"))
     table["logits"] = np.log((table.NO_INF + 0.5) / (table.NO_EXAM - table.NO_INF + 0.5))
-    assert 0.21 < fitted(table, "logits ~ 1", cov=bk.Matern(nu=None)).summary()["median"]["nu"] < 1.1
+    assert (
+        0.21 < fitted(table, "logits ~ 1", cov=bk.Matern(nu=None)).summary()["median"]["nu"] < 1.1
+    )
 
 
 @pytest.mark.parametrize("nu", [0.05, 0.3, 1.0, 3.7, 50])

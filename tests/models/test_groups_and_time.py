@@ -91,16 +91,22 @@ def test_kriging_in_time_matches_dense_algebra(fit, table):
     posterior, sites = fit._record.posterior.evenly(50), table[::2]
     new = pd.DataFrame({"x": [table.x[0], 300], "y": [table.y[0], 300], "year": [2004.5, 2015]})
     means, variances = [], []
-    for at, (length, duration) in enumerate(zip(posterior.range, posterior.others["time_range"], strict=True)):
+    for at, (length, duration) in enumerate(
+        zip(posterior.range, posterior.others["time_range"], strict=True)
+    ):
         across = in_space_and_time(new, sites, length, duration)
         weights = np.linalg.solve(in_space_and_time(sites, sites, length, duration), across.T).T
         own = np.array([posterior.nugget_terms[at, 0], 0])  # the first is a surveyed village
         means.append(weights @ posterior.latent[at] + posterior.effects[at, 0] + own)
         variance = posterior.partial_sill[at] * (1 - (weights * across).sum(axis=1))
-        variances.append(variance + [0, posterior.nugget[at]] + posterior.group_variances[:, at].sum())
+        variances.append(
+            variance + np.array([0, posterior.nugget[at]]) + posterior.group_variances[:, at].sum()
+        )
     result = fit.predict(new, target="surveyed", scale="link", draws=50)
     assert result.prediction.values == pytest.approx(np.mean(means, axis=0), abs=0.005)
-    assert result.variance.values == pytest.approx(np.mean(variances, 0) + np.var(means, 0), rel=0.005)
+    assert result.variance.values == pytest.approx(
+        np.mean(variances, 0) + np.var(means, 0), rel=0.005
+    )
     assert result.time.values.tolist() == [2004.5, 2015]
 
 
@@ -123,7 +129,9 @@ def test_forecasts_widen_and_are_drawn_jointly(fit):
 def test_gaussian_groups_take_a_team_bias_out_of_the_nugget():
     table, generator = with_field(150, seed=3, nugget=0.05)
     table["team"] = generator.choice(list("abcdefgh"), 150)
-    table["value"] = table.truth + table.team.map(dict(zip("abcdefgh", np.linspace(-1, 1, 8), strict=True)))
+    table["value"] = table.truth + table.team.map(
+        dict(zip("abcdefgh", np.linspace(-1, 1, 8), strict=True))
+    )
     fit = fitted(table, "value ~ (1 | team)")
     assert_recovers(fit, nugget=0.05, range=400, **{"group_variance[team]": 0.43})
     assert fitted(table, "value ~ 1").summary().lower["nugget"] > 0.2
@@ -147,7 +155,11 @@ def test_dates_become_years(written):
 
 @pytest.mark.parametrize(
     ("written", "message"),
-    [(["02/07/2020", "03/01/2019"], "told apart"), ([20200702], "as numbers"), (["soon"], "'soon'")],
+    [
+        (["02/07/2020", "03/01/2019"], "told apart"),
+        ([20200702], "as numbers"),
+        (["soon"], "'soon'"),
+    ],
 )
 def test_doubtful_dates_are_refused(written, message):
     with pytest.raises(bk.InputError, match=message):
@@ -175,7 +187,9 @@ def test_displaced_sites_average_their_rasters():
     table = places(20, 0)[0].assign(value=np.sin(np.arange(20)), radius=[0, 60] * 10)
     rasters = {"bowl": raster(lambda x, y: (x - 500) ** 2 + (y - 500) ** 2)}
     rasters["soil"] = raster(lambda x, y: 1 + 8 * (x > 500))
-    survey = prepare_survey(table, "value ~ bowl + C(soil)", covariates=rasters, displacement="radius")
+    survey = prepare_survey(
+        table, "value ~ bowl + C(soil)", covariates=rasters, displacement="radius"
+    )
     at_site = (table.x - 500) ** 2 + (table.y - 500) ** 2
     moved = survey.table.bowl - at_site
     assert moved[1::2].mean() == pytest.approx(60**2 / 3, rel=0.1)  # the mean squared move

@@ -93,11 +93,19 @@ def test_zero_inflation(kind, tmp_path):
 def test_measurements_with_wild_errors(errors, tmp_path):
     table, new, generator = survey(6)
     table["sd"] = generator.choice([0.1, 3], 150, p=[0.7, 0.3])
-    noise = 0.3 * generator.standard_t(1.5, 150) if errors == "heavy" else generator.normal(0, table.sd)
+    noise = (
+        0.3 * generator.standard_t(1.5, 150) if errors == "heavy" else generator.normal(0, table.sd)
+    )
     table["value"] = table.truth + noise
-    fit = fitted(table, "value ~ 1", likelihood="student_t" if errors == "heavy" else bk.Normal(error="sd"))
-    assert_recovers(fit, **FIELD, **({"degrees_of_freedom": 1.5, "noise": 0.09} if errors == "heavy" else {}))
+    fit = fitted(
+        table, "value ~ 1", likelihood="student_t" if errors == "heavy" else bk.Normal(error="sd")
+    )
+    assert_recovers(
+        fit, **FIELD, **({"degrees_of_freedom": 1.5, "noise": 0.09} if errors == "heavy" else {})
+    )
     ours, plain = (each.predict(new) for each in (fit, fitted(table, "value ~ 1")))
     assert coverage(ours, new.truth) > 0.85
-    assert np.std(ours.prediction.values - new.truth) < 0.9 * np.std(plain.prediction.values - new.truth)
+    assert np.std(ours.prediction.values - new.truth) < 0.9 * np.std(
+        plain.prediction.values - new.truth
+    )
     assert_whole_way(fit, new[:20], tmp_path)
