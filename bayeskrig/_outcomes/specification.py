@@ -74,6 +74,8 @@ def specify_outcomes(
     """The problems, and notes on what was chosen for the user."""
     if time is not None:
         raise InputError("time= cannot be combined with several outcomes. Fit one at a time.")
+    if inputs.pop("population", None) is not None:
+        raise InputError("population= is for polygons, which several outcomes cannot have as rows.")
     texts = list(formulas.values() if isinstance(formulas, Mapping) else formulas)
     if not 2 <= len(texts) <= MOST_OUTCOMES or not all(isinstance(text, str) for text in texts):
         raise InputError(
