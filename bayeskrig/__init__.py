@@ -8,12 +8,12 @@ from bayeskrig._version import __version__
 
 if TYPE_CHECKING:
     from bayeskrig import classical
-    from bayeskrig._checks.comparison import compare
     from bayeskrig._checks.prior_predictive import prior_predictive
+    from bayeskrig._comparison import compare
     from bayeskrig._design import regular_sites
     from bayeskrig._example import example_survey
     from bayeskrig._families import Exponential, Family, Gaussian, Matern, Power, Spherical
-    from bayeskrig._fit import Fit, load
+    from bayeskrig._fit import Fit
     from bayeskrig._fitting import fit
     from bayeskrig._geotiff import to_geotiff
     from bayeskrig._inputs import read_survey
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         ZeroInflatedBinomial,
         ZeroInflatedPoisson,
     )
+    from bayeskrig._loading import load
     from bayeskrig.classical import Variogram
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
@@ -48,10 +49,10 @@ _HOMES = {
     "ZeroInflatedBinomial": "_likelihoods",
     "ZeroInflatedPoisson": "_likelihoods",
     "classical": "classical",
-    "compare": "_checks.comparison",
+    "compare": "_comparison",
     "example_survey": "_example",
     "fit": "_fitting",
-    "load": "_fit",
+    "load": "_loading",
     "prior_predictive": "_checks.prior_predictive",
     "read_survey": "_inputs",
     "regular_sites": "_design",

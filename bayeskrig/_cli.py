@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", BayeskrigWarning)
             warnings.showwarning = show  # type: ignore[assignment]
-            from bayeskrig._report.command import map_survey
+            from bayeskrig._command import map_survey
 
             map_survey(options, doubts)
     except KeyboardInterrupt:

@@ -16,8 +16,8 @@ from bayeskrig._design import suggest_sites
 from bayeskrig._distributed.lazy import is_lazy
 from bayeskrig._distributed.maps import lazy_map
 from bayeskrig._districts import aggregate
-from bayeskrig._figures import Plots
 from bayeskrig._inputs import Timeline
+from bayeskrig._plots import Plots
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._prediction.options import Quantity
@@ -196,7 +196,7 @@ class Fit:
     to_arviz = to_arviz
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, survey included, as one netCDF file. A failure leaves any old file whole."""
+        """Write the fit, survey included, as one netCDF file. A failure leaves an old one whole."""
         self._record.save(path)
 
     def _shows(self, progress: bool | None) -> bool:
@@ -204,16 +204,3 @@ class Fit:
 
     def _seed(self, seed: int | np.random.Generator | None) -> int:
         return self._record.settings.seed if seed is None else as_seed(seed)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by `Fit.save`. No code in the file is run.
-
-    A family or covariance class of your own must be imported first.
-    """
-    record = Record.load(path)
-    if isinstance(record, Record):
-        return Fit(record)
-    from bayeskrig._outcomes.fit import JointFit
-
-    return JointFit(record)

@@ -4,12 +4,10 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
-from bayeskrig._errors import InputError
 from bayeskrig._families import Family
 from bayeskrig._files import replacing
 from bayeskrig._inference.priors import Priors
@@ -43,33 +41,11 @@ class Record:
         write(self, problem_state(self.problem), {SURVEY_GROUP: self.problem.survey}, path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Any:
-        """A `Record`, or that of several outcomes."""
-        tree = _read(path)
-        version = tree.attrs.pop("bayeskrig_format_version", None)
-        if version is None:
-            raise InputError(f"{path} is not a saved fit. bk.load opens what fit.save wrote.")
-        writer = tree.attrs.pop("bayeskrig_version", "unknown")
-        try:
-            if int(version) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} was saved by a newer bayeskrig ({writer}, format {version}), and this "
-                    f"one ({__version__}) reads formats up to {FORMAT_VERSION}. Upgrade bayeskrig."
-                )
-            stored = json.loads(tree.attrs.pop("bayeskrig_model"))
-            words = (tuple(stored[name]) for name in ("notes", "doubts"))
-            if "outcomes" in stored:
-                from bayeskrig._outcomes.record import JointRecord
-
-                return JointRecord.restore(stored, tree, *words)
-            problem = restore_problem(stored, tree, SURVEY_GROUP)
-            record = cls(problem, Settings(**stored["settings"]), tree, *words)
-            if (record.posterior.latent is None) != problem.marginal:
-                raise KeyError("latent")
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"The fit in {path} is damaged or incomplete ({error!r}).") from None
+    def restore(cls, stored: dict[str, Any], tree: xr.DataTree, *words: tuple[str, ...]) -> Self:
+        problem = restore_problem(stored, tree, SURVEY_GROUP)
+        record = cls(problem, Settings(**stored["settings"]), tree, *words)
+        if (record.posterior.latent is None) != problem.marginal:
+            raise KeyError("latent")
         return record
 
 
@@ -113,23 +89,3 @@ def write(
             variable.encoding = {"fletcher32": True} if numeric else {}
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
-
-
-def _read(path: str | os.PathLike[str]) -> xr.DataTree:
-    import h5py
-
-    file = Path(path).expanduser()
-    if not file.is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        # Looked at first, so that a large foreign file is refused without being read.
-        with h5py.File(file, "r") as opened:
-            if "bayeskrig_format_version" not in opened.attrs:
-                return xr.DataTree()
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
-            return tree.load()
-    except (OSError, RuntimeError, LookupError, ValueError) as error:
-        raise InputError(
-            f"{path} cannot be read as a saved fit: it is truncated, damaged, or another kind of "
-            f"file. Copy it again, or fit again. ({error})"
-        ) from None

@@ -3,9 +3,8 @@
 from typing import Any
 
 from bayeskrig._errors import InputError
-from bayeskrig._families.base import Family
+from bayeskrig._families.base import Family, Nested
 from bayeskrig._families.borrowed import Borrowed
-from bayeskrig._families.nested import Nested
 from bayeskrig._families.standard import Exponential, Gaussian, Matern, Power, Spherical
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What every variogram family is."""
+"""What every variogram family is, and what a sum of them is."""
 
 import dataclasses
 import math
@@ -10,6 +10,8 @@ from scipy import optimize
 
 from bayeskrig._errors import InputError
 from bayeskrig._parts import Part
+
+_MOST_PARTS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,8 +60,6 @@ class Family(Part):
             raise InputError(f"by= cannot be combined with the {type(self).__name__} family.")
 
     def __add__(self, other: "Family") -> "Family":
-        from bayeskrig._families.nested import Nested
-
         return Nested(self._parts + other._parts) if isinstance(other, Family) else NotImplemented
 
     @property
@@ -114,6 +114,43 @@ class Family(Part):
                 f"these coordinates need {dimensions} (longitude and latitude count as 3). "
                 "Use the Matérn or exponential family, which are valid in any number."
             )
+
+
+@dataclasses.dataclass(frozen=True)
+class Nested(Family):
+    """Independent fields added together, each with a range and a partial sill of its own."""
+
+    parts: tuple[Family, ...]
+
+    def __post_init__(self) -> None:
+        # A file holds each part's state.
+        parts = (Family._restore(part) if isinstance(part, dict) else part for part in self.parts)
+        object.__setattr__(self, "parts", tuple(parts))
+        if len(self.parts) > _MOST_PARTS:
+            raise InputError(f"At most {_MOST_PARTS} families can be added, not {len(self.parts)}.")
+        for part in self.parts:
+            if part._intrinsic or part.varying:
+                reason = "varying=" if part.varying else "The power family"
+                raise InputError(f"{reason} cannot be combined with a sum of families.")
+
+    @property
+    def _parts(self) -> tuple[Family, ...]:
+        return self.parts
+
+    def correlation(self, lag: Any) -> Any:
+        raise InputError(f"{self} has several ranges. Use each of its parts by itself.")
+
+    def __repr__(self) -> str:
+        return " + ".join(map(str, self.parts))
+
+    __str__ = __repr__
+
+    def _sampling(self) -> "Nested":
+        return Nested(tuple(part._sampling() for part in self.parts))
+
+    def _state(self) -> dict[str, Any]:
+        parts = [part._state() for part in self.parts]
+        return {"class": "Nested", "parameters": {"parts": parts}}
 
 
 def practical_range(correlation: Callable[[Any], Any]) -> float:

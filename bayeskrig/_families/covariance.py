@@ -1,12 +1,13 @@
 """A family declared as a PyMC covariance."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeskrig._families.base import Family
+if TYPE_CHECKING:
+    from bayeskrig._families.base import Family
 
 
 class FamilyCovariance(pm.gp.cov.Stationary):
@@ -14,7 +15,7 @@ class FamilyCovariance(pm.gp.cov.Stationary):
 
     def __init__(
         self,
-        family: Family,
+        family: "Family",
         input_dim: int,
         range: Any,
         partial_sill: Any,

@@ -1,5 +1,1 @@
-"""Matplotlib figures of a fit. Matplotlib itself loads with the first figure."""
-
-from bayeskrig._figures.plots import Plots
-
-__all__ = ["Plots"]
+"""Matplotlib figures of a fit."""

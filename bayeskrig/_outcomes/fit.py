@@ -9,7 +9,6 @@ import xarray as xr
 
 from bayeskrig._arguments import probability, whole_number
 from bayeskrig._errors import InputError, warn
-from bayeskrig._figures import Plots
 from bayeskrig._fit import Fit
 from bayeskrig._inputs import Targets
 from bayeskrig._inputs.wording import listed
@@ -18,6 +17,7 @@ from bayeskrig._outcomes.places import between_sites, common_targets
 from bayeskrig._outcomes.record import JointRecord, OutcomeRecord
 from bayeskrig._outcomes.refusals import inheriting_only
 from bayeskrig._outcomes.thresholds import Thresholds
+from bayeskrig._plots import Plots
 from bayeskrig._prediction.options import Quantity
 
 type Seed = int | np.random.Generator | None

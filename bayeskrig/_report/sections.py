@@ -8,7 +8,6 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayeskrig import _summary
-from bayeskrig._checks.report import checks_section
 from bayeskrig._figures.districts import draw_districts, draw_ranking
 from bayeskrig._figures.maps import draw_data, draw_map
 from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
@@ -17,6 +16,7 @@ from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import significant
 from bayeskrig._inputs.wording import counted
 from bayeskrig._report.blocks import paragraph, picture, table
+from bayeskrig._report.checks import checks_section
 from bayeskrig._report.explorer import Explorer
 from bayeskrig._report.findings import Findings
 from bayeskrig._report.methods import methods

@@ -12,8 +12,8 @@ import rasterio
 from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
+from bayeskrig import _command as command
 from bayeskrig._cli import main
-from bayeskrig._report import command
 from bayeskrig._report.methods import methods
 from bayeskrig._report.spreadsheet import write_csv
 

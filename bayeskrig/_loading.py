@@ -1,0 +1,66 @@
+"""`load`: a saved file becomes a fit again, or is refused."""
+
+import json
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from bayeskrig._errors import InputError
+from bayeskrig._fit import Fit
+from bayeskrig._record import FORMAT_VERSION, Record
+from bayeskrig._version import __version__
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by `Fit.save`. No code in the file is run.
+
+    A family or covariance class of your own must be imported first.
+    """
+    tree = _read(path)
+    version = tree.attrs.pop("bayeskrig_format_version", None)
+    if version is None:
+        raise InputError(f"{path} is not a saved fit. bk.load opens what fit.save wrote.")
+    writer = tree.attrs.pop("bayeskrig_version", "unknown")
+    try:
+        if int(version) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} was saved by a newer bayeskrig ({writer}, format {version}), and this "
+                f"one ({__version__}) reads formats up to {FORMAT_VERSION}. Upgrade bayeskrig."
+            )
+        return _restore(tree)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"The fit in {path} is damaged or incomplete ({error!r}).") from None
+
+
+def _restore(tree: xr.DataTree) -> Fit:
+    stored = json.loads(tree.attrs.pop("bayeskrig_model"))
+    words = (tuple(stored[name]) for name in ("notes", "doubts"))
+    if "outcomes" not in stored:
+        return Fit(Record.restore(stored, tree, *words))
+    from bayeskrig._outcomes.fit import JointFit
+    from bayeskrig._outcomes.record import JointRecord
+
+    return JointFit(JointRecord.restore(stored, tree, *words))
+
+
+def _read(path: str | os.PathLike[str]) -> xr.DataTree:
+    import h5py
+
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        # Looked at first, so that a large foreign file is refused without being read.
+        with h5py.File(file, "r") as opened:
+            if "bayeskrig_format_version" not in opened.attrs:
+                return xr.DataTree()
+        with xr.open_datatree(file, engine="h5netcdf") as tree:
+            return tree.load()
+    except (OSError, RuntimeError, LookupError, ValueError) as error:
+        raise InputError(
+            f"{path} cannot be read as a saved fit: it is truncated, damaged, or another kind of "
+            f"file. Copy it again, or fit again. ({error})"
+        ) from None
