@@ -27,6 +27,7 @@ def fit(
     time: str | None = None,
     covariates: Mapping[str, Any] | None = None,
     displacement: float | str | None = None,
+    population: Any = None,
     cov: Any = "matern",
     priors: Mapping[str, Any] | None = None,
     neighbors: int | str | None = None,
@@ -40,7 +41,8 @@ def fit(
     Parameters
     ----------
     data
-        A table, or the path of one: a row for each site, visit or person.
+        A table, or the path of one: a row for each site, visit or person. A row whose geometry is
+        a polygon, such as a district's count, is a mean of the surface over that polygon.
     formula
         Such as `"positive ~ elevation + C(soil)"`. Without one, the columns of positives and
         examined are recognised by name. It may hold `offset(x)` and `(1 | group)`.
@@ -63,6 +65,9 @@ def fit(
     displacement
         How far each published position may have been moved at random: a number or a column, in
         kilometres or the coordinates' unit. Rasters are averaged over where the site could be.
+    population
+        A raster of the people in each cell, which weights the places inside rows that are polygons.
+        By default they count by their area.
     cov
         `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family such as
         `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
@@ -105,11 +110,12 @@ def fit(
             time=time,
             covariates=covariates,
             displacement=displacement,
+            population=population,
             cov=cov,
             priors=priors,
             neighbors=neighbors,
         )
-    values = len(problem.survey.coordinates) * settings.chains * (settings.draws or 0)
+    values = len(problem.survey.footprint) * settings.chains * (settings.draws or 0)
     if not problem.marginal and values > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
     if progress:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayeskrig._areas.limits import suited_to_areas
+from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._arguments import whole_number
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError, warn
@@ -13,7 +15,7 @@ from bayeskrig._families import Borrowed, as_family
 from bayeskrig._geometry import extent
 from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.problem import MOST_MARGINAL_LEVELS, Problem
-from bayeskrig._inputs import Survey, prepare_survey
+from bayeskrig._inputs import Survey
 from bayeskrig._likelihoods import as_likelihood
 
 _NEIGHBORS, _MOST_NEIGHBORS = 30, 200
@@ -37,7 +39,7 @@ def specify(
     family = as_family(cov)
     chosen = None if likelihood is None else as_likelihood(likelihood)
     kind, columns = (chosen._kind, chosen._columns) if chosen else (None, None)
-    survey = prepare_survey(data, formula, kind=kind, columns=columns, **inputs)
+    survey = prepare_rows(data, formula, kind=kind, columns=columns, **inputs)
     chosen, notes = chosen or as_likelihood(survey.kind), list(survey.notes)
     if chosen._marginal and sum(map(len, survey.formula.groups.values())) > MOST_MARGINAL_LEVELS:
         chosen = dataclasses.replace(chosen, noise=None)  # type: ignore[call-arg]
@@ -46,6 +48,8 @@ def specify(
             "`noise`, and the rows of a site share its nugget term."
         )
     field = Field(family, survey)
+    if survey.areas is not None:
+        chosen = suited_to_areas(field, chosen, notes)
     field.attributes.check()
     for part in family._parts:
         part._check_dimensions(2 if part.anisotropic else field.dimensions)
@@ -61,7 +65,7 @@ def specify(
 
 
 def _neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
-    sites = len(survey.coordinates)
+    sites = len(survey.footprint)
     if asked is None:
         asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else _NEIGHBORS
     if isinstance(asked, str) and asked != "all":

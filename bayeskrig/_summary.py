@@ -32,7 +32,7 @@ def convergence(record: Record) -> Convergence:
 def facts(record: Record) -> dict[str, str]:
     """The model in a few labelled lines."""
     problem, survey = record.problem, record.problem.survey
-    sites, likelihood = len(survey.coordinates), problem.likelihood
+    sites, likelihood = len(survey.footprint), problem.likelihood
     exact = problem.neighbors >= sites - 1
     unit = survey.space.unit or "the coordinates' unit"
     in_time = f" times exponential in {survey.formula.time}" if problem.field.timed else ""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._errors import warn
 
@@ -99,6 +100,7 @@ def cross_validate(
     from bayeskrig._checks.cross_validation import run_folds
     from bayeskrig._checks.folds import make_folds
 
+    refuse_areas(fit._record.problem.survey, "cross_validate", "Use fit.loo() or fit.diagnose().")
     record, seed, interval = fit._record, as_seed(seed), probability("interval", interval)
     draws = whole_number("draws", draws, 20, 10_000)
     settings = dataclasses.replace(

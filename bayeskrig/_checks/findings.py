@@ -184,7 +184,7 @@ def _outliers(residuals: Residuals) -> Finding:
 
 def _neighbors(residuals: Residuals) -> Finding:
     problem = residuals.record.problem
-    if problem.neighbors >= len(problem.survey.coordinates) - 1:
+    if problem.neighbors >= len(problem.survey.footprint) - 1:
         return "The model is exact: each site is conditioned on all others.", None
     more = max(2 * problem.neighbors, 60)
     own, better = (_log_variance(residuals, count) for count in (problem.neighbors, more))
@@ -204,7 +204,7 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
     draws = draws.take(np.argsort(draws.range)[-8:])
     central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
-    neighbors = min(neighbors, len(survey.coordinates) - 1)
+    neighbors = min(neighbors, len(survey.footprint) - 1)
     problem = dataclasses.replace(
         residuals.record.problem, survey=survey, neighbors=neighbors, guess=tuple(draws.shapes[0])
     )

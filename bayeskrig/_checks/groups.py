@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
+from bayeskrig._areas.rows import row_predictors, with_areas
 from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut, site_labels
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._checks.priors import draw_prior, log_prior
@@ -69,9 +70,7 @@ def all_groups(record: Record, generator: np.random.Generator) -> xr.DataTree:
 
 def given_own_effects(posterior: Posterior) -> Predictive:
     """The fit's rows, with each site's effect as it was drawn."""
-    survey = posterior.survey
-    means = posterior.row_trend(survey) + posterior.site_effects(survey.site)
-    return Predictive.of(posterior, survey, means, 0.0)
+    return Predictive.of(posterior, posterior.survey, row_predictors(posterior), 0.0)
 
 
 def _by_site(problem: Problem, predictive: Predictive, responses: np.ndarray) -> np.ndarray:
@@ -104,14 +103,15 @@ def _prior_predictors(
                 fields[draw, 0] *= not problem.field.intrinsic  # its level is arbitrary
                 propagate(chain.neighbors, np.ascontiguousarray(weights), fields[draw])
             bar.update(len(some))
-    effects = fields[:, np.argsort(problem.order), 0].T * np.sqrt(prior.partial_sill)
+    fields = fields[:, np.argsort(problem.order), 0] * np.sqrt(prior.partial_sill)[:, None]
+    effects = fields.T[: len(survey.coordinates)]
     if not problem.marginal:
         shape = survey.location.max() + 1, len(prior)
-        effects += generator.normal(0, np.sqrt(prior.nugget), shape)[survey.location]
+        effects = effects + generator.normal(0, np.sqrt(prior.nugget), shape)[survey.location]
     if levels := list(map(len, survey.formula.groups.values())):
         deviations = np.repeat(np.sqrt(prior.group_variances), levels, axis=0)
         prior = dataclasses.replace(prior, groups=generator.normal(0, deviations.T))
-    return prior.trend(survey.design) + effects[survey.site]
+    return with_areas(prior, fields, prior.trend(survey.design) + effects[survey.site])
 
 
 def _marginal_log_likelihood(problem: Problem, posterior: Posterior, progress: bool) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayeskrig._areas.rows import given_other_units
 from bayeskrig._checks.integration import log_density
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._inference.convergence import scalar_draws
@@ -36,7 +37,11 @@ class LeftOut:
     def of(cls, record: Record) -> Self:
         record = thinned(record)
         posterior = record.posterior
-        predictive = Predictive.of(posterior, posterior.survey, *given_other_sites(posterior))
+        if posterior.survey.areas is None:
+            moments = given_other_sites(posterior)
+        else:
+            moments = given_other_units(record.problem, posterior)
+        predictive = Predictive.of(posterior, posterior.survey, *moments)
         return cls(record, predictive, log_density(predictive, record.settings.progress))
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:

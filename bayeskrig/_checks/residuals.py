@@ -84,7 +84,8 @@ class Residuals:
         if len(self.table) < LEAST_SITES:
             return None
         posterior, scores = self.record.posterior, self.table["residual"].to_numpy()
-        return Correlation.of(posterior.metric(posterior.field.sites), scores, self.generator(2))
+        places = posterior.metric(posterior.field.sites[: len(scores)])
+        return Correlation.of(places, scores, self.generator(2))
 
     def tail(self, site: int, resolution: float) -> float:
         """The two-sided chance of so extreme a result, simulated for as long as it stays rare."""

@@ -80,8 +80,8 @@ class Field:
 
     @cached_property
     def sites(self) -> np.ndarray:
-        """The survey's sites as points."""
-        return self.points(self.survey.coordinates, self.survey.design[self.survey.first_rows])
+        """The survey's sites as points, then any further parts of its polygons."""
+        return self.points(self.survey.footprint, self.survey.design[self.survey.first_rows])
 
     def complete(self, values: Values, constant: Callable[[float], Any] = float) -> Values:
         """The parameters with what follows from them, `range` and `partial_sill` among it.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._cross_check.result import CrossCheck
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import prepare_targets
@@ -46,6 +47,7 @@ def cross_check(
     from bayeskrig._figures.sites import site_targets
 
     posterior = fit._record.posterior
+    refuse_areas(posterior.survey, "cross_check", "Compare fit.aggregate over them with the data.")
     try:
         targets = prepare_targets(
             posterior.survey,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeskrig._areas.limits import why_no_nugget
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
@@ -120,6 +121,8 @@ def _option(part: Part, option: str, name: str, given: dict[str, Any], default: 
 
 
 def _why_no_nugget(survey: Survey, likelihood: Likelihood) -> str:
+    if survey.areas is not None:
+        return why_no_nugget(survey)
     location = survey.location[survey.site]
     if survey.trials is not None and np.bincount(location, survey.trials).max() == 1:
         return "one 0/1 result a site cannot measure it"

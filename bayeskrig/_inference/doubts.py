@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayeskrig._areas.limits import doubt_parts
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
 from bayeskrig._parameters import Values
@@ -14,6 +15,8 @@ _LEAST_GAIN = 3.0
 def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     """Whether any of the posterior's variograms explains the data better than none at all."""
     problem = pilot.problem
+    if coarse := doubt_parts(problem.survey, draws):
+        return coarse
     if (
         problem.field.intrinsic
         or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}

@@ -17,6 +17,7 @@ from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.groups import following_effects, wide_effects
 from bayeskrig._inference.operations import Sweep, ToRows, terms_at
 from bayeskrig._inference.pilot import Pilot
+from bayeskrig._inference.problem import Problem
 from bayeskrig._inference.tables import LikelihoodTable, Table, WeightTable
 from bayeskrig._inference.variables import effect_variables, scalar_variables, shared
 from bayeskrig._parameters import Values
@@ -59,7 +60,11 @@ def build_model(table: Table) -> BuiltModel:
         sizes = [1] * len(priors.free) + sizes + [groupings[number].levels for number in groups]
         by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
         latent: dict[str, tuple[Any, int]] = {}
-        if isinstance(table, WeightTable):
+        if isinstance(table, WeightTable) and problem.survey.areas is not None:
+            from bayeskrig._areas.model import area_latent
+
+            latent = area_latent(table, values, effects, sizes)
+        elif isinstance(table, WeightTable):
             latent = _latent(table, values, by_column, groups, sizes)
         elif isinstance(table, LikelihoodTable):
             _marginal(table, values, by_column)
@@ -133,8 +138,7 @@ def _latent(
     effect, size = site_effects(table, values, effects)
     latent = {"site_effect": (effect, len(problem.chain))}
     sizes.append(size)
-    design = shared("design", np.vstack([problem.design.T, problem.offset]))
-    predictor = ToRows()(effect, effects, design, shared("place", problem.place.astype(np.uint32)))
+    predictor = row_predictor(problem, effect, effects)
     seen = shared("standin", working.values + problem.offset)
     if problem.nugget_by_location:
         codes = problem.survey.location[problem.order][problem.place]
@@ -152,13 +156,23 @@ def _latent(
             )
             predictor += by_row
             sizes.append(group.levels)
+    add_likelihood(problem, values, predictor)
+    return latent
 
+
+def row_predictor(problem: Problem, site_effect: Any, effects: Any) -> Any:
+    """Each distinct row's trend, offset and site effect."""
+    design = shared("design", np.vstack([problem.design.T, problem.offset]))
+    return ToRows()(site_effect, effects, design, shared("place", problem.place.astype(np.uint32)))
+
+
+def add_likelihood(problem: Problem, values: Values, predictor: Any) -> None:
+    """Add the rows' log density, given their linear predictor."""
     likelihood = problem.likelihood
     rows = {name: shared(name, np.array(column, float)) for name, column in problem.rows.items()}
     kernels = likelihood._log_kernel(predictor, rows | {n: values[n] for n in likelihood._sampled})
     constant = shared("log_constant", likelihood._log_constant(problem.rows) @ problem.counts)
     pm.Potential("likelihood", (shared("counts", problem.counts) * kernels).sum() + constant)
-    return latent
 
 
 def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:

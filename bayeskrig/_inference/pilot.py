@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from bayeskrig._areas.pilot import AreaWorking
 from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
 from bayeskrig._inference.priors import quantile
 from bayeskrig._inference.problem import Problem
@@ -64,6 +65,8 @@ def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
     values, variances = problem.likelihood._empirical(problem.rows | medians)
     precisions = problem.counts if problem.marginal else problem.counts / variances
     working = Working(problem, values - problem.offset, precisions, medians)
+    if problem.survey.areas is not None:
+        working = AreaWorking.of(working)
     mode = first_guess(working.standin) if start is None else start
     if problem.marginal:
         mode = find_mode(working.standin, mode)

@@ -79,8 +79,9 @@ class Problem:
 
     @property
     def nugget_by_location(self) -> bool:
-        """Whether a nugget term belongs to several sites: the visits to one location."""
-        return self.has_nugget and self.field.timed and not self.marginal
+        """Whether a nugget term belongs to a location's visits, or to point rows alone."""
+        apart = self.field.timed or self.survey.areas is not None
+        return self.has_nugget and apart and not self.marginal
 
     @cached_property
     def nugget_in_chain(self) -> bool:

@@ -44,12 +44,14 @@ def prepare_survey(
     columns: Mapping[str, str] | None = None,
     max_dimensions: int | None = 3,
     min_sites: int = 3,
+    read: bool = False,
 ) -> Survey:
     """Read and check a survey. With `min_sites` below 3, what only fitting needs is not checked.
 
-    `columns` maps options of the model to the further columns of numbers that they name.
+    `columns` maps options of the model to the further columns of numbers that they name. `read`
+    says that `data` has come straight from `read_survey`.
     """
-    table = read_survey(data)
+    table = data if read else read_survey(data)
     notes = table.attrs.pop(NOTES, [])
     if not len(table):
         raise InputError("The survey has no rows.")

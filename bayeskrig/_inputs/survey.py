@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._areas.supports import Areas
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import Source
@@ -45,10 +46,24 @@ class Survey:
     left_out: pd.DataFrame
     notes: tuple[str, ...]
     rasters: dict[str, Source]
+    #: The parts of the rows that are polygons, if any are.
+    areas: Areas | None = None
 
     @cached_property
     def positions(self) -> np.ndarray:
         return self.space.positions(self.coordinates)
+
+    @cached_property
+    def footprint(self) -> np.ndarray:
+        """The sites' coordinates, then those of any polygons' further parts."""
+        if self.areas is None:
+            return self.coordinates
+        return np.vstack([self.coordinates, self.areas.lay_out(self.site)[0]])
+
+    @property
+    def is_point(self) -> np.ndarray:
+        """Which rows are not polygons."""
+        return ~np.isin(np.arange(len(self.site)), self.areas.rows if self.areas else [])
 
     @cached_property
     def first_rows(self) -> np.ndarray:
@@ -92,6 +107,7 @@ class Survey:
         rows = np.arange(len(self.site))[rows]
         arrays = {name: values[rows] for name, values in self._arrays().items()}
         arrays["site"], kept = pd.factorize(arrays["site"])
+        arrays["areas"] = self.areas and self.areas.take(rows)
         return replace(
             self, **arrays, coordinates=self.coordinates[kept], table=self.table.iloc[rows]
         )
@@ -120,6 +136,7 @@ class Survey:
             "left_out": store_frame(self.left_out, "left_out", variables),
         }
         variables["site_coordinates"] = (("location", "axis"), self.coordinates)
+        variables |= self.areas.variables() if self.areas else {}
         attrs = {"survey": json.dumps(description), "formula": self.formula.to_json()}
         return xr.Dataset(variables, attrs=attrs)
 
@@ -140,6 +157,7 @@ class Survey:
                 left_out=load_frame(stored["left_out"], dataset),
                 notes=tuple(stored["notes"]),
                 rasters={name: Source(*entry[:3]) for name, entry in stored["rasters"].items()},
+                areas=Areas.restore(dataset),
                 **arrays,
             )
         except InputError:

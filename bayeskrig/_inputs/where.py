@@ -88,7 +88,7 @@ def plan_targets(
     """The points to predict at, or the plan of a map. `coords` and `crs` describe `where`."""
     if isinstance(where, Targets):
         return where
-    space, sites, crs = survey.space, survey.coordinates, crs_text(crs)
+    space, sites, crs = survey.space, survey.footprint, crs_text(crs)
     given = as_mapping(covariates)
     if where is None and len(space.names) == 1:
         where, resolution = _line(sites, resolution), None

@@ -170,7 +170,7 @@ class Posterior:
         """How many independent nugget terms each site's effect averages."""
         if self.latent is None:
             return np.bincount(self.survey.site).astype(float)
-        return np.ones(len(self.survey.coordinates))
+        return np.ones(len(self.survey.footprint))
 
     @cached_property
     def _site_means(self) -> tuple[np.ndarray, sparse.csr_array]:
@@ -190,7 +190,8 @@ class Posterior:
 
     def site_at(self, points: np.ndarray) -> np.ndarray:
         """The surveyed site at each point, or -1."""
-        return _matching(self.metric(self.field.sites), self.metric(points))
+        sites = self.field.sites[: len(self.survey.coordinates)]
+        return _matching(self.metric(sites), self.metric(points))
 
     def location_at(self, positions: np.ndarray) -> np.ndarray:
         """The surveyed location at each position, whatever the time, or -1."""

@@ -1,0 +1,154 @@
+"""The field and the likelihood of a PyMC model where rows are areas.
+
+Large counts pin an area's mean far more tightly than any of its parts, which the sweep's guide
+cannot express. So the field is drawn from its prior, and then moved in two steps that the pilot
+fixes. Both have a constant Jacobian, so the posterior is the same for any pilot.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeskrig._areas.pilot import AreaWorking
+from bayeskrig._inference.groups import following_effects
+from bayeskrig._inference.model import _terms, add_likelihood, row_predictor
+from bayeskrig._inference.operations import Sweep
+from bayeskrig._inference.tables import WeightTable
+from bayeskrig._inference.variables import shared
+from bayeskrig._parameters import Values
+
+#: A guide of this precision holds the sweep at given values, and so yields their prior density.
+_PINNED = 1e22
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Steering:
+    """The two steps, in NumPy or PyTensor arrays. `factors` is the effects, then 1."""
+
+    #: `(units, parts)`: the pilot's loading, as sites and their slopes; and which units are areas.
+    sites: Any
+    slopes: Any
+    areas: Any
+    #: `(sites, units)` shrinks the prior to the pilot's posterior; `(sites, factors)` is its mean.
+    shrinking: Any
+    mean: Any
+    #: `(sites, areas)`: a smooth change in the field that moves one area's loading by 1.
+    lifting: Any
+    #: `(areas, factors)`: the pilot's mean of each area's loading, and of its predictor.
+    levels: Any
+    expected: Any
+    #: `(areas, area rows)` averages an area's rows; `(areas, areas)` is how far data hold each.
+    pooling: Any
+    gain: Any
+
+    @classmethod
+    def of(cls, working: AreaWorking) -> Self:
+        problem, model = working.problem, working.standin
+        units, loaded = working.units, working.loaded
+        sill, nugget = working.parameters["partial_sill"][0], working.parameters["nugget"][0]
+        scale, among = model.noise(nugget) ** -0.5, sill * loaded.among
+        ratios, axes = np.linalg.eigh(scale[:, None] * among * scale)
+        roots, axes = np.sqrt(1 + ratios.clip(min=0)), scale[:, None] * axes
+        inverse = axes / roots**2 @ axes.T
+        # Each unit's value less its trend, as a linear function of the factors.
+        residuals = model.unit_columns @ model.triangle
+        residuals[:, :-1] *= -1
+
+        areas, rows = np.flatnonzero(~units.is_point), units.area_rows
+        gain = among[areas] @ inverse[:, areas]
+        levels = among[areas] @ inverse @ residuals
+        pooling = (areas[:, None] == units.of_row[rows]) * units.shares(working.precisions)[rows]
+        constant = working.remainder + problem.offset
+        loading = model.loading.toarray()
+        sites = np.argsort(-loading, axis=1, kind="stable")[:, : working.slopes.shape[1]]
+        return cls(
+            sites,
+            np.take_along_axis(loading, sites, axis=1),
+            areas,
+            sill * loaded.across(-axes / (roots * (1 + roots)) @ axes.T),
+            sill * loaded.across(inverse @ residuals),
+            sill * loaded.across(inverse[:, areas] @ np.linalg.inv(gain)),
+            levels,
+            levels + pooling @ np.column_stack([problem.design, constant])[rows],
+            pooling,
+            gain,
+        )
+
+    def _loaded(self, field: Any) -> Any:
+        return (field[self.sites.ravel()].reshape(self.slopes.shape) * self.slopes).sum(axis=1)
+
+    def steer(self, prior: Any, factors: Any, predictor: Callable[[Any], Any]) -> Any:
+        """The field for a draw from its prior. `predictor` gives the area rows' for a field."""
+        field = prior + self.shrinking @ self._loaded(prior) + self.mean @ factors
+        # An area's predictor is not linear. The last step takes out what the curvature adds, along
+        # `lifting`. It is a shear, because no move along `lifting` changes `reference`.
+        gaps = self.levels @ factors - self._loaded(field)[self.areas]
+        reference = field + self.lifting @ gaps
+        misses = self.expected @ factors - self.pooling @ predictor(reference)
+        return field + self.lifting @ (self.gain @ misses)
+
+
+def area_latent(
+    table: WeightTable, values: Values, effects: Any, sizes: list[int]
+) -> dict[str, tuple[Any, int]]:
+    """Add the field, the points' nugget terms, and the likelihood. `sizes` is extended."""
+    problem, working = table.problem, table.pilot.working
+    assert isinstance(working, AreaWorking)
+    units, factors = working.units, pt.concatenate([effects, np.ones(1)])
+    averaging = dataclasses.replace(units.averaging, **_shared(units.averaging.arrays))
+    trend, shifts = averaging.trend(factors, values["nugget"])
+
+    def over_areas(field: Any) -> Any:
+        return averaging.predictor(averaging.inside(field, trend), shifts)
+
+    steering = Steering(**_shared(vars(Steering.of(working))))
+    field = _field(table, values, lambda prior: steering.steer(prior, factors, over_areas))
+    latent = {"site_effect": (field, len(problem.chain))}
+    sizes.append(len(problem.chain))
+    predictor = row_predictor(problem, field, effects)
+    if problem.has_nugget:  # an area's own term touches no row, and keeps its prior
+        precisions = working.precisions * units.is_point[units.of_row]
+        residuals = shared("standin", working.values + problem.offset) - predictor
+        terms, by_row = following_effects(
+            "nugget", values["nugget"], problem.order[problem.place], precisions, residuals
+        )
+        predictor += by_row
+        sizes.append(len(units.places))
+        latent["nugget_effect"] = terms, sizes[-1]
+    predictor = predictor[shared("area_rows", units.area_rows)].set(over_areas(field))
+    add_likelihood(problem, values, predictor)
+    return latent
+
+
+def _shared(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name: shared(f"area_{name}", values) for name, values in arrays.items()}
+
+
+def _field(table: WeightTable, values: Values, steer: Callable[[Any], Any]) -> Any:
+    """Add the prior of `steer(field)`, as a density of the standard normal steps behind `field`."""
+    count, (rows, blend) = len(table.problem.chain), _terms(table, values)
+    tables = [
+        shared("weight_table", table.weights),
+        shared("variance_table", table.log_variances),
+        shared("neighbors", table.neighbors),
+    ]
+
+    def swept(z: Any, shifts: Any, precision: float) -> Any:
+        """At unit sill, with a guide that depends on no effect."""
+        guide = shared("guide", np.outer([precision, 0, 0, 0], np.ones(count)))
+        fixed = shared("variances", [1.0, 0.0]), shared("no_effects", np.empty(0))
+        return Sweep()(z, blend, *fixed, shifts, rows, *tables, guide)
+
+    z, root = pm.Flat("z", shape=(shared("z_size", count),)), pt.sqrt(values["partial_sill"])
+    field = steer(root * swept(z, shared("no_shifts", np.empty((2, 0))), 0.0)[0])
+    zeros = shared("zeros", np.zeros(count))
+    pinned = swept(zeros, pt.stack([zeros, field / root]), _PINNED)[1][0]
+    # The first sweep's Jacobian, and the constant that pinning takes off.
+    log_variances = shared("log_variances", table.log_variances.sum(axis=1))[rows]
+    constant = shared("unpinning", count * np.log(_PINNED))
+    pm.Potential("field", pinned + ((blend * log_variances).sum() + constant) / 2)
+    return field

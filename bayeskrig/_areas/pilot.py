@@ -1,0 +1,110 @@
+"""The pilot where rows are areas: dense algebra among the units, with each mean linearised."""
+
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayeskrig._areas.linear import Loaded, Units
+from bayeskrig._inference.smoother import Smoothed
+from bayeskrig._inference.standin import StandIn
+from bayeskrig._inference.working import Settled, Working
+from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._parameters import Values
+
+
+@dataclasses.dataclass(frozen=True)
+class AreaStandIn(StandIn):
+    """Each row as a normal observation of its trend plus its unit's loading times the field."""
+
+    units: Units
+    loading: sparse.csr_array
+
+    @property
+    def unit_columns(self) -> np.ndarray:
+        return self.site_columns[self.units.places]
+
+    def noise(self, nugget: float) -> np.ndarray:
+        """Each unit's variance, given the field."""
+        return 1 / self.site_precisions[self.units.places] + nugget * self.units.is_point
+
+    def forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        shapes, which = np.unique(self.problem.field.shapes(values), axis=0, return_inverse=True)
+        determinants, products = np.empty(len(which)), np.tile(self.within, (len(which), 1, 1))
+        for number, loaded in enumerate(Loaded.each(self.problem, self.loading, shapes)):
+            among = loaded.among
+            for at in np.flatnonzero(which == number):
+                noise = self.noise(values["nugget"][at]) + 1e-10 * values["partial_sill"][at]
+                factor = np.linalg.cholesky(values["partial_sill"][at] * among + np.diag(noise))
+                white = linalg.solve_triangular(factor, self.unit_columns, lower=True)
+                determinants[at] = 2 * np.log(factor.diagonal()).sum()
+                products[at] += white.T @ white
+        return determinants, products
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AreaWorking(Working):
+    """An area's predictor is taken as its mean trend, `slopes` times the field, and a remainder."""
+
+    units: Units
+    slopes: np.ndarray
+    remainder: np.ndarray
+
+    @classmethod
+    def of(cls, working: Working) -> Self:
+        units, problem = Units(working.problem), working.problem
+        given = problem, working.values, working.precisions, working.parameters
+        return cls(*given, units, units.averaging.weights, np.zeros(len(working.values)))
+
+    @cached_property
+    def standin(self) -> AreaStandIn:
+        values, loading = self.values - self.remainder, self.units.loading(self.slopes)
+        return AreaStandIn(self.problem, values, self.precisions, self.units, loading)
+
+    @cached_property
+    def loaded(self) -> Loaded:
+        shapes = self.problem.field.shapes(self.parameters)
+        return next(Loaded.each(self.problem, self.standin.loading, shapes))
+
+    def settle(self, parameters: Values) -> Settled:
+        settled = dataclasses.replace(self, parameters=parameters)._settled()
+        for _ in range(20):
+            previous, refitted = settled, settled.refitted()
+            assert isinstance(refitted, AreaWorking)
+            settled = refitted._settled()
+            if (np.abs(settled.predictor - previous.predictor) < 0.1 * settled.deviation).all():
+                break
+        return settled
+
+    def _settled(self) -> Settled:
+        """The rows' posterior, with the areas linearised afresh about the field that it gives."""
+        problem, model, units = self.problem, self.standin, self.units
+        sill, nugget = self.parameters["partial_sill"][0], self.parameters["nugget"][0]
+        prior = sill * self.loaded.among + np.diag(nugget * units.is_point)
+        inverse = np.linalg.inv(prior + np.diag(model.noise(0.0) + 1e-10 * sill))
+        dual = inverse @ model.unit_columns
+        products = model.unit_columns.T @ dual + model.within
+        effects = model.effects(products, self.parameters)[0]
+        pull = dual @ model.contrast(effects)
+        predictor = problem.design @ effects + (prior @ pull)[units.of_row] + self.remainder
+        variances = (prior * inverse).sum(axis=1) * model.noise(0.0)
+        deviation = np.sqrt(variances.clip(1e-300))[units.of_row]
+        if problem.likelihood._link is not IDENTITY:
+            predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
+
+        field, averaging = sill * self.loaded.across(pull[:, None])[:, 0], units.averaging
+        trend, shifts = averaging.trend(np.append(effects, 1), nugget)
+        inside, rows = averaging.inside(field, trend), units.area_rows
+        if problem.likelihood._link is not IDENTITY:
+            inside = inside.clip(-100, 100)
+        # Half steps, or the linearisation can oscillate.
+        slopes, remainder = (self.slopes + averaging.loadings(inside, shifts)) / 2, 0 * predictor
+        linear = problem.design @ effects + (units.loading(slopes) @ field)[units.of_row]
+        remainder[rows] = averaging.predictor(inside, shifts) - (linear + problem.offset)[rows]
+        working = dataclasses.replace(self, slopes=slopes, remainder=remainder)
+        # `products` must be of the new stand-in's own columns.
+        products = working.standin.forms(self.parameters)[1][0]
+        smoothed = Smoothed(np.empty(0), variances, products, np.empty((0, 0)))
+        return Settled(working, smoothed, predictor, deviation, [])

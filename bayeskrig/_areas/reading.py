@@ -1,0 +1,106 @@
+"""From a table whose geometry may hold polygons to a checked `Survey`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._areas.cutting import cut_regions
+from bayeskrig._areas.designs import designs_inside
+from bayeskrig._areas.limits import check_inputs, check_size
+from bayeskrig._areas.supports import Areas
+from bayeskrig._districts.regions import Regions
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Survey, prepare_survey, read_regions, read_survey
+from bayeskrig._inputs.estimable import check_design
+from bayeskrig._inputs.tables import geometry_of
+from bayeskrig._inputs.wording import counted
+
+#: The parts of all polygons together, within the bounds for one.
+_PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
+
+
+def prepare_rows(data: Any, formula: str | None, population: Any = None, **inputs: Any) -> Survey:
+    """`prepare_survey`, where a row may be a polygon as well as a point."""
+    table = read_survey(data)
+    shapes = _polygons(table, inputs.get("coords"))
+    if shapes is None:
+        if population is not None:
+            raise InputError(
+                "population= weights the places inside rows that are polygons, and no row is one "
+                "(coords= makes every row a point). For district estimates, give it to aggregate."
+            )
+        return prepare_survey(table, formula, read=True, **inputs)
+    import shapely
+
+    check_inputs(table, population, inputs)
+    polygons = ~shapely.is_missing(shapes)
+    table.geometry.array[polygons] = shapely.point_on_surface(shapely.make_valid(shapes[polygons]))
+    survey = prepare_survey(table, formula, read=True, **inputs)
+    if not polygons[survey.rows].any():
+        return survey
+    return _with_areas(survey, shapes[survey.rows], population)
+
+
+def _polygons(table: pd.DataFrame, coords: Any) -> np.ndarray | None:
+    """Each row's polygon or None; and None if polygons place no row."""
+    geometry = geometry_of(table)
+    if geometry is None or (coords is not None and np.ravel(coords).tolist() != [geometry.name]):
+        return None
+    import shapely
+
+    shapes = np.asarray(geometry.array)
+    polygons = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
+    return np.where(polygons, shapes, np.array(None)) if polygons.any() else None
+
+
+def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
+    """`survey` has each polygon as one point inside it. Rows with the same outline share a site."""
+    import geopandas as gpd
+    import shapely
+
+    rows = np.flatnonzero(~shapely.is_missing(shapes))
+    polygon = pd.factorize(shapely.to_wkb(shapely.normalize(shapes[rows])))[0]
+    first = rows[np.unique(polygon, return_index=True)[1]]
+    keys = survey.site.copy()
+    keys[rows] = -1 - polygon
+    site = pd.factorize(keys)[0]
+    check_size(survey, len(first), site.max() + 1, len(rows))
+
+    outlines = read_regions(gpd.GeoDataFrame(geometry=shapes[first], crs=survey.space.crs), None)
+    regions = Regions(outlines, survey.table.index[first], [])
+    rasters = {name: source.recall() for name, source in survey.rasters.items()}
+    parts = int(np.clip(_PARTS_IN_ALL // len(first), _FEWEST_PARTS, _MOST_PARTS))
+    distinct = cut_regions(survey, regions, population, rasters, parts)
+    cuts = [distinct[number] for number in polygon]
+    formula, *inside = designs_inside(survey, rows, cuts, rasters, parts)
+    areas = Areas(
+        rows,
+        np.array([np.resize(cut.centres, (parts, 2)) for cut in cuts]),
+        np.array([np.bincount(cut.part, cut.shares, parts) for cut in cuts]),
+        inside[0],
+        inside[1],
+        np.array([cut.side for cut in cuts]),
+    )
+
+    design = survey.design if formula is survey.formula else formula.design(survey.table)
+    design[rows] = np.einsum("ap,apw->aw", areas.weights, areas.design)
+    check_design(design, formula, survey.table[[]], fitting=True)
+    coordinates = np.empty((site.max() + 1, 2))
+    coordinates[site] = survey.coordinates[survey.site]
+    coordinates[site[rows]] = areas.coordinates[:, 0]
+    note = (
+        f"{counted(len(rows), 'row')} over {counted(len(first), 'polygon')}: each is a mean of the "
+        f"surface, weighted by {'area' if population is None else 'population'}, over up to "
+        f"{parts} parts." + " Give population= if people are not spread evenly." * (population is None)
+    )
+    return dataclasses.replace(
+        survey,
+        coordinates=coordinates,
+        site=site,
+        design=design,
+        formula=formula,
+        notes=(*survey.notes, note),
+        areas=areas,
+    )
