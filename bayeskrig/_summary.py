@@ -36,12 +36,13 @@ def facts(record: Record) -> dict[str, str]:
     exact = problem.neighbors >= sites - 1
     unit = survey.space.unit or "the coordinates' unit"
     in_time = f" times exponential in {survey.formula.time}" if problem.field.timed else ""
+    polygons = f"; {len(survey.areas.rows):,} rows are polygons" if survey.areas else ""
     return {
         "Formula": survey.formula.text,
         "Likelihood": f"{likelihood}, {likelihood._link.name} link",
         "Variogram": f"{problem.family}{in_time}, distance in {unit}, "
         + ("exact" if exact else f"{problem.neighbors} neighbours"),
-        "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites",
+        "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites{polygons}",
         "Sampling": f"{convergence(record)}; seed {record.settings.seed}",
     }
 

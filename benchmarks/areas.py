@@ -56,7 +56,9 @@ def simulated(seed, share=1.0):
     cases = pixels.set_index(["y", "x"]).eval("people * truth").to_xarray().reindex_like(people)
     cases = cases.rio.write_crs(areas.crs)
     counted = people.where(cases.notnull())
-    total, ill = (exact_extract(at, areas, "sum", output="pandas")["sum"] for at in (counted, cases))
+    total, ill = (
+        exact_extract(at, areas, "sum", output="pandas")["sum"] for at in (counted, cases)
+    )
     examined = (share * total).round().astype(int)
     areas = areas.assign(examined=examined, positive=generator.binomial(examined, ill / total))
     return areas, pixels.sjoin(areas[["geometry"]]), evi
@@ -97,7 +99,9 @@ def recovery(replicates="8", first="0"):
             gaps, summary = totals["prediction"] - areas.eval("positive / examined"), fit.summary()
             row = rows[name, seed] = {
                 "map RMSE": np.sqrt(np.mean((found["prediction"].values - truth) ** 2)),
-                "coverage": np.mean((found["lower"].values < truth) & (truth < found["upper"].values)),
+                "coverage": np.mean(
+                    (found["lower"].values < truth) & (truth < found["upper"].values)
+                ),
                 "width": float((found["upper"] - found["lower"]).mean()),
                 "commune RMS gap": np.sqrt(np.mean(gaps**2)),
             }

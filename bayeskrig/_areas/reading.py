@@ -24,7 +24,7 @@ _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
 def prepare_rows(data: Any, formula: str | None, population: Any = None, **inputs: Any) -> Survey:
     """`prepare_survey`, where a row may be a polygon as well as a point."""
     table = read_survey(data)
-    shapes = _polygons(table, inputs.get("coords"))
+    shapes = polygons_of(table, inputs.get("coords"))
     if shapes is None:
         if population is not None:
             raise InputError(
@@ -43,7 +43,7 @@ def prepare_rows(data: Any, formula: str | None, population: Any = None, **input
     return _with_areas(survey, shapes[survey.rows], population)
 
 
-def _polygons(table: pd.DataFrame, coords: Any) -> np.ndarray | None:
+def polygons_of(table: pd.DataFrame, coords: Any) -> np.ndarray | None:
     """Each row's polygon or None; and None if polygons place no row."""
     geometry = geometry_of(table)
     if geometry is None or (coords is not None and np.ravel(coords).tolist() != [geometry.name]):
@@ -93,7 +93,9 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
     note = (
         f"{counted(len(rows), 'row')} over {counted(len(first), 'polygon')}: each is a mean of the "
         f"surface, weighted by {'area' if population is None else 'population'}, over up to "
-        f"{parts} parts." + " Give population= if people are not spread evenly." * (population is None)
+        f"{parts} parts."
+        + " Give population= if people are not spread evenly."
+        * (population is None)
     )
     return dataclasses.replace(
         survey,

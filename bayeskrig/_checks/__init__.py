@@ -24,7 +24,7 @@ def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
 
     A site's field value and nugget term are integrated out, given all other sites. The rows of a
     site are left out together, so the score is for predicting a new place; with `time=`, a
-    site is one visit to a place.
+    site is one visit to a place. A polygon is a site too.
 
     Returns
     -------
@@ -42,7 +42,9 @@ def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
         warn(
             f"Leave-one-out is rough at {count:,} of {elpd.n_data_points:,} sites, whose "
             f"`pareto_k` is above {elpd.good_k:.2f}: each sways the fit too much to be left out by "
-            "reweighting. If there are many, or a comparison is close, use fit.cross_validate()."
+            "reweighting."
+            + " If there are many, or a comparison is close, use fit.cross_validate()."
+            * (fit._record.problem.survey.areas is None)
         )
     return elpd
 

@@ -215,7 +215,8 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
 def _importance_sampling(residuals: Residuals) -> Finding:
     count, sites = unreliable(residuals.elpd), len(residuals.table)
     finding = f"Pareto k is above {residuals.elpd.good_k:.2f} at {count:,} of {sites:,} sites."
-    advice = "The residuals and fit.loo() are rough at those sites. Rely on fit.cross_validate()."
+    advice = "The residuals and fit.loo() are rough at those sites."
+    advice += " Rely on fit.cross_validate()." * (residuals.survey.areas is None)
     return finding, advice if count > _MOST_UNRELIABLE * sites else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._arguments import whole_number
 from bayeskrig._design import criteria, samples
 from bayeskrig._design.belief import Belief, check_size
@@ -88,6 +89,7 @@ def suggest_sites(
     >>> fit.suggest_sites(20, "villages.csv", threshold=0.2, population="people")  # doctest: +SKIP
     """
     posterior = fit._record.posterior
+    refuse_areas(posterior.survey, "suggest_sites", "Use the `variance` of fit.predict as a guide.")
     posterior = posterior.evenly(min(_DRAWS, len(posterior)))
     survey, quantity, progress = posterior.survey, Quantity.of(posterior), fit._shows(progress)
     n, threshold = whole_number("n", n, 1, _MOST_CHOSEN), _threshold(threshold, quantity)

@@ -161,6 +161,8 @@ def draw_variogram(
     """One panel; or, where the range depends on direction, one for each axis."""
     major = major_axis(posterior)
     azimuths = [None] if major is None else [major, (major + 90) % 180]
+    if posterior.survey.areas is not None:
+        return _draw_bands(posterior, cutoff, interval, azimuths, ax)
     tables = [empirical_points(posterior, cutoff, seed, azimuth) for azimuth in azimuths]
     figure, axes = panels(ax, len(azimuths), (6.4 if major is None else 5.2, 4.4), 2)
     for panel, azimuth, points, axis in zip(
@@ -182,6 +184,23 @@ def draw_variogram(
     ends = min(0, 1.2 * least), max(panel.get_ylim()[1] for panel in axes)
     for panel in axes:
         panel.set_ylim(ends)
+    legend_above(axes[0])
+    return figure
+
+
+def _draw_bands(
+    posterior: Posterior, cutoff: float | None, interval: float, azimuths: list[Any], ax: Any
+) -> Figure:
+    """Means over polygons vary less than points do, so their empirical variogram would mislead."""
+    figure, axes = panels(ax, len(azimuths), (6.4, 4.4), 2)
+    cutoff = cutoff or 1.5 * float(np.median(posterior.range))
+    for panel, azimuth in zip(axes, azimuths, strict=True):
+        curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
+        draw_band(panel, posterior, *curves, interval, "Posterior median, between points")
+        panel.set(xlim=(0, cutoff), ylim=(0, None))
+        words = "" if azimuth is None else f"Azimuth {azimuth:.0f}°. "
+        words += "No empirical variogram: rows are polygons"
+        panel.text(0.98, 0.03, words, ha="right", transform=panel.transAxes)
     legend_above(axes[0])
     return figure
 

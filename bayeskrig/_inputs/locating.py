@@ -119,7 +119,8 @@ def _points(geometry: Any, crs: str | None, likely: str | None) -> tuple[list[pd
         kinds = pd.Series(geometry.array.geom_type, geometry.index, name="geometry")
         raise InputError(
             f"Each row needs one point as its geometry: {first_rows(counts > 1, kinds)}. Use "
-            "table.set_geometry(table.representative_point()), or name columns with coords=."
+            "table.set_geometry(table.representative_point()), or name columns with coords=. "
+            "Only bk.fit, with one outcome, takes rows that are polygons."
         )
     values = np.full((len(shapes), 2), np.nan)
     values[counts == 1] = shapely.get_coordinates(shapes)

@@ -10,13 +10,14 @@ from typing import Any
 
 import pandas as pd
 
+from bayeskrig._areas.reading import polygons_of
 from bayeskrig._districts.classes import Classes
 from bayeskrig._districts.regions import Regions
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, gathered, warn
 from bayeskrig._files import replacing
 from bayeskrig._fitting import fit
 from bayeskrig._geotiff import _doubt_side_files, to_geotiff
-from bayeskrig._inputs import prepare_targets, read_regions
+from bayeskrig._inputs import prepare_targets, read_regions, read_survey
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import open_raster
 from bayeskrig._likelihoods import Likelihood, as_likelihood
@@ -53,6 +54,12 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
         {name: _number_or_text(value) for name, value in options.hold},
     )
     step("Checking the inputs")
+    with gathered():  # the survey's doubts are raised when it is read for the fit
+        if (
+            options.population
+            and polygons_of(read_survey(options.survey), options.coords) is not None
+        ):
+            model["population"] = options.population
     _check(options, model, request)
     paths[_FIT].parent.mkdir(parents=True, exist_ok=True)
 

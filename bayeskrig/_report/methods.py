@@ -55,7 +55,7 @@ def methods(findings: Findings) -> str:
 
 def _model(record: Record) -> Iterator[str]:
     problem, survey = record.problem, record.problem.survey
-    likelihood, space, sites = problem.likelihood, survey.space, len(survey.coordinates)
+    likelihood, space, sites = problem.likelihood, survey.space, len(survey.footprint)
     formula, field = survey.formula, problem.field
     yield (
         f"We fitted a Bayesian geostatistical model to {counted(len(survey.site), 'row')} of data "
@@ -75,6 +75,12 @@ def _model(record: Record) -> Iterator[str]:
     if nugget and not problem.marginal:
         parts.append("an independent effect of each site (the nugget)")
     yield f"The linear predictor of {formula.text} was the sum of {_joined(parts)}."
+    if survey.areas is not None:
+        yield (
+            f"Of the rows, {len(survey.areas.rows):,} were polygons. The expected response of each "
+            f"was a weighted mean of the inverse link over up to {survey.areas.weights.shape[1]} "
+            "parts of it, with any nugget integrated out."
+        )
     if field.timed:
         yield (
             f"Spatial correlation was multiplied by an exponential correlation in {formula.time}, "

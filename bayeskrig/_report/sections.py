@@ -62,6 +62,8 @@ def _data(findings: Findings) -> Iterator[Markup]:
     posterior = findings.fit._record.posterior
     sites = Sites.of(posterior)
     used = f"The model used {counted(len(survey.site), 'row')} at {len(sites.sizes):,} sites"
+    if survey.areas is not None:
+        used += ", counting each polygon as a site and drawing it as a dot"
     if sites.period:
         used += f", in {len(survey.coordinates):,} visits over {sites.period}"
     if survey.trials is not None:
@@ -102,7 +104,9 @@ def _diagnostics(findings: Findings) -> Iterator[Markup]:
     convergence = _summary.convergence(fit._record)
     verdict = "failed its checks; see the warnings" if convergence.troubles() else "converged"
     yield paragraph(f"The sampler {verdict}: {convergence}.")
-    caption = "The fitted variogram. Filled points should scatter about the band."
+    caption = "The fitted variogram."
+    if findings.survey.areas is None:
+        caption += " Filled points should scatter about the band."
     yield picture(fit.plot.variogram(), caption)
     if names := list(sampled_priors(fit._record))[:MOST_PANELS]:
         caption = "Priors and posteriors. Where the two agree, the data said little."
