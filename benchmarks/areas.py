@@ -1,4 +1,4 @@
-"""Counts over Benin's 77 communes. Usage: areas.py speed | recovery [replicates] | loo"""
+"""Counts over Benin's 77 communes. Usage: areas.py speed [cases] | recovery [replicates] | loo"""
 
 import dataclasses
 import sys
@@ -64,22 +64,22 @@ def simulated(seed, share=1.0):
     return areas, pixels.sjoin(areas[["geometry"]]), evi
 
 
-def speed():
+def speed(*chosen):
     """Seconds for a whole fit, once it is compiled."""
     large, _, evi = simulated(0)
     areas, points = summed(), clusters()
     cases = {
         "summed clusters": (areas, {}),
         "simulated, all children": (large, {"covariates": {"evi": evi}}),
-        "simulated, 100 times as many": (simulated(0, 100)[0], {"covariates": {"evi": evi}}),
         "summed clusters and 505 points": (pd.concat([areas, points], ignore_index=True), {}),
     }
-    for name, (table, options) in cases.items():
-        start = time.perf_counter()
+    for number in map(int, chosen or range(len(cases))):
+        name, (table, options) = list(cases.items())[number]
+        start, used = time.perf_counter(), time.process_time()
         fit = bk.fit(table, **options, population=POPULATION, seed=1, progress=False)
-        seconds = time.perf_counter() - start
+        seconds, used = time.perf_counter() - start, time.process_time() - used
         print(f"{name}: median {table['examined'].median():,.0f} examined; {seconds:.0f} s")
-        print("   ", bk._summary.convergence(fit._record), flush=True)
+        print(f"    {used:.0f} s of CPU;", bk._summary.convergence(fit._record), flush=True)
 
 
 def recovery(replicates="8", first="0"):

@@ -58,7 +58,7 @@ class Averaging:
         return {name: values for name, values in vars(self).items() if name != "link"}
 
     def trend(self, factors: Any, nugget: Any) -> tuple[Any, Any]:
-        """Each part's trend, and each area's shift at each node. `factors` is the effects, then 1."""
+        """Each part's trend, and each area's shift at each node. `factors` is effects, then 1."""
         variance = nugget + self.scatter @ (factors[:, None] * factors).ravel()
         ops = namespace(variance)
         deviation = ops.sqrt(ops.maximum(variance, 1e-12))

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from bayeskrig._areas.pilot import AreaWorking
 from bayeskrig._inference.groups import following_effects
 from bayeskrig._inference.model import _terms, add_likelihood, row_predictor
-from bayeskrig._inference.operations import Sweep
+from bayeskrig._inference.operations import Sweep, ToRows
 from bayeskrig._inference.tables import WeightTable
 from bayeskrig._inference.variables import shared
 from bayeskrig._parameters import Values
@@ -27,16 +27,16 @@ _PINNED = 1e22
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Steering:
-    """The two steps, in NumPy or PyTensor arrays. `factors` is the effects, then 1."""
+    """The arrays of the two steps. `factors` is the effects, then 1."""
 
     #: `(units, parts)`: the pilot's loading, as sites and their slopes; and which units are areas.
     sites: Any
     slopes: Any
     areas: Any
-    #: `(sites, units)` shrinks the prior to the pilot's posterior; `(sites, factors)` is its mean.
+    #: Changes in the field, a row each, then a row of zeros. For each unit, what shrinks the prior
+    #: to the pilot's posterior, and for each factor, that posterior's mean.
     shrinking: Any
-    mean: Any
-    #: `(sites, areas)`: a smooth change in the field that moves one area's loading by 1.
+    #: Likewise for each area, a smooth change that moves its loading alone, by 1.
     lifting: Any
     #: `(areas, factors)`: the pilot's mean of each area's loading, and of its predictor.
     levels: Any
@@ -44,6 +44,8 @@ class Steering:
     #: `(areas, area rows)` averages an area's rows; `(areas, areas)` is how far data hold each.
     pooling: Any
     gain: Any
+    #: Every site, in order.
+    places: Any
 
     @classmethod
     def of(cls, working: AreaWorking) -> Self:
@@ -65,31 +67,39 @@ class Steering:
         constant = working.remainder + problem.offset
         loading = model.loading.toarray()
         sites = np.argsort(-loading, axis=1, kind="stable")[:, : working.slopes.shape[1]]
+
+        def changes(columns: np.ndarray) -> np.ndarray:
+            return np.pad(sill * loaded.across(columns).T, [(0, 1), (0, 0)])
+
         return cls(
             sites,
             np.take_along_axis(loading, sites, axis=1),
             areas,
-            sill * loaded.across(-axes / (roots * (1 + roots)) @ axes.T),
-            sill * loaded.across(inverse @ residuals),
-            sill * loaded.across(inverse[:, areas] @ np.linalg.inv(gain)),
+            changes(np.hstack([-axes / (roots * (1 + roots)) @ axes.T, inverse @ residuals])),
+            changes(inverse[:, areas] @ np.linalg.inv(gain)),
             levels,
             levels + pooling @ np.column_stack([problem.design, constant])[rows],
             pooling,
             gain,
+            np.arange(loading.shape[1], dtype=np.uint32),
         )
+
+    def _moved(self, field: Any, changes: Any, amounts: Any) -> Any:
+        """`field + amounts @ changes`, by our own kernel, which copies no matrix."""
+        return ToRows()(field, amounts, changes, self.places)
 
     def _loaded(self, field: Any) -> Any:
         return (field[self.sites.ravel()].reshape(self.slopes.shape) * self.slopes).sum(axis=1)
 
     def steer(self, prior: Any, factors: Any, predictor: Callable[[Any], Any]) -> Any:
         """The field for a draw from its prior. `predictor` gives the area rows' for a field."""
-        field = prior + self.shrinking @ self._loaded(prior) + self.mean @ factors
+        field = self._moved(prior, self.shrinking, pt.concatenate([self._loaded(prior), factors]))
         # An area's predictor is not linear. The last step takes out what the curvature adds, along
         # `lifting`. It is a shear, because no move along `lifting` changes `reference`.
         gaps = self.levels @ factors - self._loaded(field)[self.areas]
-        reference = field + self.lifting @ gaps
+        reference = self._moved(field, self.lifting, gaps)
         misses = self.expected @ factors - self.pooling @ predictor(reference)
-        return field + self.lifting @ (self.gain @ misses)
+        return self._moved(field, self.lifting, self.gain @ misses)
 
 
 def area_latent(

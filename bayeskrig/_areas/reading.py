@@ -90,12 +90,11 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
     coordinates = np.empty((site.max() + 1, 2))
     coordinates[site] = survey.coordinates[survey.site]
     coordinates[site[rows]] = areas.coordinates[:, 0]
+    advice = " Give population= if people are not spread evenly." * (population is None)
     note = (
         f"{counted(len(rows), 'row')} over {counted(len(first), 'polygon')}: each is a mean of the "
         f"surface, weighted by {'area' if population is None else 'population'}, over up to "
-        f"{parts} parts."
-        + " Give population= if people are not spread evenly."
-        * (population is None)
+        f"{parts} parts.{advice}"
     )
     return dataclasses.replace(
         survey,

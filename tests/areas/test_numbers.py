@@ -125,7 +125,7 @@ def test_a_fine_map_recovers_the_truth_and_centroids_do_not(example, counts, mix
 
 
 def test_measurements_over_squares_match_block_kriging():
-    """With the variogram fixed, the map and leave-one-out have closed forms, here over fine cells."""
+    """With the variogram fixed, the map and leave-one-out have closed forms over fine cells."""
     generator, corners = np.random.default_rng(3), 100.0 * np.indices((5, 5)).reshape(2, -1).T
     within = 10 * (np.indices((10, 10)).reshape(2, -1).T + 0.5)
     cells, targets = (corners[:, None] + within).reshape(-1, 2), generator.uniform(0, 500, (30, 2))
