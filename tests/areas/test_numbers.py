@@ -118,7 +118,7 @@ def test_a_fine_map_recovers_the_truth_and_centroids_do_not(example, counts, mix
     ours, theirs = found.values()
     assert ours["gap"] < 0.005 < 3 * 0.005 < theirs["gap"]
     assert ours["error"] < theirs["error"]
-    assert 0.88 < ours["coverage"] < 0.995
+    assert ours["coverage"] > 0.88  # one field cannot bound it above; block kriging tests widths
     summary = mixed_fit.summary(0.99)
     for name in ("Intercept", "elevation", "range", "partial_sill", "nugget"):
         assert summary.loc[name, "lower"] < example.parameters[name] < summary.loc[name, "upper"]
