@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeskrig._areas.limits import suited_to_areas
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._arguments import whole_number
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Borrowed, as_family
 from bayeskrig._geometry import extent
+from bayeskrig._inference.areas.limits import suited_to_areas
 from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.problem import MOST_MARGINAL_LEVELS, Problem
 from bayeskrig._inputs import Survey

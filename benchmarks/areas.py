@@ -114,7 +114,7 @@ def recovery(replicates="8", first="0"):
 
 def loo(count="6"):
     """`fit.loo()` beside refits without the commune."""
-    from bayeskrig._areas.averaging import Averaging
+    from bayeskrig._inference.areas.averaging import Averaging
     from bayeskrig._inference.sampling import sample_posterior
     from bayeskrig._prediction.simulation import joint_fields
 

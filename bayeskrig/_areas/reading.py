@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeskrig._areas.cutting import cut_regions
 from bayeskrig._areas.designs import designs_inside
-from bayeskrig._areas.limits import check_inputs, check_size
-from bayeskrig._areas.supports import Areas
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError
+from bayeskrig._inference.areas.limits import check_inputs, check_size
 from bayeskrig._inputs import Survey, prepare_survey, read_regions, read_survey
+from bayeskrig._inputs.areas import Areas
 from bayeskrig._inputs.estimable import check_design
 from bayeskrig._inputs.tables import geometry_of
 from bayeskrig._inputs.wording import counted

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayeskrig._areas.averaging import Averaging
-from bayeskrig._areas.linear import Loaded, Units
+from bayeskrig._inference.areas.averaging import Averaging
+from bayeskrig._inference.areas.linear import Loaded, Units
 from bayeskrig._inference.problem import Problem
 from bayeskrig._prediction.nodes import Nodes
 from bayeskrig._prediction.posterior import Posterior

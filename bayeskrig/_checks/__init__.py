@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._errors import warn
+from bayeskrig._inference.areas.limits import refuse_areas
 
 if TYPE_CHECKING:
     from bayeskrig._checks.cross_validation import CrossValidation

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._cross_check.result import CrossCheck
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inference.areas.limits import refuse_areas
 from bayeskrig._inputs import prepare_targets
 
 if TYPE_CHECKING:

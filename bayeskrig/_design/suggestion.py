@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeskrig._areas.limits import refuse_areas
 from bayeskrig._arguments import whole_number
 from bayeskrig._design import criteria, samples
 from bayeskrig._design.belief import Belief, check_size
@@ -17,6 +16,7 @@ from bayeskrig._design.search import Search
 from bayeskrig._districts import beside, doubt_offset
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import extent
+from bayeskrig._inference.areas.limits import refuse_areas
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar, single_threaded

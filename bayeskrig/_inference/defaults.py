@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._areas.limits import why_no_nugget
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
+from bayeskrig._inference.areas.limits import why_no_nugget
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.given import by_name, coefficient_choices, one_choice, scalar_choice
 from bayeskrig._inference.priors import Choice, Priors, least, quantile

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeskrig._areas.limits import doubt_parts
+from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
 from bayeskrig._parameters import Values

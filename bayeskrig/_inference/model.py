@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
+from bayeskrig._inference.areas.model import area_latent
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.groups import following_effects, wide_effects
 from bayeskrig._inference.operations import Sweep, ToRows, terms_at
@@ -61,9 +62,9 @@ def build_model(table: Table) -> BuiltModel:
         by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
         latent: dict[str, tuple[Any, int]] = {}
         if isinstance(table, WeightTable) and problem.survey.areas is not None:
-            from bayeskrig._areas.model import area_latent
-
-            latent = area_latent(table, values, effects, sizes)
+            terms = _terms(table, values)
+            latent, predictor = area_latent(table, values, effects, terms, row_predictor, sizes)
+            add_likelihood(problem, values, predictor)
         elif isinstance(table, WeightTable):
             latent = _latent(table, values, by_column, groups, sizes)
         elif isinstance(table, LikelihoodTable):

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from bayeskrig._areas.pilot import AreaWorking
+from bayeskrig._inference.areas.pilot import AreaWorking
 from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
 from bayeskrig._inference.priors import quantile
 from bayeskrig._inference.problem import Problem

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayeskrig as bk
-from bayeskrig._areas.averaging import Averaging
 from bayeskrig._areas.cutting import divide
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
+from bayeskrig._inference.areas.averaging import Averaging
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilot

@@ -9,9 +9,9 @@ import shapely
 import xarray as xr
 
 import bayeskrig as bk
-from bayeskrig._areas.limits import doubt_parts
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
+from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inputs import Survey
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from bayeskrig._areas.linear import Loaded, Units
+from bayeskrig._inference.areas.linear import Loaded, Units
 from bayeskrig._inference.smoother import Smoothed
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._inference.working import Settled, Working

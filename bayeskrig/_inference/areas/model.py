@@ -1,4 +1,4 @@
-"""The field and the likelihood of a PyMC model where rows are areas.
+"""The field and the rows' predictor in a PyMC model where rows are areas.
 
 Large counts pin an area's mean far more tightly than any of its parts, which the sweep's guide
 cannot express. So the field is drawn from its prior, and then moved in two steps that the pilot
@@ -13,9 +13,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeskrig._areas.pilot import AreaWorking
+from bayeskrig._inference.areas.pilot import AreaWorking
 from bayeskrig._inference.groups import following_effects
-from bayeskrig._inference.model import _terms, add_likelihood, row_predictor
 from bayeskrig._inference.operations import Sweep, ToRows
 from bayeskrig._inference.tables import WeightTable
 from bayeskrig._inference.variables import shared
@@ -103,9 +102,17 @@ class Steering:
 
 
 def area_latent(
-    table: WeightTable, values: Values, effects: Any, sizes: list[int]
-) -> dict[str, tuple[Any, int]]:
-    """Add the field, the points' nugget terms, and the likelihood. `sizes` is extended."""
+    table: WeightTable,
+    values: Values,
+    effects: Any,
+    table_terms: tuple[Any, Any],
+    row_predictor: Callable[..., Any],
+    sizes: list[int],
+) -> tuple[dict[str, tuple[Any, int]], Any]:
+    """Add the field and the points' nugget terms. Return them, and the rows' predictor.
+
+    `row_predictor` takes every row as a point. `sizes` is extended.
+    """
     problem, working = table.problem, table.pilot.working
     assert isinstance(working, AreaWorking)
     units, factors = working.units, pt.concatenate([effects, np.ones(1)])
@@ -116,7 +123,9 @@ def area_latent(
         return averaging.predictor(averaging.inside(field, trend), shifts)
 
     steering = Steering(**_shared(vars(Steering.of(working))))
-    field = _field(table, values, lambda prior: steering.steer(prior, factors, over_areas))
+    field = _field(
+        table, values, table_terms, lambda prior: steering.steer(prior, factors, over_areas)
+    )
     latent = {"site_effect": (field, len(problem.chain))}
     sizes.append(len(problem.chain))
     predictor = row_predictor(problem, field, effects)
@@ -129,18 +138,18 @@ def area_latent(
         predictor += by_row
         sizes.append(len(units.places))
         latent["nugget_effect"] = terms, sizes[-1]
-    predictor = predictor[shared("area_rows", units.area_rows)].set(over_areas(field))
-    add_likelihood(problem, values, predictor)
-    return latent
+    return latent, predictor[shared("area_rows", units.area_rows)].set(over_areas(field))
 
 
 def _shared(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     return {name: shared(f"area_{name}", values) for name, values in arrays.items()}
 
 
-def _field(table: WeightTable, values: Values, steer: Callable[[Any], Any]) -> Any:
+def _field(
+    table: WeightTable, values: Values, terms: tuple[Any, Any], steer: Callable[[Any], Any]
+) -> Any:
     """Add the prior of `steer(field)`, as a density of the standard normal steps behind `field`."""
-    count, (rows, blend) = len(table.problem.chain), _terms(table, values)
+    count, (rows, blend) = len(table.problem.chain), terms
     tables = [
         shared("weight_table", table.weights),
         shared("variance_table", table.log_variances),

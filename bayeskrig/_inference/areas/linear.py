@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from bayeskrig._areas.averaging import Averaging
+from bayeskrig._inference.areas.averaging import Averaging
 from bayeskrig._inference.problem import Problem
 from bayeskrig._sequential import gather_back, propagate
 
