@@ -32,16 +32,17 @@ def convergence(record: Record) -> Convergence:
 def facts(record: Record) -> dict[str, str]:
     """The model in a few labelled lines."""
     problem, survey = record.problem, record.problem.survey
-    sites, likelihood = len(survey.coordinates), problem.likelihood
+    sites, likelihood = len(survey.footprint), problem.likelihood
     exact = problem.neighbors >= sites - 1
     unit = survey.space.unit or "the coordinates' unit"
     in_time = f" times exponential in {survey.formula.time}" if problem.field.timed else ""
+    polygons = f"; {len(survey.areas.rows):,} rows are polygons" if survey.areas else ""
     return {
         "Formula": survey.formula.text,
         "Likelihood": f"{likelihood}, {likelihood._link.name} link",
         "Variogram": f"{problem.family}{in_time}, distance in {unit}, "
         + ("exact" if exact else f"{problem.neighbors} neighbours"),
-        "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites",
+        "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites{polygons}",
         "Sampling": f"{convergence(record)}; seed {record.settings.seed}",
     }
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._errors import warn
+from bayeskrig._inference.areas.limits import refuse_areas
 
 if TYPE_CHECKING:
     from bayeskrig._checks.cross_validation import CrossValidation
@@ -23,7 +24,7 @@ def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
 
     A site's field value and nugget term are integrated out, given all other sites. The rows of a
     site are left out together, so the score is for predicting a new place; with `time=`, a
-    site is one visit to a place.
+    site is one visit to a place. A polygon is a site too.
 
     Returns
     -------
@@ -41,7 +42,9 @@ def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
         warn(
             f"Leave-one-out is rough at {count:,} of {elpd.n_data_points:,} sites, whose "
             f"`pareto_k` is above {elpd.good_k:.2f}: each sways the fit too much to be left out by "
-            "reweighting. If there are many, or a comparison is close, use fit.cross_validate()."
+            "reweighting."
+            + " If there are many, or a comparison is close, use fit.cross_validate()."
+            * (fit._record.problem.survey.areas is None)
         )
     return elpd
 
@@ -99,6 +102,7 @@ def cross_validate(
     from bayeskrig._checks.cross_validation import run_folds
     from bayeskrig._checks.folds import make_folds
 
+    refuse_areas(fit._record.problem.survey, "cross_validate", "Use fit.loo() or fit.diagnose().")
     record, seed, interval = fit._record, as_seed(seed), probability("interval", interval)
     draws = whole_number("draws", draws, 20, 10_000)
     settings = dataclasses.replace(

@@ -184,7 +184,7 @@ def _outliers(residuals: Residuals) -> Finding:
 
 def _neighbors(residuals: Residuals) -> Finding:
     problem = residuals.record.problem
-    if problem.neighbors >= len(problem.survey.coordinates) - 1:
+    if problem.neighbors >= len(problem.survey.footprint) - 1:
         return "The model is exact: each site is conditioned on all others.", None
     more = max(2 * problem.neighbors, 60)
     own, better = (_log_variance(residuals, count) for count in (problem.neighbors, more))
@@ -204,7 +204,7 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
     draws = draws.take(np.argsort(draws.range)[-8:])
     central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
-    neighbors = min(neighbors, len(survey.coordinates) - 1)
+    neighbors = min(neighbors, len(survey.footprint) - 1)
     problem = dataclasses.replace(
         residuals.record.problem, survey=survey, neighbors=neighbors, guess=tuple(draws.shapes[0])
     )
@@ -215,7 +215,8 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
 def _importance_sampling(residuals: Residuals) -> Finding:
     count, sites = unreliable(residuals.elpd), len(residuals.table)
     finding = f"Pareto k is above {residuals.elpd.good_k:.2f} at {count:,} of {sites:,} sites."
-    advice = "The residuals and fit.loo() are rough at those sites. Rely on fit.cross_validate()."
+    advice = "The residuals and fit.loo() are rough at those sites."
+    advice += " Rely on fit.cross_validate()." * (residuals.survey.areas is None)
     return finding, advice if count > _MOST_UNRELIABLE * sites else None
 
 

@@ -16,6 +16,7 @@ from bayeskrig._design.search import Search
 from bayeskrig._districts import beside, doubt_offset
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import extent
+from bayeskrig._inference.areas.limits import refuse_areas
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import progress_bar, single_threaded
@@ -88,6 +89,7 @@ def suggest_sites(
     >>> fit.suggest_sites(20, "villages.csv", threshold=0.2, population="people")  # doctest: +SKIP
     """
     posterior = fit._record.posterior
+    refuse_areas(posterior.survey, "suggest_sites", "Use the `variance` of fit.predict as a guide.")
     posterior = posterior.evenly(min(_DRAWS, len(posterior)))
     survey, quantity, progress = posterior.survey, Quantity.of(posterior), fit._shows(progress)
     n, threshold = whole_number("n", n, 1, _MOST_CHOSEN), _threshold(threshold, quantity)

@@ -8,6 +8,7 @@ import numpy as np
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
+from bayeskrig._inference.areas.limits import why_no_nugget
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.given import by_name, coefficient_choices, one_choice, scalar_choice
 from bayeskrig._inference.priors import Choice, Priors, least, quantile
@@ -120,6 +121,8 @@ def _option(part: Part, option: str, name: str, given: dict[str, Any], default: 
 
 
 def _why_no_nugget(survey: Survey, likelihood: Likelihood) -> str:
+    if survey.areas is not None:
+        return why_no_nugget(survey)
     location = survey.location[survey.site]
     if survey.trials is not None and np.bincount(location, survey.trials).max() == 1:
         return "one 0/1 result a site cannot measure it"

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
 from bayeskrig._parameters import Values
@@ -16,6 +17,8 @@ def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     problem = pilot.problem
     if problem.start is not None:  # a refit, and the whole survey's fit has said so
         return []
+    if coarse := doubt_parts(problem.survey, draws):
+        return coarse
     if (
         problem.field.intrinsic
         or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}

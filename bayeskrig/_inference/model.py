@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
+from bayeskrig._inference.areas.model import area_latent
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.groups import following_effects, wide_effects
 from bayeskrig._inference.operations import Sweep, ToRows, terms_at
@@ -60,7 +61,11 @@ def build_model(table: Table) -> BuiltModel:
         sizes = [1] * len(priors.free) + sizes + [groupings[number].levels for number in groups]
         by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
         latent: dict[str, tuple[Any, int]] = {}
-        if isinstance(table, WeightTable):
+        if isinstance(table, WeightTable) and problem.survey.areas is not None:
+            terms = _terms(table, values)
+            latent, predictor = area_latent(table, values, effects, terms, row_predictor, sizes)
+            add_likelihood(problem, values, predictor)
+        elif isinstance(table, WeightTable):
             latent = _latent(table, values, by_column, groups, sizes)
         elif isinstance(table, LikelihoodTable):
             _marginal(table, values, by_column)

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from bayeskrig._inference.areas.pilot import AreaWorking
 from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
 from bayeskrig._inference.priors import quantile
 from bayeskrig._inference.problem import Problem
@@ -77,6 +78,8 @@ def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
     values, variances = problem.likelihood._empirical(problem.rows | medians)
     precisions = problem.counts if problem.marginal else problem.counts / variances
     working = Working(problem, values - problem.offset, precisions, medians)
+    if problem.survey.areas is not None:
+        working = AreaWorking.of(working)
     mode, root = problem.start or (first_guess(working.standin) if start is None else start, None)
     if problem.marginal:
         if root is None:
