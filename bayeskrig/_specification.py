@@ -59,7 +59,7 @@ def specify(
     model_priors, decided = choose_priors(survey, family, chosen, priors)
     if chosen._marginal:
         _check_repeats(field, without_nugget=model_priors.variogram["nugget"] == 0)
-    count = _neighbors(neighbors, survey, chosen._marginal)
+    count = _neighbors(neighbors, survey, chosen._marginal and len(field.spacings) == 1)
     problem = Problem(survey, family._sampling(), chosen._sampling(), model_priors, count)
     return problem, notes + decided
 

@@ -1,5 +1,6 @@
 """Effective draws a second on Loa loa, beside `pm.gp.Latent` and Bambi's `hsgp`."""
 
+import sys
 import time
 
 import arviz as az
@@ -97,12 +98,14 @@ def bambi_hsgp(table, draws, tune):
     return scores(idata, seconds, draws.attrs.get("sampling_time", np.nan))
 
 
-def main():
+def main(*only):
     table = real("Loa loa")[0]
     table = table.assign(east=111 * table.LONGITUDE, north=111 * table.LATITUDE)
     ours(table, 0)  # each fills its caches first
     results = {"bayeskrig": pd.DataFrame([ours(table, seed) for seed in range(1, 6)]).median()}
     for name, peer in (("Bambi", bambi_hsgp), ("pm.gp.Latent", gp_latent)):
+        if only and name not in only:
+            continue
         peer(table, 10, 10)
         results[name] = pd.Series(peer(table, 1000, 400))
         results[f"over {name}"] = results["bayeskrig"] / results[name]
@@ -110,4 +113,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -17,9 +17,9 @@ from surveys import heaton, scores, simulated
 LIMIT_SECONDS = 900
 HELD_OUT = 2000
 GPBOOST = {
-    "GPBoost dense": {"gp_approx": "none"},
     "GPBoost Vecchia, Cholesky": {"gp_approx": "vecchia", "matrix_inversion_method": "cholesky"},
     "GPBoost Vecchia, iterative": {"gp_approx": "vecchia", "matrix_inversion_method": "iterative"},
+    "GPBoost dense": {"gp_approx": "none"},
 }
 
 
@@ -129,9 +129,9 @@ def million_cells(contender):
 
 JOBS = {
     "1000": (lambda contender: binomial(contender, 1000), list(GPBOOST)),
-    "10000": (lambda contender: binomial(contender, 10_000), list(GPBOOST)[1:]),
+    "10000": (lambda contender: binomial(contender, 10_000), list(GPBOOST)[:2]),
     "heaton": (satellite, ["GPBoost Vecchia"]),
-    "million": (million_cells, list(GPBOOST)),
+    "million": (million_cells, list(GPBOOST)[:1]),
 }
 
 
@@ -152,11 +152,11 @@ def main(*arguments):
         return
     for job, _, only in (argument.partition(":") for argument in arguments or JOBS):
         rows, limit = {}, LIMIT_SECONDS
-        for contender in (name for name in ["bayeskrig", *JOBS[job][1][::-1]] if only in name):
+        for contender in (name for name in ["bayeskrig", *JOBS[job][1]] if only in name):
             start = time.perf_counter()
             rows[contender] = in_its_own_process(job, contender, limit)
             if contender != "bayeskrig":  # a slower setting of the peer is of no interest
-                limit = min(limit, time.perf_counter() - start + 5)
+                limit = min(limit, time.perf_counter() - start + 40)
         print(
             f"\n{job}\n{pd.DataFrame(rows).T.to_string(float_format='{:.3f}'.format)}", flush=True
         )

@@ -13,10 +13,10 @@ from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER, Noise, innovations, propagate
 from bayeskrig._sequential.lanes import LANES
 
-_MOST_BYTES = 8e9
+_MOST_BYTES, _MOST_KNOTS = 8e9, 300_000
 _CHECKED_DRAWS = 16
 _MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
-_SHARE_SPACING, _COARSE_SPACING = 0.5, 0.5
+_SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
 _MOST_GRID_AXES, _MOST_GRID_SITES = 4, 5000
 
 
@@ -64,8 +64,8 @@ class Table:
             return cubic
         # A wide posterior has bent ridges, along which only a grid is safe from false modes.
         if axes <= _MOST_GRID_AXES and sites <= _MOST_GRID_SITES and not pilot.narrow:
-            coarse = Splines([], spacings.clip(min=_COARSE_SPACING), limits, margin)
-            return coarse.covering(self.coordinates(pilot.variograms(4.5)))
+            coarse = Splines([], spacings.clip(min=_COARSE_SPACING), limits, min(margin, 0.8))
+            return coarse.covering(self.coordinates(pilot.variograms(4.0)))
         return Radial(cubic, 3 * cubic.terms)
 
     def position(self, values: Values, ends: Any) -> list[Any]:
@@ -115,7 +115,7 @@ class Table:
         scattered = not isinstance(self.basis, Splines)
         for _ in range(12 if scattered else 2):
             finer = self.basis.refined()
-            if scattered and finer.terms > self.most_terms:
+            if finer.terms > (self.most_terms if scattered else _MOST_KNOTS):
                 break
             if self.error(values) <= (goal or self.tolerance):
                 break
@@ -201,8 +201,8 @@ class LikelihoodTable(Table):
 
     @property
     def tolerance(self) -> float:
-        # Either moves a posterior mean by less than its Monte Carlo error.
-        return 0.02 if self.problem.field.plain else 0.05
+        # The error swings from knot to knot, so it moves a posterior mean by much less than this.
+        return 0.02 if self.problem.field.plain else 0.1
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.
