@@ -2,7 +2,6 @@
 
 import os
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,20 +15,13 @@ from threadpoolctl import ThreadpoolController
 _serial = ContextVar("serial", default=False)
 
 
-@cache
-def _tqdm() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then uses text
-        from tqdm.auto import tqdm
-    return tqdm
-
-
 def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> Any:
     """A tqdm bar for notebook or terminal, which appears only after `delay` seconds."""
+    from bayeskrig._bar import Bar, destination
+
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    return _tqdm()(
-        desc=description, total=total, disable=not show, delay=delay, leave=False, bar_format=layout
-    )
+    look = {"leave": False, "bar_format": layout, **destination()}
+    return Bar(desc=description, total=total, disable=not show, delay=delay, **look)
 
 
 def core_count() -> int:

@@ -96,7 +96,7 @@ def _steps(pilot: Pilot, settings: Settings, careful: bool) -> tuple[int, float]
 
 def announce_compiling(bar: Any) -> None:
     if not bar.disable and bar.desc != "Compiling":
-        bar.write("Compiling the sampler. This happens once for each kind of model.")
+        bar.write("Compiling the sampler, once for each kind of model. It can take a minute.")
         bar.set_description_str("Compiling")
 
 
