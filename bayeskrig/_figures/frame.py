@@ -107,7 +107,8 @@ class Frame:
         if layer.categories:
             bar.set_ticks(range(len(layer.categories)), labels=list(map(literal, layer.categories)))
             if self._below and len(layer.categories) * max(map(len, layer.categories)) > 30:
-                bar.ax.tick_params(labelrotation=90)
+                for label in bar.ax.get_xticklabels():
+                    label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
         if layer.percent:
             bar.formatter = FuncFormatter(lambda value, _: percentage(value))
         bar.ax.tick_params(labelsize="small")
