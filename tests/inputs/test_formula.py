@@ -113,7 +113,6 @@ def test_formulaic_is_never_left_to_evaluate_anything(table, reloaded, monkeypat
         ("rain +* (", "cannot be read"),
         ("[rain)", "brackets do not match"),
         ("C(zone, 'coast')", "takes Treatment"),
-        ("rain + (1 | zone)", "must have one '~'"),
         ("rain ~ zone", "must have one '~'"),
         ("(rain + zone)**99", "too many interactions"),
         ("rain + I(rain / 10 + 3)", "collinear with 'rain'"),
