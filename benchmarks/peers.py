@@ -1,4 +1,4 @@
-"""Our whole posterior beside GPBoost's plug-in estimate. Usage: peers.py [job[:contender]]...
+"""Our whole posterior beside GPBoost's plug-in estimate. Usage: peers.py [job[:peer]]...
 
 Each contender runs in a process of its own, so that its peak memory is its own too.
 """
@@ -152,7 +152,7 @@ def main(*arguments):
         return
     for job, _, only in (argument.partition(":") for argument in arguments or JOBS):
         rows, limit = {}, LIMIT_SECONDS
-        for contender in (name for name in ["bayeskrig", *JOBS[job][1]] if only in name):
+        for contender in (name for name in ["bayeskrig", *JOBS[job][1]] if only in name or name == "bayeskrig"):
             start = time.perf_counter()
             rows[contender] = in_its_own_process(job, contender, limit)
             if contender != "bayeskrig":  # a slower setting of the peer is of no interest

@@ -24,7 +24,6 @@ from bayeskrig._progress import progress_bar, single_threaded
 #: For a narrow posterior, for any other, and after a divergence.
 _BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
-_CHEAP_SIZE = 600  # below this many unknowns, twice the draws cost under a second
 _MOST_LATENT_VALUES = 4e8
 
 #: From a trace's parameters to the `posterior` group, and the values that the table reads.
@@ -117,7 +116,8 @@ def _run(
     tune, accept = _steps(table.pilot, settings, careful)
     room = _MOST_LATENT_VALUES / max(sum(built.latent.values()), 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
-    first = _FIRST_DRAWS * (2 if density.size <= _CHEAP_SIZE else 1)
+    # With few unknowns, spare draws cost under a second; with many, an early look saves many.
+    first = _FIRST_DRAWS * (2 if density.size <= 600 else 1 if density.size <= 5000 else 0.6)
     draws = settings.draws or math.ceil(first / settings.chains)
     bar.reset()
     bar.set_description_str("Sampling with smaller steps" if careful else "Sampling")

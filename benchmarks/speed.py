@@ -1,0 +1,9 @@
+"""The benchmarks of the sampler, one after another. It takes about 45 minutes."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+for script in ("loaloa", "peers", "convergence", "gradient", "fields", "ghana", "neighbors"):
+    print(f"\n== {script}", flush=True)
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)
