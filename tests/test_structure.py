@@ -146,3 +146,9 @@ def test_every_public_name_has_its_own_docstring():
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert [name for name in bk.__all__ if f"bayeskrig.{name}" not in listed] == ["__version__"]
+    # mkdocstrings does not follow a function that is bound in the class by assignment.
+    methods = [value for name, value in vars(bk.Fit).items() if not name.startswith("_")]
+    homes = [f"{at.__module__}.{at.__name__}" for at in methods if inspect.isfunction(at)]
+    assert [
+        home for home in homes if not within(home, "bayeskrig._fit") and home not in listed
+    ] == []
