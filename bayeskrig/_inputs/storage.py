@@ -14,6 +14,8 @@ def store_frame(frame: pd.DataFrame, prefix: str, variables: dict[str, Any]) -> 
     def store(values: Any, name: Any) -> dict[str, Any]:
         column = pd.Series(values.array, dtype=values.dtype)
         entry: dict[str, Any] = {"name": _plain(name), "dtype": str(column.dtype)}
+        if entry["dtype"] == "string":  # its default storage depends on the version of pandas
+            entry["dtype"] = f"string[{column.dtype.storage}]"
         if isinstance(column.dtype, pd.CategoricalDtype):
             entry["categories"] = store(column.cat.categories, None)
             entry["ordered"] = bool(column.cat.ordered)
