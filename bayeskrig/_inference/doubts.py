@@ -8,7 +8,7 @@ from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
 from bayeskrig._parameters import Values
 
-# Independent sites gain this much log likelihood from a variogram in about 1 survey of 50.
+# In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
 _LEAST_GAIN = 3.0
 
 

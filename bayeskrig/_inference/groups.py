@@ -56,10 +56,18 @@ def wide_effects(pilot: Pilot, values: Values, effects: Any) -> dict[int, Any]:
 
 
 def following_effects(
-    name: str, variance: Any, codes: np.ndarray, precisions: np.ndarray, residuals: Any
+    name: str,
+    variance: Any,
+    codes: np.ndarray,
+    precisions: np.ndarray,
+    residuals: Any,
+    levels: int = 0,
 ) -> tuple[Any, Any]:
-    """Effects given all else in the rows' predictor: each level's, and each row's."""
-    totals, index = np.bincount(codes, precisions), shared("codes", codes)
+    """Effects given all else in the rows' predictor: each level's, and each row's.
+
+    `levels` counts any that have no row, as in a fold's refit.
+    """
+    totals, index = np.bincount(codes, precisions, levels), shared("codes", codes)
     pull = shared("zeros", np.zeros(len(totals)))[index].inc(
         shared("weights", precisions) * residuals
     )

@@ -153,7 +153,7 @@ def _latent(
         if not group.wide:
             variance, name = values[group.variance], f"group_{number}"
             groups[number], by_row = following_effects(
-                name, variance, group.codes, working.precisions, seen - predictor
+                name, variance, group.codes, working.precisions, seen - predictor, group.levels
             )
             predictor += by_row
             sizes.append(group.levels)

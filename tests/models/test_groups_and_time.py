@@ -1,5 +1,7 @@
 """Group effects, space and time, and displaced coordinates."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,9 @@ from scipy import special, stats
 from truths import assert_recovers, assert_whole_way, density_gaps, draw, fitted, places, with_field
 
 import bayeskrig as bk
+from bayeskrig._inference.model import build_model
+from bayeskrig._inference.pilot import run_pilot
+from bayeskrig._inference.tables import tabulate
 from bayeskrig._inputs import prepare_survey, prepare_targets
 from bayeskrig._inputs.times import as_times
 
@@ -73,6 +78,14 @@ def test_recovers_the_truth(fit, table, tmp_path):
     teams = fit.idata.latent.group_effect.sel(level=[f"team[{number}]" for number in range(8)])
     assert np.corrcoef(teams.mean(["chain", "draw"]), np.arange(8))[0, 1] > 0.9
     assert_whole_way(fit, table[:12], tmp_path)
+
+
+def test_a_refit_keeps_levels_that_lost_their_rows(fit):
+    problem = fit._record.problem
+    part = dataclasses.replace(problem, survey=problem.survey.take(np.arange(300)))
+    built = build_model(tabulate(run_pilot(part)))
+    sizes = [value.owner.inputs[1].eval(mode="FAST_COMPILE") for value in built.model.free_RVs[-3:]]
+    assert [int(size[0]) for size in sizes] == built.sizes[-3:] == [150, 50, 420]
 
 
 def test_an_unseen_group_gets_a_new_effect(fit):
