@@ -74,7 +74,7 @@ def bambi_hsgp(table, draws, tune):
     import bambi
 
     start, table = time.perf_counter(), table.assign(village=range(len(table)))
-    term = "hsgp(east, north, m=(25, 20), c=1.3, cov='Matern32', scale=False)"
+    term = "hsgp(east, north, m=sizes, c=1.3, cov='Matern32', scale=False)"
     # The same priors, for standard deviations and PyMC's length scale.
     own = {
         term: {
@@ -85,7 +85,9 @@ def bambi_hsgp(table, draws, tune):
         "Intercept": bambi.Prior("Normal", mu=0, sigma=3),
     }
     formula = f"p(NO_INF, NO_EXAM) ~ {term} + (1|village)"
-    model = bambi.Model(formula, table, family="binomial", priors=own)
+    model = bambi.Model(
+        formula, table, family="binomial", priors=own, extra_namespace={"sizes": [25, 20]}
+    )
     idata = model.fit(
         draws, tune, chains=2, random_seed=1, inference_method="nutpie", progressbar=False
     )

@@ -152,7 +152,9 @@ def main(*arguments):
         return
     for job, _, only in (argument.partition(":") for argument in arguments or JOBS):
         rows, limit = {}, LIMIT_SECONDS
-        for contender in (name for name in ["bayeskrig", *JOBS[job][1]] if only in name or name == "bayeskrig"):
+        for contender in (
+            name for name in ["bayeskrig", *JOBS[job][1]] if only in name or name == "bayeskrig"
+        ):
             start = time.perf_counter()
             rows[contender] = in_its_own_process(job, contender, limit)
             if contender != "bayeskrig":  # a slower setting of the peer is of no interest
