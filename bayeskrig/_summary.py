@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeskrig._inference.convergence import Convergence, mixing, scalar_draws
 from bayeskrig._inference.priors import in_words
+from bayeskrig._likelihoods import as_likelihood
 from bayeskrig._record import Record
 
 _COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
@@ -35,11 +36,12 @@ def facts(record: Record) -> dict[str, str]:
     sites, likelihood = len(survey.footprint), problem.likelihood
     exact = problem.neighbors >= sites - 1
     unit = survey.space.unit or "the coordinates' unit"
+    usual = likelihood == as_likelihood(likelihood._kind)
     in_time = f" times exponential in {survey.formula.time}" if problem.field.timed else ""
     polygons = f"; {len(survey.areas.rows):,} rows are polygons" if survey.areas else ""
     return {
         "Formula": survey.formula.text,
-        "Likelihood": f"{likelihood}, {likelihood._link.name} link",
+        "Likelihood": f"{likelihood._kind if usual else likelihood}, {likelihood._link.name} link",
         "Variogram": f"{problem.family}{in_time}, distance in {unit}, "
         + ("exact" if exact else f"{problem.neighbors} neighbours"),
         "Data": f"{len(survey.site):,} rows at {survey.location.max() + 1:,} sites{polygons}",

@@ -79,6 +79,7 @@ def binomial(contender, sites):
         result = fit.predict(others, scale="link")
         moments, extra = (result.prediction.values, result.variance.values), diagnostics(fit)
     else:
+        gpboost_binomial(contender, table[:100])  # loads its library
         model, seconds = timed(gpboost_binomial, contender, table)
         moments = gpboost_moments(model, others[["x", "y"]].to_numpy(), np.ones(HELD_OUT))
         extra = {}

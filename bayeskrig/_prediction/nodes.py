@@ -91,4 +91,4 @@ class _Probe:
             squares = ((weights - exact) * (among @ (weights - exact))).sum(axis=0)
             scale = variance + 1e-4
             errors.append(np.max(squares / scale + ((variances - variance) / scale) ** 2))
-        return float(np.sqrt(np.mean(errors)))
+        return float(np.sqrt(np.max(errors)))
