@@ -78,7 +78,7 @@ def fit(
         `"coefficients"` to a PyMC `.dist()`, or to a number, which fixes the parameter.
     neighbors
         How many earlier sites each site is conditioned on; `"all"` is the exact model. By default
-        30, or all for a plain Gaussian model with up to 300 sites.
+        30; for a plain Gaussian model, all up to 300 sites and 60 up to 20,000.
     draws
         Draws a chain. By default, enough for a bulk ESS of 400 and an R-hat of 1.01.
     chains

@@ -18,7 +18,7 @@ from bayeskrig._inference.problem import MOST_MARGINAL_LEVELS, Problem
 from bayeskrig._inputs import Survey
 from bayeskrig._likelihoods import as_likelihood
 
-_NEIGHBORS, _MOST_NEIGHBORS = 30, 200
+_NEIGHBORS, _MOST_NEIGHBORS, _DOUBLED_GAUSSIAN_SITES = 30, 200, 20_000
 _EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
 _MOST_LATENT_SITES = 200_000
 #: Past two parameters of shape the tables are polynomials, which grow quickly with their number.
@@ -67,7 +67,9 @@ def specify(
 def _neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
     sites = len(survey.footprint)
     if asked is None:
-        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else _NEIGHBORS
+        # Noisy measurements screen one another less than a latent field's values do.
+        usual = _NEIGHBORS * (2 if gaussian and sites <= _DOUBLED_GAUSSIAN_SITES else 1)
+        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else usual
     if isinstance(asked, str) and asked != "all":
         raise InputError(f'neighbors must be a whole number or "all", not {asked!r}.')
     count = sites - 1 if asked == "all" else min(whole_number("neighbors", asked, 1), sites - 1)

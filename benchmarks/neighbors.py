@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 from surveys import real
 
 import bayeskrig as bk
@@ -21,6 +22,22 @@ def log_likelihoods(problem, posterior):
     determinants, products = model.forms(posterior.values)
     contrasts = np.array([model.contrast(effects) for effects in posterior.effects])
     return -(determinants + np.einsum("di,dij,dj->d", contrasts, products, contrasts)) / 2
+
+
+def with_latent_field(problem, posterior):
+    """The same, with the chain run over the field alone as it is for counts, and noise added."""
+    chain, totals = problem.chain, []
+    rows, values = np.arange(len(chain))[:, None], problem.rows["response"]
+    for at, shape in enumerate(posterior.shapes):
+        weights, variances = (part[0] for part in chain.conditionals(shape[None]))
+        steps = np.eye(len(chain))
+        np.subtract.at(steps, (rows, chain.neighbors), weights)
+        root = linalg.lapack.dtrtri(steps, lower=1)[0] * np.sqrt(variances)
+        whole = posterior.partial_sill[at] * root @ root.T
+        factor = linalg.cholesky(whole + posterior.nugget[at] * np.eye(len(chain)), lower=True)
+        white = linalg.solve_triangular(factor, values - posterior.effects[at, 0], lower=True)
+        totals.append(-np.log(factor.diagonal()).sum() - white @ white / 2)
+    return np.array(totals)
 
 
 def weighted(means, variances, weights):
@@ -37,13 +54,15 @@ def movements(table, family):
     moments = np.concatenate(parts, axis=1)
     parameters = np.vstack([np.log([posterior.range, posterior.partial_sill]), posterior.nugget])
     exact, even = log_likelihoods(record.problem, posterior), np.full(400, 1 / 400)
-    for neighbors in (5, 10, 20, 30, 60):
-        logs = log_likelihoods(dataclasses.replace(record.problem, neighbors=neighbors), posterior)
+    routes = [(log_likelihoods, count) for count in (10, 30, 60)] + [(with_latent_field, 30)]
+    for route, neighbors in routes[: 3 if family == "gaussian" else None]:
+        logs = route(dataclasses.replace(record.problem, neighbors=neighbors), posterior)
         weights = np.exp(logs - exact - np.max(logs - exact))
         weights /= weights.sum()
         (mean, sd), (moved, spread) = (weighted(*moments, each) for each in (even, weights))
         yield {
             "family": family,
+            "chain over": "field" if route is with_latent_field else "measurements",
             "neighbors": neighbors,
             "parameters, sd": np.max(abs(parameters @ (weights - even)) / parameters.std(axis=1)),
             "map, sd": np.max(abs(moved - mean) / sd),

@@ -21,6 +21,7 @@ from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.problem import Problem
 from bayeskrig._inference.tables import LikelihoodTable, Table, WeightTable
 from bayeskrig._inference.variables import effect_variables, scalar_variables, shared
+from bayeskrig._interpolation import Radial
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER
 
@@ -183,6 +184,12 @@ def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:
     sites, repeats = shared("sites", float(len(counts))), shared("repeats", float(standin.repeats))
     constant = (len(counts) + standin.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
     rows, blend = _terms(table, values)
+    if isinstance(table.basis, Radial):
+        # Far from its nodes the table could make a false mode. Draws at this wall rebuild it.
+        centre, matrix = (shared("region", part) for part in table.basis.region)
+        step = pt.stack(table.position(values, shared("ends", table.ends))) - centre
+        excess = pt.maximum(((matrix * step).sum(axis=1) ** 2).sum() - 1, 0)
+        pm.Potential("wall", -100 * excess**2)
     read = (blend[:, None] * shared("likelihood_table", table.coefficients)[rows]).sum(axis=0)
     contrast = shared("response", standin.triangle[:, -1])
     contrast = contrast - (shared("design", standin.triangle[:, :-1]) * effects).sum(axis=1)

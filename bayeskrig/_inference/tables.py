@@ -14,10 +14,10 @@ from bayeskrig._sequential import JITTER, Noise, innovations, propagate
 from bayeskrig._sequential.lanes import LANES
 
 _MOST_BYTES, _MOST_KNOTS = 8e9, 300_000
-_CHECKED_DRAWS = 16
+_CHECKED_DRAWS, _CHEAP_SYSTEMS = 16, 2e7
 _MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
 _SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
-_MOST_GRID_AXES, _MOST_GRID_SITES = 4, 5000
+_MOST_GRID_AXES, _MOST_GRID_SITES = 4, 2000
 
 
 class Table:
@@ -28,6 +28,8 @@ class Table:
 
     #: The standard deviation of the error in the log density that is accepted.
     tolerance: Any
+    #: And that is sought, while refining is cheap.
+    ideal: ClassVar[float]
     #: The most terms past two axes, each of which costs time in every gradient.
     most_terms: ClassVar[int]
     basis: Basis
@@ -62,8 +64,8 @@ class Table:
         cubic = Polynomials(self.coordinates(pilot.variograms()), 3, limits)
         if not self.problem.marginal:
             return cubic
-        # A wide posterior has bent ridges, along which only a grid is safe from false modes.
-        if axes <= _MOST_GRID_AXES and sites <= _MOST_GRID_SITES and not pilot.narrow:
+        # A small survey's posterior has bent ridges, which a grid follows best.
+        if axes <= _MOST_GRID_AXES and sites <= _MOST_GRID_SITES:
             coarse = Splines([], spacings.clip(min=_COARSE_SPACING), limits, min(margin, 0.8))
             return coarse.covering(self.coordinates(pilot.variograms(4.0)))
         return Radial(cubic, 3 * cubic.terms)
@@ -94,7 +96,8 @@ class Table:
     def covers(self, draws: Values) -> bool:
         """Whether all draws are inside, or a few stray where the edge's value is still good."""
         outside = self.outside(draws)
-        if not outside.any() or outside.mean() > _MOST_STRAYS or self.problem.field.plain:
+        strict = self.problem.field.plain or isinstance(self.basis, Radial)
+        if not outside.any() or outside.mean() > _MOST_STRAYS or strict:
             return not outside.any()
         mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
         return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
@@ -117,7 +120,8 @@ class Table:
             finer = self.basis.refined()
             if finer.terms > (self.most_terms if scattered else _MOST_KNOTS):
                 break
-            if self.error(values) <= (goal or self.tolerance):
+            cheap = not scattered and finer.terms * len(self.problem.chain) <= _CHEAP_SYSTEMS
+            if self.error(values) <= min(goal or self.tolerance, self.ideal if cheap else np.inf):
                 break
             self._fill(finer)
 
@@ -148,7 +152,7 @@ class WeightTable(Table):
     """Kriging weights, and log variances at unit sill, along the chain."""
 
     # This is the error for one whole field. Averaged over fields it moves the posterior far less.
-    tolerance = 0.2
+    tolerance = ideal = 0.2
     most_terms = 260
 
     @property
@@ -197,12 +201,12 @@ class WeightTable(Table):
 class LikelihoodTable(Table):
     """The Gaussian likelihood's log determinant and sums of squares."""
 
-    most_terms = 2700
+    most_terms, ideal = 2700, 0.02
 
     @property
     def tolerance(self) -> float:
         # The error swings from knot to knot, so it moves a posterior mean by much less than this.
-        return 0.02 if self.problem.field.plain else 0.1
+        return self.ideal if self.problem.field.plain else 0.1
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.

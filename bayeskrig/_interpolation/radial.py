@@ -16,6 +16,7 @@ from bayeskrig._interpolation.polynomials import Polynomials, polynomial_basis, 
 
 _POWER, _SCALE = 5, 0.2  # of the distance, in the cloud's standard deviations
 _CANDIDATES = 6
+_TRUSTED = 1.2  # in widths of the cloud
 
 
 @kernel
@@ -84,7 +85,15 @@ class Radial:
         return np.linalg.solve(system, np.vstack([values, none[:, : values.shape[1]]]))
 
     def outside(self, points: np.ndarray) -> np.ndarray:
-        return self.cubic.outside(points)
+        centre, matrix = self.region
+        return np.linalg.norm((points - centre) @ matrix.T, axis=1) > 1
+
+    @cached_property
+    def region(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre of where the nodes are dense, and the matrix that makes it a unit ball."""
+        cloud, centre = self.cubic.cloud, self.cubic.cloud.mean(axis=0)
+        radius = _TRUSTED * np.linalg.norm(self.cubic.white(cloud), axis=1).max()
+        return centre, self.cubic.white(centre + np.eye(len(centre))).T / radius
 
     def covering(self, points: np.ndarray) -> Self:
         return dataclasses.replace(self, cubic=self.cubic.covering(points))

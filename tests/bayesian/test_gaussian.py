@@ -140,7 +140,7 @@ def test_thirty_neighbors_stay_close_to_the_exact_model():
     table = simulated_survey(320, seed=5)
     near, exact = (
         bk.fit(table, "value ~ rain", neighbors=neighbors, draws=4000, seed=1, progress=False)
-        for neighbors in (None, "all")
+        for neighbors in (30, "all")
     )
     assert "30 neighbours" in repr(near)
     assert (abs(near.summary()["mean"] - exact.summary()["mean"]) < 0.15 * exact.summary().sd).all()
