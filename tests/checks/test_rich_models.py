@@ -143,7 +143,9 @@ def test_households_within_a_site_do_not_share_an_effect(good):
 
 def test_ordinary_gaussian_likelihood_with_time_groups_and_an_offset(visits):
     values = {"range": 400, "time_range": 8, "partial_sill": 0.8, "nugget": 0.3, "rain": 0.03}
-    fit = made_up_fit(FORMULA.replace("cases", "value"), values, table=visits, time="year")
+    fit = made_up_fit(
+        FORMULA.replace("cases", "value"), values, table=visits, time="year", neighbors="all"
+    )
     posterior = fit._record.posterior
     mean = posterior.trend(posterior.survey.design)[:, 0]
     covariance = covariance_of(visits, 0, 0) + 0.3 * np.eye(120)

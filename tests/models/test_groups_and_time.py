@@ -209,6 +209,7 @@ def test_displaced_sites_average_their_rasters():
     assert survey.table.soil.tolist() == (1 + 8 * (table.x > 500)).tolist()
 
 
+@pytest.mark.filterwarnings("ignore:The data show no clear spatial")  # the moves add much noise
 def test_ignoring_displacement_flattens_an_effect():
     table, generator = with_field(250, seed=4, nugget=0.05)
     stripes = {"rain": raster(lambda x, y: np.sin(x / 15))}

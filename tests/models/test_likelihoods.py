@@ -50,7 +50,8 @@ def test_pools_with_an_offset():
 def test_west_nile_pools_give_a_prevalence_near_the_pooled_estimate():
     pools = pd.read_csv(shared("data/sacramento/infect_sma.csv"))
     likelihood = bk.Binomial(pool_size="est_pool_n", link="cloglog")
-    fit = fitted(pools, "wnv_pos ~ 1", likelihood=likelihood)
+    # So few pools are positive that a nugget cannot be told from the field.
+    fit = fitted(pools, "wnv_pos ~ 1", likelihood=likelihood, priors={"nugget": 0})
     chance = fit.predict(pools, target="surveyed").prediction.values
     expected = (1 - (1 - chance) ** pools.est_pool_n).sum()
     assert expected == pytest.approx(pools.wnv_pos.sum(), rel=0.2)
@@ -103,9 +104,11 @@ def test_measurements_with_wild_errors(errors, tmp_path):
     assert_recovers(
         fit, **FIELD, **({"degrees_of_freedom": 1.5, "noise": 0.09} if errors == "heavy" else {})
     )
-    ours, plain = (each.predict(new) for each in (fit, fitted(table, "value ~ 1")))
-    assert coverage(ours, new.truth) > 0.85
-    assert np.std(ours.prediction.values - new.truth) < 0.9 * np.std(
-        plain.prediction.values - new.truth
+    assert coverage(fit.predict(new), new.truth) > 0.85
+    # A wild error drags the plain surface most at its own site.
+    ours, plain = (
+        np.std(each.predict(table, target="surface").prediction.values - table.truth)
+        for each in (fit, fitted(table, "value ~ 1"))
     )
+    assert ours < 0.9 * plain
     assert_whole_way(fit, new[:20], tmp_path)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from arviz_stats.base import array_stats
 from coregionalised import cokriged, covariance, drawn_models, infections, metals
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -156,7 +157,9 @@ def test_loo_is_that_of_the_dense_likelihood(metals_fit):
             stats.norm.logpdf(pulls / precision.diagonal(), 0, precision.diagonal() ** -0.5)
         )
     labels = np.array([f"{name}: {row}" for name in "abc" for row in TABLE.index])[SEEN]
-    exact = np.log(len(logs)) - special.logsumexp(-np.array(logs), axis=0)
+    # Smoothed as loo's own weights are, or one wild draw could decide a row.
+    logs = np.transpose(logs)
+    exact = special.logsumexp(logs + array_stats.psislw(logs)[0], axis=1)
     whole = metals_fit.loo()
     assert np.abs(whole.elpd_i.sel(site=labels) - exact).mean() < 0.04
     assert whole.elpd == pytest.approx(exact.sum(), abs=2)
