@@ -70,7 +70,7 @@ def gp_latent(table, draws, tune):
 
 
 def bambi_hsgp(table, draws, tune):
-    """25 by 20 basis functions: about the fewest that resolve the range that the others find."""
+    """With 25 by 20 basis functions. More would be nearer to the exact model, and slower."""
     import bambi
 
     start, table = time.perf_counter(), table.assign(village=range(len(table)))
@@ -88,15 +88,16 @@ def bambi_hsgp(table, draws, tune):
     model = bambi.Model(
         formula, table, family="binomial", priors=own, extra_namespace={"sizes": [25, 20]}
     )
+    model.set_alias({term: "field"})  # nutpie takes a comma in a name for a separator
     idata = model.fit(
         draws, tune, chains=2, random_seed=1, inference_method="nutpie", progressbar=False
     )
     seconds, draws = time.perf_counter() - start, idata.posterior
     draws["partial_sill"], draws["nugget"] = (
-        draws[f"{term}_sigma"] ** 2,
+        draws["field_sigma"] ** 2,
         draws["1|village_sigma"] ** 2,
     )
-    draws["range"] = draws[f"{term}_ell"] * 4.749 / np.sqrt(3)
+    draws["range"] = draws["field_ell"] * 4.749 / np.sqrt(3)
     return scores(idata, seconds, draws.attrs.get("sampling_time", np.nan))
 
 

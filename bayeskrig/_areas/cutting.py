@@ -108,4 +108,4 @@ def cut_regions(
             f"The population raster ends inside the polygons of rows {regions.named(partly)}. "
             "Their results are taken to come only from the people it covers."
         )
-    return [cuts[number] for number in range(len(shapes))]
+    return [cuts[number] for number in sorted(cuts)]
