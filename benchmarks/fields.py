@@ -1,27 +1,45 @@
-"""What each richer field costs, beside the plain fit of the same binomial survey."""
+"""What each richer field costs, on a binomial survey simulated from it. Usage: [case]..."""
 
+import sys
 import time
 
 import numpy as np
 import pandas as pd
-from surveys import simulated
+from scipy import special
+from surveys import matern_field, simulated
 
 import bayeskrig as bk
 
+#: The number of sites, the family that is fitted, and the kind of truth.
 CASES = {
-    "plain": (1000, bk.Matern()),
-    "smoothness": (1000, bk.Matern(nu=None)),
-    "anisotropy": (1000, bk.Matern(anisotropic=True)),
-    "several scales": (500, bk.Exponential() + bk.Matern()),
-    "power": (500, bk.Power()),
-    "non-stationary": (500, bk.Matern(varying="position")),
-    "varying coefficient": (500, bk.Matern() + bk.Matern(by="rain")),
+    "plain": (1000, bk.Matern(), "plain"),
+    "smoothness": (1000, bk.Matern(nu=None), "plain"),
+    "anisotropy": (1000, bk.Matern(anisotropic=True), "plain"),
+    "scales": (500, bk.Exponential() + bk.Matern(), "scales"),
+    "power": (500, bk.Power(), "plain"),
+    "varying": (500, bk.Matern(varying="position"), "varying"),
+    "coefficient": (500, bk.Matern() + bk.Matern(by="rain"), "coefficient"),
+    "needless-scale": (500, bk.Exponential() + bk.Matern(), "plain"),
+    "needless-coefficient": (500, bk.Matern() + bk.Matern(by="rain"), "plain"),
 }
 
 
-def measure(sites, family):
-    table = simulated(sites).assign(rain=np.random.default_rng(1).normal(50, 10, sites))
-    formula = "positive ~ rain" if "rain" in str(family) else None
+def survey(sites, truth):
+    table, generator = simulated(sites), np.random.default_rng(1)
+    table["rain"] = generator.normal(50, 10, sites)
+    short, long = (matern_field(table[["x", "y"]].to_numpy(), generator, at) for at in (80, 700))
+    logit = {
+        "plain": table.logit,
+        "scales": 0.7 * short + long - 1,
+        "varying": (table.logit + 1) * np.exp(table.x / 1000 - 0.5) - 1,
+        "coefficient": table.logit + 0.06 * long * (table.rain - 50),
+    }[truth]
+    return table.assign(positive=generator.binomial(table.examined, special.expit(logit)))
+
+
+def measure(sites, family, truth):
+    table, formula = survey(sites, truth), "positive ~ rain" if "rain" in str(family) else None
+    bk.fit(table[:150], formula, cov=family, draws=10, seed=1, progress=False)  # to compile
     start = time.perf_counter()
     fit = bk.fit(table, formula, cov=family, seed=1, progress=False)
     seconds, summary = time.perf_counter() - start, fit.summary()
@@ -34,11 +52,9 @@ def measure(sites, family):
     }
 
 
-def main():
-    for _, family in list(CASES.values())[:3]:  # these are compared, so must not compile when timed
-        measure(200, family)
-    print(pd.DataFrame({name: measure(*case) for name, case in CASES.items()}).T.round(3))
+def main(*names):
+    print(pd.DataFrame({name: measure(*CASES[name]) for name in names or CASES}).T.round(3))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

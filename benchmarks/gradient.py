@@ -42,7 +42,7 @@ def measure(table, formula=None):
     density = Density(build_model(tables), lambda: None)
     point = np.random.default_rng(0).normal(size=density.size)
     # A gradient needs four knots' weights and variances, the guide, and the neighbours twice.
-    needed = [tables.weights[:4], tables.log_variances[:4], tables.pilot.guide]
+    needed = [tables.weights[0, :4], tables.log_variances[:4], tables.pilot.guide]
     needed = [array.ravel().view(np.uint64) for array in needed + [tables.neighbors] * 2]
     gradient = least_seconds(lambda: density(point), 100)
     reading = least_seconds(lambda: [read(array) for array in needed], 100)

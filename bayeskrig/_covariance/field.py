@@ -22,7 +22,7 @@ from bayeskrig._parameters import Values
 
 _IN_TIME = Exponential()
 #: A structure's share of the later ones' sill has a logarithmic axis down to this, and ends at 0.
-_LEAST_RATIO = 0.03
+_LEAST_RATIO = 0.001
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Field:
     def spacings(self) -> list[float]:
         """The step between knots along each axis of the shape."""
         own = [spacing for structure in self.structures for spacing in structure.spacings]
-        return own + [0.5] * (len(self.structures) - 1 + self.timed)
+        return own + [0.8] * (len(self.structures) - 1) + [0.5] * self.timed
 
     @property
     def limits(self) -> list[tuple[float, float]]:

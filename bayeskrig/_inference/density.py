@@ -94,7 +94,7 @@ class Density:
             [word for array in self._arrays for word in (array.ctypes.data, *array.shape)], np.int64
         )
         source = _source(self._arrays)
-        key = _key(source + str(built.paired), shared, outputs) if built.cacheable else None
+        key = _key(source + str(built.pairs), shared, outputs) if built.cacheable else None
         self.function = _COMPILED.get(key or "") or _compile(source, key, built, shared, on_compile)
         if key:
             _COMPILED[key] = self.function
@@ -119,8 +119,8 @@ def _flattened(built: BuiltModel, starts: Any) -> tuple[Any, list[Any]]:
         value: point[starts[at] : starts[at + 1]] if value.ndim else point[starts[at]]
         for at, value in enumerate(model.value_vars)
     }
-    if built.paired:
-        pair = [model.rvs_to_values[model[name]] for name in built.paired]
+    for names in built.pairs:
+        pair = [model.rvs_to_values[model[name]] for name in names]
         pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)
     return point, graph_replace(outputs, pieces)
 

@@ -21,7 +21,6 @@ from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.problem import Problem
 from bayeskrig._inference.tables import LikelihoodTable, Table, WeightTable
 from bayeskrig._inference.variables import effect_variables, scalar_variables, shared
-from bayeskrig._interpolation import Radial
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER
 
@@ -41,8 +40,8 @@ class BuiltModel:
     #: The leading unconstrained values are sampled as `centre + scale @ x`, with x near N(0, I).
     centre: np.ndarray
     scale: np.ndarray
-    #: Any two variances that are sampled through `split_sill`.
-    paired: tuple[str, ...]
+    #: The pairs of variances that are sampled through `split_sill`.
+    pairs: list[list[str]]
     #: False if the graph holds something of the user's that its printed form may not show.
     cacheable: bool
 
@@ -58,7 +57,7 @@ def build_model(table: Table) -> BuiltModel:
             if name not in scalars and name in values:
                 pm.Deterministic(name, values[name])
         effects, sampled, sizes = effect_variables(priors)
-        groups = wide_effects(pilot, values, effects)
+        groups = wide_effects(pilot, values, effects) if groupings else {}
         sizes = [1] * len(priors.free) + sizes + [groupings[number].levels for number in groups]
         by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
         latent: dict[str, tuple[Any, int]] = {}
@@ -86,7 +85,7 @@ def build_model(table: Table) -> BuiltModel:
         {name: size for name, (_, size) in latent.items()},
         np.concatenate([pilot.mode, centre]),
         linalg.block_diag(pilot.spread, scale),
-        priors.paired,
+        [list(priors.paired)] * bool(priors.paired),
         all(getattr(choice, "opaque", None) is None for choice in priors.named.values()),
     )
 
@@ -103,7 +102,14 @@ def _effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.nda
 
 
 def _terms(table: Table, values: Values) -> tuple[Any, Any]:
+    """The table's rows that count at these parameters, and their weights."""
     position = pt.stack(table.position(values, shared("ends", table.ends)))
+    if table.basis.ball is not None:
+        # Past its edge a table is level, and a chain could get lost on that plateau. The slope
+        # is gentle, so that draws do cross the edge where the posterior does, and widen the table.
+        centre, matrix, radius = (shared("ball", part) for part in table.basis.ball)
+        distance = pt.sqrt(((matrix * (position - centre)).sum(axis=1) ** 2).sum() + 1e-12)
+        pm.Potential("edge", -(pt.maximum(distance - radius, 0) ** 2))
     return terms_at(table.basis, position, shared("layout", table.basis.layout))
 
 
@@ -184,12 +190,6 @@ def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:
     sites, repeats = shared("sites", float(len(counts))), shared("repeats", float(standin.repeats))
     constant = (len(counts) + standin.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
     rows, blend = _terms(table, values)
-    if isinstance(table.basis, Radial):
-        # Far from its nodes the table could make a false mode. Draws at this wall rebuild it.
-        centre, matrix = (shared("region", part) for part in table.basis.region)
-        step = pt.stack(table.position(values, shared("ends", table.ends))) - centre
-        excess = pt.maximum(((matrix * step).sum(axis=1) ** 2).sum() - 1, 0)
-        pm.Potential("wall", -100 * excess**2)
     read = (blend[:, None] * shared("likelihood_table", table.coefficients)[rows]).sum(axis=0)
     contrast = shared("response", standin.triangle[:, -1])
     contrast = contrast - (shared("design", standin.triangle[:, :-1]) * effects).sum(axis=1)

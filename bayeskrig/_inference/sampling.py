@@ -117,8 +117,8 @@ def _run(
     room = _MOST_LATENT_VALUES / max(sum(built.latent.values()), 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
     # With few unknowns, spare draws cost under a second; with many, an early look saves many.
-    first = _FIRST_DRAWS * (2 if density.size <= 600 else 1 if density.size <= 5000 else 0.6)
-    draws = settings.draws or math.ceil(first / settings.chains)
+    share = 2 if density.size <= 600 else 1 if density.size <= 5000 else 0.6
+    draws = first = settings.draws or math.ceil(share * _FIRST_DRAWS / settings.chains)
     bar.reset()
     bar.set_description_str("Sampling with smaller steps" if careful else "Sampling")
     with Chains(
@@ -134,7 +134,9 @@ def _run(
             trace = chains.trace(draws, bar)
             posterior, values = read(trace.parameters)
             convergence = Convergence.of(posterior, trace.statistics["diverging"])
-            again = not table.last and not table.covers(values)
+            # A table's error is dear to measure, and one early look saves a long run on a poor one.
+            check = table.suits if draws == first and not convergence.mixed else table.covers
+            again = not table.last and not check(values)
             again |= bool(convergence.divergences) and not careful
             if convergence.mixed or draws >= most or again:
                 break

@@ -41,14 +41,16 @@ def _krige(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add each site's shrunk kriging mean to the field. Return the weights, and each term's mean.
 
-    The table is read once, four terms at a time.
+    The table is read once, four terms at a time. It is `(sites, terms, neighbours)`, or for
+    splines `(1, terms, sites · neighbours)`.
     """
     sites, runs = len(neighbors), neighbors.shape[1] // LANES
     field, shrink, means = state[_FIELD], state[_SHRINK], state[_MEAN]
     padded = (len(rows) + 3) // 4 * 4
     starts, shares = np.zeros(padded, np.int64), np.zeros(padded)
     for term in range(len(rows)):
-        starts[term], shares[term] = rows[term] * sites * runs, blend[term]
+        starts[term], shares[term] = rows[term] * table.shape[2] // LANES, blend[term]
+    stride = runs * (table.shape[1] if len(table) > 1 else 1)
     weights, parts = np.empty(neighbors.shape, np.float32), np.empty((sites, padded))
     near, summed = np.empty((runs, LANES)), np.empty((runs, LANES))
     for site in range(sites):
@@ -61,10 +63,9 @@ def _krige(
                 else:
                     values, weight = gather(field, neighbors, first + run), repeat(0.0)
                     store(near, run, values)
-                a = load(table, starts[term] + first + run)
-                b = load(table, starts[term + 1] + first + run)
-                c = load(table, starts[term + 2] + first + run)
-                d = load(table, starts[term + 3] + first + run)
+                row = site * stride + run
+                a, b = load(table, starts[term] + row), load(table, starts[term + 1] + row)
+                c, d = load(table, starts[term + 2] + row), load(table, starts[term + 3] + row)
                 one, two = one + a * values, two + b * values
                 three, four = three + c * values, four + d * values
                 weight = weight + a * repeat(shares[term]) + b * repeat(shares[term + 1])

@@ -1,6 +1,8 @@
 """What NUTS would otherwise factorise at each step, tabulated over the covariance's shape."""
 
+import dataclasses
 import math
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +20,7 @@ _CHECKED_DRAWS, _CHEAP_SYSTEMS = 16, 2e7
 _MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
 _SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
 _MOST_GRID_AXES, _MOST_GRID_SITES = 4, 2000
+_MOST_COARSE_BYTES, _MOST_POLYNOMIALS, _MOST_RADIAL_TERMS = 2e9, 260, 2700
 
 
 class Table:
@@ -30,8 +33,8 @@ class Table:
     tolerance: Any
     #: And that is sought, while refining is cheap.
     ideal: ClassVar[float]
-    #: The most terms past two axes, each of which costs time in every gradient.
-    most_terms: ClassVar[int]
+    #: How often a table is improved, each time at the cost of another run.
+    most_improvements: ClassVar[int]
     basis: Basis
     _improvements = 0
 
@@ -49,26 +52,17 @@ class Table:
             self.ends[0] += chain.conditionals(longest)[1].min() / 3
             spacings.append(_SHARE_SPACING)
             limits.append(tuple(np.log(self.ends)))
-        self._fill(self._first_basis(np.array(spacings), np.array(limits)))
-        if self.problem.start is None or not field.plain:  # the draws will check it in any case
-            self._polish(pilot.variograms(2.0 if isinstance(self.basis, Splines) else None))
-
-    def _first_basis(self, spacings: np.ndarray, limits: np.ndarray) -> Basis:
-        pilot, sites = self.pilot, len(self.problem.chain)
-        points = self.coordinates(pilot.variograms(6.0))
-        axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
         # Few sites leave long tails that a normal approximation misses, and cost little.
-        margin = min(2.0, 500 / sites)
-        if axes <= 2:
-            return Splines([], spacings, limits, margin).covering(points)
-        cubic = Polynomials(self.coordinates(pilot.variograms()), 3, limits)
-        if not self.problem.marginal:
-            return cubic
-        # A small survey's posterior has bent ridges, which a grid follows best.
-        if axes <= _MOST_GRID_AXES and sites <= _MOST_GRID_SITES:
-            coarse = Splines([], spacings.clip(min=_COARSE_SPACING), limits, min(margin, 0.8))
-            return coarse.covering(self.coordinates(pilot.variograms(4.0)))
-        return Radial(cubic, 3 * cubic.terms)
+        self._no_knots = Splines([], np.array(spacings), np.array(limits), min(2, 500 / len(chain)))
+        points = self.coordinates(pilot.variograms(6.0))
+        self._axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
+        if self._axes <= 2:
+            self._fill(self._no_knots.covering(points))
+        else:
+            self._fill(self._around(self.coordinates(pilot.variograms())))
+        if self.problem.start is None or not field.plain:  # the draws will check it in any case
+            grid = isinstance(self.basis, Splines)
+            self._polish(pilot.variograms(2.0 if grid else None), self.tolerance)
 
     def position(self, values: Values, ends: Any) -> list[Any]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
@@ -88,7 +82,7 @@ class Table:
     @property
     def last(self) -> bool:
         """Whether it has been improved as often as is worth another run."""
-        return self._improvements >= 3
+        return self._improvements >= self.most_improvements
 
     def suits(self, draws: Values) -> bool:
         return self.covers(draws) and self.error(draws) <= self.tolerance
@@ -96,8 +90,7 @@ class Table:
     def covers(self, draws: Values) -> bool:
         """Whether all draws are inside, or a few stray where the edge's value is still good."""
         outside = self.outside(draws)
-        strict = self.problem.field.plain or isinstance(self.basis, Radial)
-        if not outside.any() or outside.mean() > _MOST_STRAYS or strict:
+        if not outside.any() or outside.mean() > _MOST_STRAYS or self.problem.field.plain:
             return not outside.any()
         mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
         return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
@@ -114,15 +107,17 @@ class Table:
         chosen = np.linspace(0, len(values["nugget"]) - 1, _CHECKED_DRAWS).astype(int)
         return self._error({name: draws[chosen] for name, draws in values.items()})
 
-    def _polish(self, values: Values, goal: float | None = None) -> None:
-        scattered = not isinstance(self.basis, Splines)
-        for _ in range(12 if scattered else 2):
+    def _polish(self, values: Values, goal: float) -> None:
+        if self._axes > 2:
+            while self.error(values) > goal and (finer := self._finer_around(values)):
+                self._fill(finer)
+            return
+        for _ in range(2):
             finer = self.basis.refined()
-            if finer.terms > (self.most_terms if scattered else _MOST_KNOTS):
-                break
-            cheap = not scattered and finer.terms * len(self.problem.chain) <= _CHEAP_SYSTEMS
-            if self.error(values) <= min(goal or self.tolerance, self.ideal if cheap else np.inf):
-                break
+            cheap = finer.terms * len(self.problem.chain) <= _CHEAP_SYSTEMS
+            wanted = min(goal, self.ideal) if cheap else goal
+            if finer.terms > _MOST_KNOTS or self.error(values) <= wanted:
+                return
             self._fill(finer)
 
     def _fill(self, basis: Basis) -> None:
@@ -139,7 +134,20 @@ class Table:
 
     def _read(self, table: np.ndarray, point: np.ndarray) -> np.ndarray:
         rows, weights = self.basis.kernel(point, self.basis.layout)
-        return weights[0] @ table[rows]
+        return np.tensordot(weights[0], table[rows], 1)
+
+    def _coarse_grid(self, values: Values, margin: float) -> Splines:
+        spacings = self._no_knots.spacings.clip(min=_COARSE_SPACING)
+        empty = dataclasses.replace(self._no_knots, spacings=spacings, margin=margin)
+        return empty.covering(self.coordinates(values))
+
+    def _around(self, cloud: np.ndarray) -> Basis:
+        """The first basis, where there are too many axes for a fine grid."""
+        raise NotImplementedError
+
+    def _finer_around(self, values: Values) -> Basis | None:
+        """The next such basis, unless it would cost too much."""
+        raise NotImplementedError
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
         raise NotImplementedError
@@ -153,13 +161,27 @@ class WeightTable(Table):
 
     # This is the error for one whole field. Averaged over fields it moves the posterior far less.
     tolerance = ideal = 0.2
-    most_terms = 260
+    most_improvements = 3
 
-    @property
+    @cached_property
     def neighbors(self) -> np.ndarray:
         """The chain's, padded as the weights are to a whole number of vector instructions."""
         neighbors = self.problem.chain.neighbors
         return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
+
+    def _around(self, cloud: np.ndarray) -> Basis:
+        return Polynomials(cloud, 3, self._no_knots.limits)
+
+    def _finer_around(self, values: Values) -> Basis | None:
+        """A coarse grid, once a gradient would read fewer terms from that, and it fits."""
+        finer = self.basis.refined()
+        if isinstance(finer, Polynomials) and finer.terms > 4**self._axes:
+            grid = self._coarse_grid(values, 1.0)
+            if 4 * grid.terms * self.neighbors.size <= _MOST_COARSE_BYTES:
+                return grid
+        if isinstance(finer, Splines):
+            return finer if 4 * finer.terms * self.neighbors.size <= _MOST_COARSE_BYTES else None
+        return finer if finer.terms <= _MOST_POLYNOMIALS else None
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
         chain, terms, layout = self.problem.chain, self.basis.terms, self.neighbors.shape
@@ -168,9 +190,15 @@ class WeightTable(Table):
                 f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
                 "neighbors, a rougher or simpler family, or a narrower prior for the range."
             )
-        self.weights = np.zeros((terms, math.prod(layout)), np.float32)
+        # Memory is read fastest in order. A gradient reads a few splines, but every polynomial.
+        if isinstance(self.basis, Splines):
+            self._by_term = np.zeros((terms, *layout), np.float32)
+            self.weights = self._by_term.reshape(1, terms, -1)
+        else:
+            self.weights = np.zeros((len(chain), terms, layout[1]), np.float32)
+            self._by_term = self.weights.swapaxes(0, 1)
         self.log_variances = np.empty((terms, len(chain)))
-        by_site = self.weights.reshape(terms, *layout)[..., : chain.neighbors.shape[1]]
+        by_site = self._by_term[..., : chain.neighbors.shape[1]]
         for points, weights, variances in chain.pieces(shapes, Noise(ratios)):
             coefficients = self.basis.coefficients(weights.reshape(len(shapes), -1))
             by_site[:, points] = coefficients.reshape(terms, *weights.shape[1:])
@@ -188,7 +216,7 @@ class WeightTable(Table):
                 field = np.sqrt(variances)[:, None] * generator.normal(size=(len(chain), 1))
                 field[0] *= not self.problem.field.intrinsic  # its level is the data's, not random
                 propagate(chain.neighbors, weights, field)
-                tabulated = self._read(self.weights, points[draw]).reshape(len(chain), -1)
+                tabulated = self._read(self._by_term, points[draw])
                 errors = tabulated[:, : weights.shape[1]] - weights
                 shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[
                     :, 0
@@ -201,12 +229,23 @@ class WeightTable(Table):
 class LikelihoodTable(Table):
     """The Gaussian likelihood's log determinant and sums of squares."""
 
-    most_terms, ideal = 2700, 0.02
+    ideal, most_improvements = 0.02, 6
 
     @property
     def tolerance(self) -> float:
         # The error swings from knot to knot, so it moves a posterior mean by much less than this.
         return self.ideal if self.problem.field.plain else 0.1
+
+    def _around(self, cloud: np.ndarray) -> Basis:
+        # A small survey's posterior has bent ridges, which a grid follows best.
+        if self._axes <= _MOST_GRID_AXES and len(self.problem.chain) <= _MOST_GRID_SITES:
+            return self._coarse_grid(self.pilot.variograms(4.0), min(self._no_knots.margin, 0.8))
+        return Radial.around(cloud, self._no_knots.limits)
+
+    def _finer_around(self, values: Values) -> Basis | None:
+        finer = self.basis.refined()
+        most = _MOST_KNOTS if isinstance(finer, Splines) else _MOST_RADIAL_TERMS
+        return finer if finer.terms <= most else None
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.

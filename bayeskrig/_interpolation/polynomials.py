@@ -13,27 +13,32 @@ from bayeskrig._compiled import kernel
 
 _NODES_A_TERM, _SPARE_NODES = 2, 16
 _WIDEST = 2.2  # a node is a point of the cloud, moved up to this many times as far out
-_REACH = 1.7  # in widths of the cloud
 _RADIUS, _DEGREE = range(2)
 
 
 @kernel
-def whitened(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The point in the cloud's own coordinates, drawn in to the radius; and if it was inside."""
-    white = np.zeros(len(point))
-    for axis in range(len(point)):
-        for other in range(len(point)):
-            white[axis] += layout[2 + axis, other] * (point[other] - layout[1, other])
-    excess = max(math.sqrt((white**2).sum()) / layout[0, _RADIUS], 1.0)
-    return white / excess, excess == 1
+def whitened(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The point in the cloud's own coordinates, drawn in to the radius; and the Jacobian."""
+    size = len(point)
+    white, slopes = np.zeros(size), layout[2 : 2 + size].copy()
+    for axis in range(size):
+        for other in range(size):
+            white[axis] += slopes[axis, other] * (point[other] - layout[1, other])
+    square = (white**2).sum()
+    excess = max(math.sqrt(square) / layout[0, _RADIUS], 1.0)
+    for other in range(size if excess > 1 else 0):
+        outward = (white * slopes[:, other]).sum() / square
+        for axis in range(size):
+            slopes[axis, other] = (slopes[axis, other] - white[axis] * outward) / excess
+    return white / excess, slopes
 
 
 @kernel
 def polynomial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `spline_basis`, for products of Hermite polynomials. Past a radius they are flat."""
+    """As `spline_basis`, for products of Hermite polynomials. Past a radius they are level."""
     size = len(point)
     powers, degree = layout[2 + size :], int(layout[0, _DEGREE])
-    white, inside = whitened(point, layout)
+    white, slopes = whitened(point, layout)
     values = np.zeros((size, degree + 2))  # shifted by one, so that degree -1 is zero
     for axis in range(size):
         values[axis, 1] = 1.0
@@ -47,13 +52,13 @@ def polynomial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray,
         for axis in range(size):
             power = int(powers[term, axis])
             weights[0, term] *= values[axis, power + 1]
-            if power and inside:
+            if power:
                 slope = math.sqrt(power) * values[axis, power]
                 for other in range(size):
                     if other != axis:
                         slope *= values[other, int(powers[term, other]) + 1]
                 for other in range(size):
-                    weights[1 + other, term] += slope * layout[2 + axis, other]
+                    weights[1 + other, term] += slope * slopes[axis, other]
     return np.arange(len(powers)), weights
 
 
@@ -65,6 +70,8 @@ class Polynomials:
     degree: int
     #: The ends of each axis, past which there are no nodes.
     limits: np.ndarray | None = None
+    #: How far out it is used, in widths of the cloud.
+    reach: float = 1.7
     kernel = staticmethod(polynomial_basis)
 
     @cached_property
@@ -83,14 +90,24 @@ class Polynomials:
 
     def scattered(self, count: int) -> np.ndarray:
         """Points like the cloud's, a few of them much farther out."""
-        generator, centre = np.random.default_rng(0), self.cloud.mean(axis=0)
+        generator = np.random.default_rng(0)
         white = self.white(self.cloud[generator.choice(len(self.cloud), count)])
         white += 0.3 * generator.normal(size=white.shape)
         white *= _WIDEST ** generator.random((count, 1)) ** 3
-        points = centre + white @ np.linalg.pinv(self._whitening).T
-        points = points if self.limits is None else points.clip(*self.limits.T)
-        points[self.outside(points)] = centre
+        points = self._placed(white)
+        points[self.outside(points)] = self.cloud.mean(axis=0)
         return points
+
+    def outermost(self, count: int) -> np.ndarray:
+        """Points in all directions, near the radius."""
+        generator = np.random.default_rng(0)
+        white = generator.normal(size=(count, len(self._whitening)))
+        white /= np.linalg.norm(white, axis=1, keepdims=True)
+        return self._placed(white * self.layout[0, _RADIUS] * generator.uniform(0.7, 1, (count, 1)))
+
+    def _placed(self, white: np.ndarray) -> np.ndarray:
+        points = self.cloud.mean(axis=0) + white @ np.linalg.pinv(self._whitening).T
+        return points if self.limits is None else points.clip(*self.limits.T)
 
     @property
     def terms(self) -> int:
@@ -101,7 +118,7 @@ class Polynomials:
         """Radius and degree; the centre; the whitening matrix; and each term's powers."""
         used, size = self._whitening.shape
         header = np.zeros((2 + size, size))
-        header[0, :2] = _REACH * self._radii(self.cloud).max(), self.degree
+        header[0, :2] = self.reach * self._radii(self.cloud).max(), self.degree
         header[1], header[2 : 2 + used] = self.cloud.mean(axis=0), self._whitening
         choices = itertools.combinations_with_replacement([size, *range(used)], self.degree)
         powers = [np.bincount(choice, minlength=size + 1)[:size] for choice in choices]
@@ -134,6 +151,11 @@ class Polynomials:
 
     def outside(self, points: np.ndarray) -> np.ndarray:
         return self._radii(points) > self.layout[0, _RADIUS]
+
+    @property
+    def ball(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Where it is used: the centre, the matrix to the cloud's coordinates, and the radius."""
+        return self.cloud.mean(axis=0), self._whitening, self.layout[0, _RADIUS]
 
     def covering(self, points: np.ndarray) -> Self:
         """Mostly these points. Some of the old stay, in case a chain was stuck."""

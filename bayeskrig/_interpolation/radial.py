@@ -16,7 +16,8 @@ from bayeskrig._interpolation.polynomials import Polynomials, polynomial_basis, 
 
 _POWER, _SCALE = 5, 0.2  # of the distance, in the cloud's standard deviations
 _CANDIDATES = 6
-_TRUSTED = 1.2  # in widths of the cloud
+_REACH = 1.2  # in widths of the cloud
+_OUTERMOST = 0.2  # the share of nodes that hold the edge, where few of the cloud's points are
 
 
 @kernel
@@ -25,7 +26,7 @@ def radial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.
     size, count = len(point), int(layout[0, 0])
     cubic = layout[1 + count :]
     first = polynomial_basis(point, cubic)[1]
-    terms, (white, inside) = first.shape[1], whitened(point, cubic)
+    terms, (white, slopes) = first.shape[1], whitened(point, cubic)
     weights = np.zeros((1 + size, terms + count))
     for row in range(1 + size):
         for term in range(terms):
@@ -36,10 +37,10 @@ def radial_basis(point: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.
             square += (_SCALE * (white[axis] - layout[1 + node, axis])) ** 2
         lesser = np.sqrt(square) ** (_POWER - 2)
         weights[0, terms + node] = lesser * square
-        for axis in range(size if inside else 0):
+        for axis in range(size):
             slope = _POWER * _SCALE**2 * lesser * (white[axis] - layout[1 + node, axis])
             for other in range(size):
-                weights[1 + other, terms + node] += slope * cubic[2 + axis, other]
+                weights[1 + other, terms + node] += slope * slopes[axis, other]
     return np.arange(terms + count), weights
 
 
@@ -51,6 +52,11 @@ class Radial:
     count: int
     kernel = staticmethod(radial_basis)
 
+    @classmethod
+    def around(cls, cloud: np.ndarray, limits: np.ndarray) -> Self:
+        cubic = Polynomials(cloud, 3, limits, _REACH)
+        return cls(cubic, 3 * cubic.terms)
+
     @property
     def terms(self) -> int:
         return self.cubic.terms + self.count
@@ -58,13 +64,15 @@ class Radial:
     @cached_property
     def nodes(self) -> np.ndarray:
         """Far from one another, and closer together towards the middle of the cloud."""
-        candidates = self.cubic.scattered(_CANDIDATES * self.count)
+        edge = int(_OUTERMOST * self.count)
+        inner = self.cubic.scattered(_CANDIDATES * self.count)
+        candidates = np.vstack([self.cubic.outermost(edge), inner])
         white = self.cubic.white(candidates)
         wanted = 1 / (2 + np.linalg.norm(white, axis=1) ** 2 / 4)
-        gaps, chosen = np.full(len(white), np.inf), [int(wanted.argmax())]
+        gaps, chosen = cdist(white, white[:edge]).min(axis=1), list(range(edge))
         while len(chosen) < self.count:
-            gaps = np.minimum(gaps, np.linalg.norm(white - white[chosen[-1]], axis=1))
             chosen.append(int((gaps * wanted).argmax()))
+            gaps = np.minimum(gaps, np.linalg.norm(white - white[chosen[-1]], axis=1))
         return candidates[chosen]
 
     @cached_property
@@ -85,15 +93,11 @@ class Radial:
         return np.linalg.solve(system, np.vstack([values, none[:, : values.shape[1]]]))
 
     def outside(self, points: np.ndarray) -> np.ndarray:
-        centre, matrix = self.region
-        return np.linalg.norm((points - centre) @ matrix.T, axis=1) > 1
+        return self.cubic.outside(points)
 
-    @cached_property
-    def region(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre of where the nodes are dense, and the matrix that makes it a unit ball."""
-        cloud, centre = self.cubic.cloud, self.cubic.cloud.mean(axis=0)
-        radius = _TRUSTED * np.linalg.norm(self.cubic.white(cloud), axis=1).max()
-        return centre, self.cubic.white(centre + np.eye(len(centre))).T / radius
+    @property
+    def ball(self) -> tuple[np.ndarray, np.ndarray, float]:
+        return self.cubic.ball
 
     def covering(self, points: np.ndarray) -> Self:
         return dataclasses.replace(self, cubic=self.cubic.covering(points))

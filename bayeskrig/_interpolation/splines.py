@@ -107,6 +107,8 @@ class Splines:
     #: How far the box reaches past the points that it covers.
     margin: float
     kernel = staticmethod(spline_basis)
+    #: Its domain is a box.
+    ball = None
 
     @property
     def layout(self) -> np.ndarray:

@@ -1,6 +1,5 @@
 """One PyMC model of all the outcomes. Each has its variables under `outcome_0::` and so on."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import (
     BuiltModel,
     _effect_scales,
@@ -17,27 +15,24 @@ from bayeskrig._inference.model import (
     site_effects,
 )
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.priors import Priors
-from bayeskrig._inference.variables import _log_density, effect_variables, scalar_variables, shared
+from bayeskrig._inference.variables import effect_variables, scalar_variables, shared
 from bayeskrig._outcomes.pilots import Tables
-from bayeskrig._parameters import Values
-
-_PAIR = ("partial_sill", "nugget")
 
 
 def build_model(tables: Tables) -> BuiltModel:
     """Recorded are each outcome's scalars and effects, and then each one's site effects."""
     sizes: list[int] = []
-    parts, centres, scales, named = [], [], [], []
+    parts, centres, scales, named, pairs = [], [], [], [], []
     with pm.Model(model=None) as model:
         # The sampler wants all parameters ahead of all fields.
         for number, table in enumerate(tables.each):
             priors, terms = table.problem.priors, f"term_{number}"
             with pm.Model(f"outcome_{number}", {terms: list(priors.coefficients)}) as part:
-                scalars = _scalars(priors)
+                scalars = scalar_variables(priors)
                 effects, sampled, lengths = effect_variables(priors, terms)
             parts.append((part, table.problem.field.complete(scalars), effects))
             named += [pt.stack([scalars[name] for name in priors.scalars]), effects]
+            pairs += [[*map(part.name_for, priors.paired)]] * bool(priors.paired)
             sizes += [1] * len(priors.free) + lengths
             centre, scale = _effect_scales(table.pilot, sampled)
             centres += [table.pilot.mode, centre]
@@ -68,21 +63,9 @@ def build_model(tables: Tables) -> BuiltModel:
         {"site_effect": tables.estimates.size},
         np.concatenate(centres),
         linalg.block_diag(*scales),
-        (),
+        pairs,
         all(getattr(choice, "opaque", None) is None for choice in choices),
     )
-
-
-def _scalars(priors: Priors) -> Values:
-    """As `scalar_variables`, with partial sill and nugget in the pilot's coordinates."""
-    if not priors.paired:
-        return scalar_variables(priors)
-    rest = {name: prior for name, prior in priors.variogram.items() if name not in _PAIR}
-    values = scalar_variables(dataclasses.replace(priors, variogram=rest))
-    for name, log in zip(_PAIR, split_sill(pm.Flat("log_sill"), pm.Flat("log_ratio")), strict=True):
-        values[name] = pm.Deterministic(name, pt.exp(log))
-        pm.Potential(f"{name}_density", _log_density(name, priors, values[name]) + log)
-    return values
 
 
 def _shifts(pilot: Pilot, moved: Any) -> Any:
@@ -93,7 +76,7 @@ def _shifts(pilot: Pilot, moved: Any) -> Any:
     """
     guide, terms = pilot.guide, pilot.problem.design.shape[1]
     pulls, columns = guide[2 : 2 + terms], guide[3 + terms : 3 + 2 * terms]
-    sill = sum(pilot.working.parameters[name] for name in _PAIR)
+    sill = sum(pilot.working.parameters[name] for name in ("partial_sill", "nugget"))
     roots = np.sqrt(guide[0] / (1 + sill * guide[0]))
     lengths = np.linalg.norm(columns * roots, axis=1, keepdims=True) + 1e-100
     projection = np.linalg.pinv((columns * roots / lengths).T, rtol=1e-6) * roots / lengths
