@@ -16,7 +16,7 @@ from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, gathered, warn
 from bayeskrig._files import replacing
 from bayeskrig._fitting import fit
-from bayeskrig._geotiff import _doubt_side_files, to_geotiff
+from bayeskrig._geotiff import doubt_side_files, to_geotiff
 from bayeskrig._inputs import prepare_targets, read_regions, read_survey
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import open_raster
@@ -84,7 +84,7 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
         html = page(dataclasses.replace(findings, doubts=tuple(doubts)), options.title)
         scratch[_REPORT].write_text(html, encoding="utf-8")
 
-    _doubt_side_files(paths[_MAP])
+    doubt_side_files(paths[_MAP])
     if _DISTRICTS not in paths and (stale := paths[_MAP].with_name(_DISTRICTS)).exists():
         warn(f"{stale} is not from this run, which had no --regions.")
     if not options.quiet:

@@ -53,7 +53,7 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
             f"to_geotiff takes an xarray map and then a path, not a {type(dataset).__name__}."
         )
     if "point" in dataset.dims:
-        dataset = _as_grid(dataset.compute())
+        dataset = as_grid(dataset.compute())
     x, y = spatial_dimensions(dataset, "The map")
     dataset = _sorted(_sorted(dataset, x, ascending=True), y, ascending=False)
     with open_raster(dataset, "The map", any_band=True) as raster:
@@ -92,7 +92,7 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
             file.update_tags(number, **_tags(band.attrs))
         _write(file, [band.transpose(y, x) for _, band in bands])
     # GIS programs cache statistics beside a raster, and would colour the new map by the old.
-    _doubt_side_files(Path(path).expanduser())
+    doubt_side_files(Path(path).expanduser())
     return Path(path).expanduser()
 
 
@@ -121,7 +121,7 @@ def _write(file: Any, bands: list[xr.DataArray]) -> None:
     as_computed(stack.rechunk(_WINDOW, method="tasks"), write)
 
 
-def _doubt_side_files(path: Path) -> None:
+def doubt_side_files(path: Path) -> None:
     stale = [f"{path.name}{suffix}" for suffix in (".aux.xml", ".ovr")]
     if stale := [name for name in stale if path.with_name(name).exists()]:
         warn(f"{' and '.join(stale)} still describe the map that was replaced. Delete them.")
@@ -147,7 +147,7 @@ def _bands(dataset: xr.Dataset, x: str, y: str) -> Iterator[tuple[str, xr.DataAr
             yield "_".join([str(name), *labels]), band
 
 
-def _as_grid(points: xr.Dataset) -> xr.Dataset:
+def as_grid(points: xr.Dataset) -> xr.Dataset:
     """Points that are cells of a regular grid, laid out on it."""
     refusal = InputError(
         "These predictions are at points that do not form a regular grid. Predict inside a "

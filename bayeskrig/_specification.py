@@ -58,13 +58,13 @@ def specify(
     _check_size(field, latent=not chosen._marginal)
     model_priors, decided = choose_priors(survey, family, chosen, priors)
     if chosen._marginal:
-        _check_repeats(field, without_nugget=model_priors.variogram["nugget"] == 0)
-    count = _neighbors(neighbors, survey, chosen._marginal and len(field.spacings) == 1)
+        check_repeats(field, without_nugget=model_priors.variogram["nugget"] == 0)
+    count = choose_neighbors(neighbors, survey, chosen._marginal and len(field.spacings) == 1)
     problem = Problem(survey, family._sampling(), chosen._sampling(), model_priors, count)
     return problem, notes + decided
 
 
-def _neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
+def choose_neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
     sites = len(survey.footprint)
     if asked is None:
         # Noisy measurements screen one another less than a latent field's values do.
@@ -96,7 +96,7 @@ def _check_size(field: Field, latent: bool) -> None:
         )
 
 
-def _check_repeats(field: Field, without_nugget: bool) -> None:
+def check_repeats(field: Field, without_nugget: bool) -> None:
     """Measurements at one place must be free to differ, and should."""
     survey, first = field.survey, field.survey.first_rows
     if not without_nugget:

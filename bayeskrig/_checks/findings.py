@@ -5,16 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import special, stats
-from scipy.spatial import KDTree
 
 from bayeskrig._checks import correlation
 from bayeskrig._checks.groups import given_own_effects
 from bayeskrig._checks.leave_one_out import unreliable
 from bayeskrig._checks.priors import as_given, normal_scores
 from bayeskrig._checks.residuals import Residuals
-from bayeskrig._geometry import extent
+from bayeskrig._geometry import extent, nearest_gap
 from bayeskrig._inference.distribution import Prior
-from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._inputs.wording import counted, distance, listed
 from bayeskrig._sequential import Noise
 from bayeskrig._summary import convergence
 
@@ -40,7 +39,7 @@ def _range(residuals: Residuals) -> Finding:
     if np.ptp(residuals.record.posterior.range) == 0:
         return None
     positions = np.unique(residuals.survey.positions, axis=0)
-    spacing, width = np.median(KDTree(positions).query(positions, [2])[0]), extent(positions)
+    spacing, width = nearest_gap(positions), extent(positions)
     lower, median, upper = np.quantile(residuals.record.posterior.range, [0.025, 0.5, 0.975])
     finding = (
         f"The range is between {_distance(residuals, lower)} and {_distance(residuals, upper)} "
@@ -221,7 +220,7 @@ def _importance_sampling(residuals: Residuals) -> Finding:
 
 
 def _distance(residuals: Residuals, value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g} {residuals.survey.space.unit}".strip()
+    return distance(value, residuals.survey.space.unit)
 
 
 CHECKS: dict[str, Callable[[Residuals], Finding]] = {

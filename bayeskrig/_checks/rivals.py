@@ -30,11 +30,9 @@ from bayeskrig._prediction.rows import given_the_fit
 from bayeskrig._record import Record
 from bayeskrig._sequential import JITTER
 from bayeskrig._summary import convergence
-from bayeskrig.classical._fitting import fit_measurements
-from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Measurements, averaging, with_intercept
+from bayeskrig.classical._plug_in import plug_in_kriging
 
-_MOST_REML_ROWS, _MOST_GLOBAL_SITES, _NEIGHBORS = 1500, 3000, 60
 _GOOD_PARETO_K = 0.5
 LARGEST_R_HAT, MOST_DIVERGENT = 1.1, 0.01
 # A worker's threads take turns: compiling is not safe among them, and chains have their own.
@@ -181,10 +179,7 @@ class Classical:
         kept = known.estimable  # pooling by site, or leaving out the fold, can lose a term
         terms = tuple(np.array(known.terms)[kept])
         known = dataclasses.replace(known, drift=known.drift[:, kept], terms=terms)
-        method = "reml" if len(known.values) <= _MOST_REML_ROWS else "least_squares"
-        variogram = fit_measurements(known, self.family, method=method, quiet=True)
-        neighbors = _NEIGHBORS if len(known.coordinates) > _MOST_GLOBAL_SITES else None
-        kriging = Kriging(known, variogram, neighbors=neighbors)
+        variogram, _, kriging = plug_in_kriging(known, family=self.family)
         places, drift = wanted.coordinates[wanted.site], wanted.drift[:, kept]
         means, variances, _ = kriging.solve(kriging.at_points(places, drift, "surface"))
         if not self.likelihood._marginal:

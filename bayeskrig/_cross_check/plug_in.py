@@ -15,13 +15,9 @@ from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.posterior import Posterior
 from bayeskrig.classical import Variogram
-from bayeskrig.classical._fitting import fit_measurements
-from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Measurements, with_intercept
+from bayeskrig.classical._plug_in import plug_in_kriging
 from bayeskrig.classical._summaries import Summary
-
-_MOST_REML_ROWS = 1500
-_MOST_GLOBAL_SITES, _NEIGHBORS = 3000, 60
 
 
 def plug_in(
@@ -31,12 +27,7 @@ def plug_in(
     survey, rows = posterior.survey, _measurements(posterior)
     kept, terms = rows.estimable, np.array(rows.terms)
     rows = dataclasses.replace(rows, drift=rows.drift[:, kept], terms=tuple(terms[kept]))
-    method = "reml" if len(rows.values) <= _MOST_REML_ROWS else "least_squares"
-    variogram = fit_measurements(
-        rows, **_model(posterior), method=method, progress=progress, quiet=True
-    )
-    neighbors = _NEIGHBORS if len(rows.coordinates) > _MOST_GLOBAL_SITES else None
-    kriging = Kriging(rows, variogram, neighbors=neighbors)
+    variogram, method, kriging = plug_in_kriging(rows, **_model(posterior), progress=progress)
     columns = survey.formula.split(targets.design)
     drift = with_intercept(columns.terms, survey.intercept)[:, kept]
     request = kriging.at_points(targets.coordinates, drift, "new_site")

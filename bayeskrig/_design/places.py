@@ -14,7 +14,7 @@ from bayeskrig._inputs.coordinates import without_fix
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.tables import is_file
 from bayeskrig._inputs.values import as_numbers
-from bayeskrig._inputs.where import _is_layer
+from bayeskrig._inputs.where import is_layer
 from bayeskrig._inputs.wording import counted, first_rows
 
 
@@ -75,7 +75,7 @@ class Places:
             weights = np.ones(len(self)) if grid is None else grid.cell_areas()[grid.active]
         elif grid is not None:
             weights = people_in(grid, population, progress)
-        elif isinstance(population, str) and not _is_layer(population):
+        elif isinstance(population, str) and not is_layer(population):
             weights = self.numbers(population, "population=")
         else:
             raise InputError(

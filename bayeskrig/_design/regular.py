@@ -11,13 +11,14 @@ from scipy.spatial import KDTree
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._districts import beside
 from bayeskrig._errors import InputError, warn
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Space, read_regions, read_survey
 from bayeskrig._inputs.coordinates import look_like_degrees, without_fix
 from bayeskrig._inputs.locating import locate
 from bayeskrig._inputs.regions import as_shapes, outline_of
 from bayeskrig._inputs.space import KM_PER_DEGREE, crs_text, is_geographic, wrap
 from bayeskrig._inputs.tables import is_file
-from bayeskrig._inputs.where import _has_areas
+from bayeskrig._inputs.where import has_areas
 from bayeskrig._inputs.wording import counted
 from bayeskrig._sequential import maximin_order
 
@@ -81,7 +82,7 @@ def regular_sites(
     if is_file(candidates):
         candidates = read_survey(candidates)
     shapes = as_shapes(candidates)
-    if shapes is not None and coords is None and _has_areas(shapes):
+    if shapes is not None and coords is None and has_areas(shapes):
         table, positions, anchors = _in_area(shapes, crs_text(crs), plan)
     else:
         table = read_survey(candidates if shapes is None else shapes)
@@ -186,7 +187,7 @@ def _in_area(shapes: pd.DataFrame, crs: str | None, plan: _Plan) -> _Design:
     places = places[_spread(space.positions(places), plan)]
 
     positions = space.positions(places)
-    spacing = np.median(KDTree(positions).query(positions, k=[2])[0])
+    spacing = nearest_gap(positions)
     if len(places) == 1:
         spacing = np.ptp(space.positions(shapely.get_coordinates(outline)), axis=0).max()
     anchors = plan.generator.choice(plan.spread, plan.pairs, replace=False)

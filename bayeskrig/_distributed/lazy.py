@@ -21,7 +21,7 @@ from bayeskrig._inputs import Grid, Space, Targets
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.targets import Points
-from bayeskrig._inputs.where import MapPlan, _is_layer
+from bayeskrig._inputs.where import MapPlan, is_layer
 from bayeskrig._progress import serially
 
 type Predictor = Callable[[Targets], xr.Dataset]
@@ -132,7 +132,7 @@ def _portable(plan: MapPlan, first: MapPlan) -> MapPlan:
             return source
         if isinstance(source, Mapping):
             return {key: anchored(each) for key, each in source.items()}
-        is_path = isinstance(source, str | os.PathLike) and _is_layer(source)
+        is_path = isinstance(source, str | os.PathLike) and is_layer(source)
         return existing_file(source) if is_path else source
 
     return dataclasses.replace(plan, extent=first.extent, sources=anchored(plan.sources))

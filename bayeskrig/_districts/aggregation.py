@@ -30,7 +30,7 @@ from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Space, Timeline
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.stacks import layer_at
-from bayeskrig._inputs.where import _is_layer, _sources, rasters_among
+from bayeskrig._inputs.where import is_layer, rasters_among, variable_sources
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.simulation import MOST_POINTS
@@ -130,7 +130,7 @@ def aggregate(
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
     seed, progress = fit._seed(seed), fit._shows(progress)
     regions = Regions.read(survey, regions, by, crs)
-    if isinstance(population, str) and population in regions.table and not _is_layer(population):
+    if isinstance(population, str) and population in regions.table and not is_layer(population):
         raise InputError(
             "population= is a raster, which says where in a region people live. Without one, "
             f"leave it out, and multiply `prediction` by the column {population!r} for cases."
@@ -145,7 +145,7 @@ def aggregate(
 
     measure = "area" if population is None else "population"
     with noting_doubts():  # so that each is raised once, rather than at each time
-        sources = [_sources(survey, given, {}) for given in timeline.covariates]
+        sources = [variable_sources(survey, given, {}) for given in timeline.covariates]
         numbers = [time_of(survey, each) for each in sources]
         order = np.argsort(np.array(numbers, float))
         sources, rasters = [sources[at] for at in order], rasters_among(sources[0])

@@ -11,7 +11,7 @@ from bayeskrig._districts.lattice import Lattice
 from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.covariates import REACH
-from bayeskrig._inputs.where import _design
+from bayeskrig._inputs.where import design_at
 
 #: Places within a cell, nearest to its centre first, for a cell whose centre is at sea.
 _SIDE = np.linspace(-0.49, 0.49, 5)
@@ -39,7 +39,7 @@ class CellDesign:
         def design(at: np.ndarray, muted: str) -> np.ndarray:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", muted, BayeskrigWarning)
-                return _design(survey, sources, lattice.centres(at), lattice.crs, "cell")[1]
+                return design_at(survey, sources, lattice.centres(at), lattice.crs, "cell")[1]
 
         values, gap = np.full((len(cells), survey.formula.width), np.nan), np.zeros(len(cells))
         try:

@@ -13,8 +13,8 @@ import numpy as np
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Grid, Space, Survey
 from bayeskrig._inputs.covariates import raster_crs
-from bayeskrig._inputs.extents import _bounds, _finest
-from bayeskrig._inputs.grid import DEFAULT_CELLS, _round_down, check_resolution
+from bayeskrig._inputs.extents import bounds_of, finest_raster
+from bayeskrig._inputs.grid import DEFAULT_CELLS, check_resolution, round_down
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, reproject, wrap
 from bayeskrig._prediction.simulation import MOST_POINTS
 
@@ -95,7 +95,7 @@ def choose_lattice(
         room = np.sqrt(_MOST_DEFAULT_CELLS / _home_size(lattice, survey))
         return lattice.scaled(1 / min(split, np.floor(room)) if room >= 1 else np.ceil(1 / room))
     space = survey.space
-    middle = np.mean(_bounds(survey.coordinates, space.crs), axis=0)
+    middle = np.mean(bounds_of(survey.coordinates, space.crs), axis=0)
     steps = np.ones(2)
     if space.geographic:
         steps /= KM_PER_DEGREE * np.array([np.cos(np.radians(middle[1])), 1])
@@ -103,17 +103,17 @@ def choose_lattice(
     if resolution is not None:
         return unit.scaled(check_resolution(resolution))
     area = (np.ptp(_home(unit, survey), axis=0) / steps).prod()
-    side = _round_down(min(np.sqrt(area / DEFAULT_CELLS), range_ / _SOUGHT))
+    side = round_down(min(np.sqrt(area / DEFAULT_CELLS), range_ / _SOUGHT))
     return unit.scaled(max(side, np.sqrt(area / _MOST_DEFAULT_CELLS)))
 
 
 def _after_raster(survey: Survey, rasters: dict[str, Any], crs: str | None) -> Lattice:
     with ExitStack() as stack:
-        raster = _finest(rasters, stack)
+        raster = finest_raster(rasters, stack)
         crs = raster_crs(raster, survey.space.crs, "The finest covariate raster") or crs
     steps, first = np.abs(raster.steps), np.array(raster.bounds[:2])
     sites = reproject(survey.coordinates, survey.space.crs, crs)
-    middle = np.mean(_bounds(sites, crs), axis=0)
+    middle = np.mean(bounds_of(sites, crs), axis=0)
     if is_geographic(crs):
         middle[0] = wrap(middle[0], raster.x.mean())
     return Lattice(first + steps * np.round((middle - first) / steps), steps, crs)
@@ -122,7 +122,7 @@ def _after_raster(survey: Survey, rasters: dict[str, Any], crs: str | None) -> L
 def _home(lattice: Lattice, survey: Survey) -> np.ndarray:
     """Two corners of the box round the sites and its margin, from the lattice's corner."""
     sites = reproject(survey.coordinates, survey.space.crs, lattice.crs)
-    sides = np.ptp(_bounds(sites, lattice.crs), axis=0)
+    sides = np.ptp(bounds_of(sites, lattice.crs), axis=0)
     return np.outer([-1, 1], sides / 2 + _MARGIN * sides.max())
 
 
@@ -154,7 +154,7 @@ def doubt_size(side: float, range_: float, unit: str) -> None:
         warn(
             f"Cells of {side:.3g}{unit} are coarse next to the range of about {range_:.3g}{unit}. "
             "One point stands for each cell, so estimates are rough and intervals too wide. Give "
-            f"resolution={_round_down(range_ / _SOUGHT):g} or less."
+            f"resolution={round_down(range_ / _SOUGHT):g} or less."
         )
 
 

@@ -14,7 +14,7 @@ from bayeskrig._districts.weights import Weights
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.times import as_times, check_times
-from bayeskrig._inputs.where import _is_layer
+from bayeskrig._inputs.where import is_layer
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def time_of(survey: Survey, sources: dict[str, Any]) -> float | None:
     """The time that these sources are for, if the fit has one."""
     if (name := survey.formula.time) is None:
         return None
-    if _is_layer(sources[name]) or not pd.api.types.is_scalar(sources[name]):
+    if is_layer(sources[name]) or not pd.api.types.is_scalar(sources[name]):
         raise InputError(f"Regions are estimated at one {name!r} each. Give them as times=[...].")
     times = as_times(pd.Series([sources[name]], name=name))[0].to_numpy()
     check_times(times, survey.columns.time)

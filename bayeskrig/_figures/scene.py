@@ -11,7 +11,7 @@ import xarray as xr
 from bayeskrig._errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.units import Units, time_label
-from bayeskrig._geotiff import _as_grid
+from bayeskrig._geotiff import as_grid
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.space import crs_text, is_geographic, longitude_span, reproject, wrap
@@ -199,7 +199,7 @@ def _laid_out(dataset: xr.Dataset, middle: float | None) -> xr.Dataset:
         dataset = dataset.transpose("time", ...)
     if "point" in dataset.dims:
         try:
-            grid = _as_grid(dataset)
+            grid = as_grid(dataset)
         except InputError:
             return dataset
         # A handful of points always fits some grid.

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bayeskrig._figures.panels import BLUE, GREY, INK, literal, open_frame, panels
 from bayeskrig._figures.sites import site_means
 from bayeskrig._figures.units import percentage
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.posterior import Posterior
-from bayeskrig.classical._empirical import Bins, _directions, bin_measurements
+from bayeskrig.classical._empirical import Bins, bin_measurements, by_direction
 from bayeskrig.classical._measurements import Measurements
 
 _MOST_POINTS, _REPLICATES = 1500, 40
@@ -72,7 +72,7 @@ def empirical_points(
 
 def _reach(points: Measurements, posterior: Posterior) -> float:
     """Far enough to show the sill, within the distances that have many pairs."""
-    spacing = np.median(KDTree(points.positions).query(points.positions, k=[2])[0])
+    spacing = nearest_gap(points.positions)
     reach = np.clip(1.5 * np.median(posterior.range), points.extent / 5, points.extent / 2)
     return float(max(reach, 2 * spacing))
 
@@ -116,7 +116,7 @@ def curves_over_pairs(
     points, flat = posterior.field.sites[sites], survey.space.flatten(survey.coordinates[sites])
     distance = cdist(survey.positions[sites], survey.positions[sites])
     classes = np.where(distance > bins.cutoff, 0, np.ceil(distance / bins.width)).astype(int)
-    [classes] = _directions(classes, flat, flat, bins)
+    [classes] = by_direction(classes, flat, flat, bins)
     distances, curves = [], []
     for number in np.intersect1d(classes, range(1, bins.count)):
         pairs = np.flatnonzero(classes == number)

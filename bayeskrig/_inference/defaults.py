@@ -13,6 +13,7 @@ from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.given import by_name, coefficient_choices, one_choice, scalar_choice
 from bayeskrig._inference.priors import Choice, Priors, least, quantile
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.wording import distance
 from bayeskrig._likelihoods import IDENTITY, Likelihood
 from bayeskrig._parameters import POSITIVE, SHARE, Parameter, Support, labelled, split_name
 from bayeskrig._parts import Part
@@ -31,7 +32,7 @@ def choose_priors(
     survey: Survey, family: Family, likelihood: Likelihood, given: Any
 ) -> tuple[Priors, list[str]]:
     """The priors, and notes on what was decided for the user."""
-    field, (level, scale) = Field(family, survey), _level_and_scale(survey, likelihood)
+    field, (level, scale) = Field(family, survey), level_and_scale(survey, likelihood)
     options = {name: (likelihood, name) for name in likelihood._sampled}
     others = {name: _default(each, scale) for name, each in likelihood._sampled.items()}
     for group in survey.formula.groups:
@@ -86,7 +87,7 @@ def _variogram_defaults(field: Field, scale: float) -> tuple[dict[str, Any], dic
         bound = 3 * scale if by is None else 1.5 * scale / field.attributes.mean_square(by) ** 0.5
         sills[name("partial_sill")] = _penalised_complexity(bound)
     if field.intrinsic:
-        at = f" at {_rounded(field.typical_range)} {field.survey.space.unit}".rstrip()
+        at = f" at {distance(field.typical_range, field.survey.space.unit)}"
         sills = {"semivariance": _penalised_complexity(3 * scale, at)}
     if field.timed:
         shape["time_range"] = _log_normal(float(np.ptp(field.survey.columns.time)), "")
@@ -184,7 +185,7 @@ def _effect_priors(
     return intercept, coefficients, tuple(centre.tolist())
 
 
-def _level_and_scale(survey: Survey, likelihood: Likelihood) -> tuple[float, float]:
+def level_and_scale(survey: Survey, likelihood: Likelihood) -> tuple[float, float]:
     """A typical linear predictor less its offset, and the size of a large effect on it."""
     offset = survey.columns.offset
     if likelihood._link is IDENTITY:
@@ -193,12 +194,8 @@ def _level_and_scale(survey: Survey, likelihood: Likelihood) -> tuple[float, flo
     return float(likelihood._empirical(pooled)[0][0] - offset.mean()), 1.0
 
 
-def _rounded(distance: float) -> str:
-    return f"{float(f'{distance:.3g}'):,.10g}"
-
-
 def _log_normal(median: float, unit: str) -> Prior:
-    label = f"log-normal: median {f'{_rounded(median)} {unit}'.strip()}, log sd 1"
+    label = f"log-normal: median {distance(median, unit)}, log sd 1"
     return Prior("LogNormal", (math.log(median), 1.0), label=label)
 
 

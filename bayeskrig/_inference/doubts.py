@@ -1,11 +1,12 @@
 """What a user should hear about a posterior, beyond its convergence."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
+from bayeskrig._inputs.wording import distance
 from bayeskrig._parameters import Values
 
 # In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
@@ -33,11 +34,11 @@ def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     if best - null >= _LEAST_GAIN:
         return []
     positions = np.unique(problem.survey.positions, axis=0)
-    spacing = np.median(KDTree(positions).query(positions, k=[2])[0])
+    spacing = nearest_gap(positions)
     return [
         "The data show no clear spatial correlation, so between sites the map is nearly flat, "
         "apart from covariates. Either there is no spatial structure, or its range is below the "
-        f"spacing of the sites (about {f'{spacing:.3g} {problem.survey.space.unit}'.strip()}), "
+        f"spacing of the sites (about {distance(spacing, problem.survey.space.unit)}), "
         "or the survey is too small to show it. More sites, some in close pairs, would tell."
     ]
 
@@ -45,8 +46,13 @@ def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
 def doubt_table(table: Table, draws: Values) -> list[str]:
     """How a table that will not be improved again falls short."""
     outside, error = table.outside(draws).mean(), table.error(draws)
+    advice = (
+        "Give the range a narrower prior, or use a rougher family."
+        if table.problem.field.plain
+        else "Give the field's parameters narrower priors, or use a field with fewer of them."
+    )
     return [
         f"The sampler's tables are not exact for this fit: {outside:.1%} of draws lie past their "
         f"edge, and the log density is off by about {error:.2g}, so the variogram is approximate. "
-        "Give the range a narrower prior, or use a rougher family."
+        f"{advice}"
     ]

@@ -75,7 +75,7 @@ def build_model(table: Table) -> BuiltModel:
         if field.intrinsic:
             pm.Potential("level", field.log_correction(values))
 
-    centre, scale = _effect_scales(pilot, sampled)
+    centre, scale = effect_scales(pilot, sampled)
     named = [pt.stack([scalars[name] for name in priors.scalars]), effects]
     return BuiltModel(
         model,
@@ -90,7 +90,7 @@ def build_model(table: Table) -> BuiltModel:
     )
 
 
-def _effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The pilot's mean and covariance root of the sampled effects, unconstrained."""
     mean, root = pilot.effects()
     centre, scale = mean[sampled], np.linalg.qr(root[sampled].T, mode="r").T

@@ -68,7 +68,7 @@ def started(problem: Problem) -> Problem:
     return dataclasses.replace(pilot.problem, start=(pilot.mode, pilot.spread))
 
 
-def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
+def _run(problem: Problem, guess: np.ndarray | None) -> Pilot:
     """Alternate between the parameters' mode and the stand-in that it implies."""
 
     def at(mode: np.ndarray) -> Values:
@@ -80,7 +80,8 @@ def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
     working = Working(problem, values - problem.offset, precisions, medians)
     if problem.survey.areas is not None:
         working = AreaWorking.of(working)
-    mode, root = problem.start or (first_guess(working.standin) if start is None else start, None)
+    # A refit keeps the whole survey's mode and spread, and searches for neither.
+    mode, root = problem.start or (first_guess(working.standin) if guess is None else guess, None)
     if problem.marginal:
         if root is None:
             mode = find_mode(working.standin, mode)
@@ -90,10 +91,12 @@ def _run(problem: Problem, start: np.ndarray | None) -> Pilot:
         return Pilot(working, mode, root, products, np.zeros((0, 0)))
 
     settled = working.settle(at(mode))
-    for _ in range(5 if root is None else 0):
-        previous, mode = mode, find_mode(settled, mode)
-        settled = settled.working.settle(at(mode))
-        if np.abs(mode - previous).max(initial=0) < 0.1:
-            break
-    smoothed, root = settled.smoothed, spread(settled, mode) if root is None else root
+    if root is None:
+        for _ in range(5):
+            previous, mode = mode, find_mode(settled, mode)
+            settled = settled.working.settle(at(mode))
+            if np.abs(mode - previous).max(initial=0) < 0.1:
+                break
+        root = spread(settled, mode)
+    smoothed = settled.smoothed
     return Pilot(settled.working, mode, root, smoothed.products, smoothed.guide)

@@ -106,7 +106,7 @@ def padded(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.concatenate([low - margin, high + margin])
 
 
-def _bounds(places: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+def bounds_of(places: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
     if is_geographic(crs):
         low[0], high[0] = longitude_span(places[np.isfinite(places[:, 0]), 0])
@@ -119,14 +119,14 @@ def over_sites(
     """The finest raster's grid, cut down if it is far larger than the survey; or a new one."""
     if resolution is None and rasters:
         with ExitStack() as stack:
-            raster = _finest(rasters, stack)
+            raster = finest_raster(rasters, stack)
             crs = raster.crs or space.crs
-            bounds = padded(*_bounds(reproject(sites, space.crs, crs), crs))
+            bounds = padded(*bounds_of(reproject(sites, space.crs, crs), crs))
             whole = np.reshape(raster.bounds, (2, 2))
             if np.ptp(whole, axis=0).prod() < 9 * (bounds[2:] - bounds[:2]).prod():
                 bounds = whole.ravel()
             return Extent(_window(raster, bounds, crs), "")
-    return Extent(*_cover(padded(*_bounds(sites, space.crs)), space, sites, resolution))
+    return Extent(*_cover(padded(*bounds_of(sites, space.crs)), space, sites, resolution))
 
 
 def inside_boundary(
@@ -148,7 +148,7 @@ def inside_boundary(
     _doubt_distance(space, sites, corners)
     if resolution is None and rasters:
         with ExitStack() as stack:
-            raster = _finest(rasters, stack)
+            raster = finest_raster(rasters, stack)
             crs = raster.crs or space.crs
             if not same_crs(crs, space.crs):
                 outline = outline_of(read_regions(regions, crs))
@@ -170,7 +170,7 @@ def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float
     # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
     if not same_crs(crs, space.crs):
         rim = np.stack(np.meshgrid(*np.linspace(corners[0], corners[1], 41).T), axis=-1)
-        corners = np.array(_bounds(reproject(rim.reshape(-1, 2), crs, space.crs), space.crs))
+        corners = np.array(bounds_of(reproject(rim.reshape(-1, 2), crs, space.crs), space.crs))
     return _WithData(*_cover(corners.ravel(), space, sites, resolution), source, crs, native=False)
 
 
@@ -197,7 +197,7 @@ def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> Non
         )
 
 
-def _finest(rasters: dict[str, Any], stack: ExitStack) -> Raster:
+def finest_raster(rasters: dict[str, Any], stack: ExitStack) -> Raster:
     def area(raster: Raster) -> float:
         metres = 1000 * KM_PER_DEGREE if is_geographic(raster.crs) else 1
         return float(f"{abs(raster.steps[0] * raster.steps[1]) * metres**2:.6g}")

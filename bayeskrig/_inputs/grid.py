@@ -79,7 +79,7 @@ def cover(bounds: Any, crs: str | None, resolution: float | None) -> tuple[Grid,
         unit = "km"
     extent = np.array([east - west, north - south]) * scale
     if resolution is None:
-        resolution = _round_down(max(np.sqrt(extent.prod() / DEFAULT_CELLS), extent.max() / 1000))
+        resolution = round_down(max(np.sqrt(extent.prod() / DEFAULT_CELLS), extent.max() / 1000))
     resolution = check_resolution(resolution)
     size = f"The area is {extent[0]:,.6g} by {extent[1]:,.6g} {unit}, and resolution= is in {unit}."
     if resolution > extent.max():
@@ -93,7 +93,7 @@ def cover(bounds: Any, crs: str | None, resolution: float | None) -> tuple[Grid,
     return Grid.whole(x, y, (float(across), -float(down)), crs), size
 
 
-def _round_down(size: float) -> float:
+def round_down(size: float) -> float:
     power = 10 ** np.floor(np.log10(size) + 1e-9)
     return (
         max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step <= size / power + 1e-6) * power

@@ -56,7 +56,7 @@ def prepare_survey(
     if not len(table):
         raise InputError("The survey has no rows.")
     rasters = as_mapping(covariates)
-    left, right = _sides(formula, [*table, *rasters])
+    left, right = formula_sides(formula, [*table, *rasters])
     left, trials = _without_cbind(table, left, trials)
     stated = Formula(f"{left} ~ 1").response_variables if left else ()
     if not isinstance(time, str | None):
@@ -160,7 +160,7 @@ def prepare_survey(
     return survey
 
 
-def _sides(formula: Any, columns: list[str]) -> tuple[str, str]:
+def formula_sides(formula: Any, columns: list[str]) -> tuple[str, str]:
     """The two sides of a formula; either may be empty."""
     if formula is None:
         return "", ""

@@ -54,7 +54,9 @@ class MapPlan:
         survey, advice = self.survey, "Use a coarser resolution=."
         check_size(grid.active.sum() * len(survey.terms), "design values", "The map", advice)
         places = grid.centres()
-        coordinates, design, causes = _design(survey, self.sources, places, grid.crs, "cell", whole)
+        coordinates, design, causes = design_at(
+            survey, self.sources, places, grid.crs, "cell", whole
+        )
         empty = np.any(list(causes.values()), axis=0)
         if whole and empty.all():
             raise InputError(f"No cell of the map can be predicted: {_account(causes)}.")
@@ -98,7 +100,7 @@ def plan_targets(
             where = read_file(where, Choices(geometry="Polygon"), [])
             where = clean(where, from_file=True) if geometry_of(where) is None else where
         shapes = as_shapes(where)
-        if shapes is None or coords is not None or not _has_areas(shapes):
+        if shapes is None or coords is not None or not has_areas(shapes):
             if resolution is not None:
                 raise InputError("resolution= is for maps, and `where` is a table of points.")
             return _at_points(survey, where if shapes is None else shapes, given, coords, crs)
@@ -110,7 +112,7 @@ def plan_targets(
         )
     if coords is not None or (crs is not None and shapes is None):
         raise InputError("coords= and crs= describe a table of points or a boundary; give one.")
-    sources = _sources(survey, given, _layers(where))
+    sources = variable_sources(survey, given, _layers(where))
     rasters = rasters_among(sources)
     if where is None:
         extent = over_sites(space, sites, resolution, rasters)
@@ -128,13 +130,13 @@ def _line(sites: np.ndarray, resolution: float | None) -> np.ndarray:
     return np.arange(low, high + step / 2, step)
 
 
-def _has_areas(shapes: pd.DataFrame) -> bool:
+def has_areas(shapes: pd.DataFrame) -> bool:
     import shapely
 
     return bool((shapely.get_dimensions(np.asarray(geometry_of(shapes).array)) > 0).any())
 
 
-def _is_layer(source: Any) -> bool:
+def is_layer(source: Any) -> bool:
     if isinstance(source, str):  # a path, or the name of a category
         return is_raster(source) or os.path.isfile(source)
     return isinstance(source, os.PathLike) or is_raster(source)
@@ -144,7 +146,7 @@ def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
     """The sources that are rasters; of a stack in time, one layer."""
     stacks = {name: layers(each) or {0: each} for name, each in sources.items()}
     firsts = {name: next(iter(stack.values())) for name, stack in stacks.items()}
-    return {name: source for name, source in firsts.items() if _is_layer(source)}
+    return {name: source for name, source in firsts.items() if is_layer(source)}
 
 
 def _layers(where: Any) -> dict[str, Any]:
@@ -154,7 +156,9 @@ def _layers(where: Any) -> dict[str, Any]:
     return as_mapping(where) if isinstance(where, xr.Dataset) else {}
 
 
-def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> dict[str, Any]:
+def variable_sources(
+    survey: Survey, given: dict[str, Any], offered: dict[str, Any]
+) -> dict[str, Any]:
     """What supplies each variable: `covariates=`, else `where` itself, else the fit's raster."""
     sources, lacking, used = {}, [], set()
     formula = survey.formula
@@ -186,7 +190,7 @@ def _sources(survey: Survey, given: dict[str, Any], offered: dict[str, Any]) -> 
     return sources
 
 
-def _design(
+def design_at(
     survey: Survey,
     sources: dict[str, Any],
     places: np.ndarray,
@@ -202,7 +206,7 @@ def _design(
     times = None
 
     def read(name: str, source: Any, rows: Any) -> Any:
-        if _is_layer(source):
+        if is_layer(source):
             return sample(source, name, places[rows], crs, noun, whole)
         if np.ndim(source) == 0:
             return source
@@ -280,8 +284,8 @@ def _at_points(
         raise InputError(f"The points need {len(space.names)} coordinates, as the survey has.")
     if space.crs is None and located.crs is not None:
         check_same_system(survey.coordinates, places, "The table of points")
-    sources = _sources(survey, given, {name: located.table[name] for name in located.table})
-    coordinates, design, causes = _design(survey, sources, places, located.crs, "point")
+    sources = variable_sources(survey, given, {name: located.table[name] for name in located.table})
+    coordinates, design, causes = design_at(survey, sources, places, located.crs, "point")
     doubt_points(space, survey.coordinates, coordinates)
     if account := _account(causes):
         warn(f"The prediction is NaN at some of the points: {account}.")

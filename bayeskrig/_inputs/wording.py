@@ -10,6 +10,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def distance(value: float, unit: str) -> str:
+    return f"{float(f'{value:.3g}'):,.10g} {unit}".strip()
+
+
 def listed(names: Iterable[object], most: int = 30) -> str:
     quoted = [repr(name) for name in names]
     more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from bayeskrig._inference.model import (
     BuiltModel,
-    _effect_scales,
     add_likelihood,
+    effect_scales,
     row_predictor,
     site_effects,
 )
@@ -34,7 +34,7 @@ def build_model(tables: Tables) -> BuiltModel:
             named += [pt.stack([scalars[name] for name in priors.scalars]), effects]
             pairs += [[*map(part.name_for, priors.paired)]] * bool(priors.paired)
             sizes += [1] * len(priors.free) + lengths
-            centre, scale = _effect_scales(table.pilot, sampled)
+            centre, scale = effect_scales(table.pilot, sampled)
             centres += [table.pilot.mode, centre]
             scales += [table.pilot.spread, scale]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeskrig._covariance import Field
 from bayeskrig._errors import InputError, gathered, warn
 from bayeskrig._families import as_family
-from bayeskrig._inference.defaults import _level_and_scale, choose_priors
+from bayeskrig._inference.defaults import choose_priors, level_and_scale
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.given import one_choice
 from bayeskrig._inference.problem import Problem
@@ -18,12 +18,12 @@ from bayeskrig._inputs import Formula, Space, Survey, prepare_survey, read_surve
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.prepare import _sides
+from bayeskrig._inputs.prepare import formula_sides
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._likelihoods import Likelihood, Normal, as_likelihood
 from bayeskrig._parameters import labelled
-from bayeskrig._specification import _check_repeats, _neighbors
+from bayeskrig._specification import check_repeats, choose_neighbors
 
 MOST_OUTCOMES, MOST_SITES = 3, 5000
 #: The error that an exact measurement is given, in standard deviations of the response.
@@ -58,7 +58,7 @@ class _Read:
 
     @property
     def scale(self) -> float:
-        return _level_and_scale(self.survey, self.likelihood)[1]
+        return level_and_scale(self.survey, self.likelihood)[1]
 
     @property
     def information(self) -> float:
@@ -169,7 +169,7 @@ def _read(
     **inputs: Any,
 ) -> _Read:
     """An outcome from the rows where it was measured."""
-    left, right = _sides(text, [*table, *rasters])
+    left, right = formula_sides(text, [*table, *rasters])
     if not (left and right):
         raise InputError(f"Each outcome's formula needs both sides, as in 'Cd ~ 1', not {text!r}.")
     formula = Formula(f"{left} ~ {right}")
@@ -211,7 +211,7 @@ def _read(
     if chosen._marginal and len(survey.site) == len(survey.coordinates):
         chosen = Normal(error=_EXACT * float(survey.response.std()))
     elif chosen._marginal:
-        _check_repeats(field, without_nugget=False)
+        check_repeats(field, without_nugget=False)
         chosen = Normal(noise=None)
         notes.append("A site's rows share its nugget term, and differ by an error, `noise`.")
     survey = dataclasses.replace(survey, rows=measured[survey.rows], notes=tuple(notes))
@@ -272,6 +272,6 @@ def _problem(
         coefficients=priors.coefficients | loadings,
         centre=priors.centre + (0.0,) * len(loadings),
     )
-    count = _neighbors(neighbors, survey, gaussian=False)
+    count = choose_neighbors(neighbors, survey, gaussian=False)
     family, likelihood = outcome.family._sampling(), outcome.likelihood._sampling()
     return Problem(survey, family, likelihood, priors, count), decided

@@ -14,7 +14,7 @@ from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.names import match_column
-from bayeskrig._inputs.where import _sources, rasters_among
+from bayeskrig._inputs.where import rasters_among, variable_sources
 
 if TYPE_CHECKING:
     from bayeskrig._fit import Fit
@@ -114,7 +114,7 @@ def _held(survey: Survey, covariates: Any) -> tuple[str, ...]:
 def _sites_if_no_grid(survey: Survey) -> tuple[Targets | None, tuple[str, ...]]:
     """None for the default grid; or the sites, where only they have the covariates."""
     try:
-        _sources(survey, {}, {})
+        variable_sources(survey, {}, {})
     except InputError:
         reason = "The covariates are known only at the sites"
     else:

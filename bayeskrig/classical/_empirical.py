@@ -136,7 +136,7 @@ def bin_measurements(
         classes[distance > bins.cutoff * (1 + 1e-12)] = bins.count
         if first is second:
             classes[np.tril_indices(len(first))] = bins.count
-        directions = list(_directions(classes.astype(np.intp), flat[first], flat[second], bins))
+        directions = list(by_direction(classes.astype(np.intp), flat[first], flat[second], bins))
 
         def add(terms: np.ndarray | None) -> list[np.ndarray]:
             weights = None if terms is None else terms.ravel()
@@ -221,7 +221,7 @@ def _tiles(positions: np.ndarray, cutoff: float) -> list[tuple[np.ndarray, np.nd
     return tiles
 
 
-def _directions(
+def by_direction(
     classes: np.ndarray, first: np.ndarray, second: np.ndarray, bins: Bins
 ) -> Iterator[np.ndarray]:
     """The pairs' classes for each azimuth, with pairs in other directions put past the last."""

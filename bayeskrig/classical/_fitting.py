@@ -6,11 +6,11 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Gaussian
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
@@ -174,7 +174,7 @@ def _choose(
     if rows is not None:  # known errors are no part of the nugget
         net = table.assign(semivariance=table["semivariance"] - rows.error.mean())
         if method != "least_squares":
-            shortest = min(shortest, site_spacing(rows))
+            shortest = min(shortest, nearest_gap(rows.positions))
     candidates = [Candidate(f, fixed or {}, anisotropy, (shortest, apart.max())) for f in families]
 
     fits = []
@@ -196,12 +196,6 @@ def _choose(
             coefficients = coefficients.drop("Intercept")  # a field with no sill has no mean
         best.fit = dataclasses.replace(best.fit, log_likelihood=-loss, coefficients=coefficients)
     return best
-
-
-def site_spacing(rows: Measurements, quantile: float = 0.5) -> float:
-    """A quantile of the distance from a site to the nearest other."""
-    positions = rows.positions
-    return float(np.quantile(KDTree(positions).query(positions, [2])[0], quantile))
 
 
 def _is_fragile(variogram: Variogram) -> bool:
@@ -227,7 +221,9 @@ def check_classes(candidate: Candidate, table: pd.DataFrame, anisotropy: bool) -
 def doubt(variogram: Variogram, table: pd.DataFrame, rows: Measurements | None = None) -> None:
     """Warn of a fit with no spatial structure, or with no sill in sight."""
     apart = table["distance"][table["distance"] > 0]
-    near, far = variogram([apart.min() if rows is None else site_spacing(rows, 0.25), apart.max()])
+    near, far = variogram(
+        [apart.min() if rows is None else nearest_gap(rows.positions, 0.25), apart.max()]
+    )
     flat = near >= 0.95 * far
     if rows is not None and len(rows.coordinates) >= 20 and np.ptp(site_residuals(rows)) > 0:
         moran = moments(nearest_weights(rows.positions, 6), site_residuals(rows)).loc["moran"]

@@ -10,11 +10,12 @@ import xarray as xr
 from bayeskrig._arguments import one_of
 from bayeskrig._distributed.lazy import is_lazy, lazy_layers
 from bayeskrig._errors import InputError, warn
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
 from bayeskrig.classical._coregionalisation import Coregionalisation
-from bayeskrig.classical._fitting import fit_measurements, site_spacing
+from bayeskrig.classical._fitting import fit_measurements
 from bayeskrig.classical._kriging import TARGETS, Kriging
 from bayeskrig.classical._measurements import (
     Measurements,
@@ -224,12 +225,12 @@ def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
 
 
 def _doubt_range(variogram: Variogram, rows: Measurements) -> None:
-    if variogram.partial_sill == 0 or variogram.range < site_spacing(rows, 0.05):
+    if variogram.partial_sill == 0 or variogram.range < nearest_gap(rows.positions, 0.05):
         unit = rows.space.unit if rows.space else ""
         warn(
             "The map will be flat between the sites: the variogram has no spatial structure at "
-            f"their spacing, about {site_spacing(rows):.3g} {unit or 'units'}. Check that the "
-            "range is in that unit."
+            f"their spacing, about {nearest_gap(rows.positions):.3g} {unit or 'units'}. Check "
+            "that the range is in that unit."
         )
 
 

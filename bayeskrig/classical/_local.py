@@ -12,13 +12,13 @@ from scipy.spatial.distance import cdist
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
+from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Space
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._progress import progress_bar
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._empirical import Bins, bin_measurements
-from bayeskrig.classical._fitting import site_spacing
 from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import CHUNK, slices
@@ -120,7 +120,7 @@ def fit_local_variogram(
     )
     centres = _spread(positions, count)
     if bandwidth is None:
-        bandwidth = np.median(KDTree(positions[centres]).query(positions[centres], [2])[0]) / 2
+        bandwidth = nearest_gap(positions[centres]) / 2
     bandwidth = number("bandwidth", bandwidth, 0, strict=True)
 
     reach = int(np.clip(2 * len(positions) // count, _FEWEST_SITES, len(positions) * 2 // 3))
@@ -156,7 +156,7 @@ def _fit_window(
         place = ", ".join(f"{value:g}" for value in rows.coordinates[sites[0]])
         raise InputError(f"The response is constant in the window at ({place}). Use fewer windows.")
     # A window cannot tell of ranges longer than itself, nor of those below its sites' spacing.
-    span = 4 * site_spacing(window), window.extent / LONGEST_RANGE
+    span = 4 * nearest_gap(window.positions), window.extent / LONGEST_RANGE
     table = bin_measurements(window, Bins.of(window, cutoff=window.extent))
     variogram = fit_likelihood(Candidate(family, {}, False, span), window, table, True)[0]
     return variogram.nugget, max(variogram.partial_sill, 0.01 * variogram.sill), variogram.range

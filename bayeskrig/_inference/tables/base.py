@@ -1,0 +1,149 @@
+"""Where a table has its nodes, and when it is good enough."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayeskrig._inference.pilot import Pilot
+from bayeskrig._interpolation import Basis, Splines
+from bayeskrig._math import namespace
+from bayeskrig._parameters import Values
+from bayeskrig._sequential import JITTER
+
+CHECKED_DRAWS = 16
+_MOST_KNOTS, _CHEAP_SYSTEMS = 300_000, 2e7
+_MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
+_SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
+
+
+class Table:
+    """Coefficients on a grid of knots, or round the posterior, refined until they are good.
+
+    The axes are those of the field's shape. Where the nugget is in the chain, its share is last.
+    """
+
+    #: The standard deviation of the error in the log density that is accepted.
+    tolerance: Any
+    #: And that is sought, while refining is cheap.
+    ideal: ClassVar[float]
+    #: How often a table is improved, each time at the cost of another run.
+    most_improvements: ClassVar[int]
+    basis: Basis
+    _improvements = 0
+
+    def __init__(self, pilot: Pilot) -> None:
+        """Cover the pilot's posterior, with room for a longer tail."""
+        self.pilot, self.problem = pilot, pilot.problem
+        chain, field = self.problem.chain, self.problem.field
+        #: The nugget matters only between these multiples of the partial sill, so its axis is
+        #: logarithmic there and closes at both ends: a nugget of 0 is in the table.
+        self.ends = np.array([JITTER, 3.0 * len(chain)])
+        spacings, limits = list(field.spacings), field.limits
+        if self.problem.nugget_in_chain:
+            shapes = field.shapes(pilot.variograms(3.0))
+            longest = shapes[[shapes[:, 0].argmax()]]
+            self.ends[0] += chain.conditionals(longest)[1].min() / 3
+            spacings.append(_SHARE_SPACING)
+            limits.append(tuple(np.log(self.ends)))
+        # Few sites leave long tails that a normal approximation misses, and cost little.
+        self._no_knots = Splines([], np.array(spacings), np.array(limits), min(2, 500 / len(chain)))
+        points = self.coordinates(pilot.variograms(6.0))
+        self._axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
+        if self._axes <= 2:
+            self._fill(self._no_knots.covering(points))
+        else:
+            self._fill(self._around(self.coordinates(pilot.variograms())))
+        if self.problem.start is None or not field.plain:  # the draws will check it in any case
+            grid = isinstance(self.basis, Splines)
+            self._polish(pilot.variograms(2.0 if grid else None), self.tolerance)
+
+    def position(self, values: Values, ends: Any) -> list[Any]:
+        """Where complete parameters lie along each axis; NumPy or PyTensor."""
+        shape = self.problem.field.shape(values)
+        if not self.problem.nugget_in_chain:
+            return shape
+        ratio = values["nugget"] / values["partial_sill"]
+        return [*shape, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
+
+    def coordinates(self, values: Values) -> np.ndarray:
+        return np.column_stack(self.position(values, self.ends))
+
+    def outside(self, values: Values) -> np.ndarray:
+        """Which draws the table does not cover."""
+        return self.basis.outside(self.coordinates(values))
+
+    @property
+    def last(self) -> bool:
+        """Whether it has been improved as often as is worth another run."""
+        return self._improvements >= self.most_improvements
+
+    def suits(self, draws: Values) -> bool:
+        return self.covers(draws) and self.error(draws) <= self.tolerance
+
+    def covers(self, draws: Values) -> bool:
+        """Whether all draws are inside, or a few stray where the edge's value is still good."""
+        outside = self.outside(draws)
+        if not outside.any() or outside.mean() > _MOST_STRAYS or self.problem.field.plain:
+            return not outside.any()
+        mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
+        return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
+
+    def improve(self, draws: Values) -> None:
+        """Move, widen and refine the table to suit these posterior draws."""
+        self._improvements += 1
+        if (basis := self.basis.covering(self.coordinates(draws))) is not self.basis:
+            self._fill(basis)
+        self._polish(draws, self.tolerance * 0.7)
+
+    def error(self, values: Values) -> float:
+        """The standard deviation of the log density's error, against exact algebra."""
+        chosen = np.linspace(0, len(values["nugget"]) - 1, CHECKED_DRAWS).astype(int)
+        return self._error({name: draws[chosen] for name, draws in values.items()})
+
+    def _polish(self, values: Values, goal: float) -> None:
+        for _ in range(2 if isinstance(self.basis, Splines) else 12):
+            finer = self._finer_around(values) if self._axes > 2 else self.basis.refined()
+            if finer is None or finer.terms > _MOST_KNOTS:
+                return
+            # A grid's size does not slow a gradient, so it costs only its systems.
+            systems = finer.terms * len(self.problem.chain)
+            cheap = isinstance(finer, Splines) and systems <= _CHEAP_SYSTEMS
+            if self.error(values) <= (min(goal, self.ideal) if cheap else goal):
+                return
+            self._fill(finer)
+
+    def _fill(self, basis: Basis) -> None:
+        self.basis = basis
+        self._tabulate(*self._apart(basis.nodes))
+
+    def _apart(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes at some coordinates, and the nugget over the partial sill in the chain."""
+        if not self.problem.nugget_in_chain:
+            return points, np.zeros(len(points))
+        shares = np.exp(points[:, -1])
+        ratios = (shares - self.ends[0]).clip(min=0) / (1 - shares / self.ends[1]).clip(1e-9)
+        return points[:, :-1], ratios
+
+    def _read(self, table: np.ndarray, point: np.ndarray) -> np.ndarray:
+        rows, weights = self.basis.kernel(point, self.basis.layout)
+        return np.tensordot(weights[0], table[rows], 1)
+
+    def _coarse_grid(self, values: Values, margin: float) -> Splines:
+        spacings = self._no_knots.spacings.clip(min=_COARSE_SPACING)
+        empty = dataclasses.replace(self._no_knots, spacings=spacings, margin=margin)
+        return empty.covering(self.coordinates(values))
+
+    def _around(self, cloud: np.ndarray) -> Basis:
+        """The first basis, where there are too many axes for a fine grid."""
+        raise NotImplementedError
+
+    def _finer_around(self, values: Values) -> Basis | None:
+        """The next such basis, unless it would cost too much."""
+        raise NotImplementedError
+
+    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _error(self, values: Values) -> float:
+        raise NotImplementedError

@@ -1,0 +1,86 @@
+"""The table for a field that is sampled."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig._errors import InputError
+from bayeskrig._inference.tables.base import CHECKED_DRAWS, Table
+from bayeskrig._interpolation import Basis, Polynomials, Splines
+from bayeskrig._parameters import Values
+from bayeskrig._sequential import Noise, innovations, propagate
+from bayeskrig._sequential.lanes import LANES
+
+_MOST_BYTES, _MOST_COARSE_BYTES = 8e9, 2e9
+_MOST_POLYNOMIALS = 260
+
+
+class WeightTable(Table):
+    """Kriging weights, and log variances at unit sill, along the chain."""
+
+    # This is the error for one whole field. Averaged over fields it moves the posterior far less.
+    tolerance = ideal = 0.2
+    most_improvements = 3
+
+    @cached_property
+    def neighbors(self) -> np.ndarray:
+        """The chain's, padded as the weights are to a whole number of vector instructions."""
+        neighbors = self.problem.chain.neighbors
+        return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
+
+    def _around(self, cloud: np.ndarray) -> Basis:
+        return Polynomials(cloud, 3, self._no_knots.limits)
+
+    def _finer_around(self, values: Values) -> Basis | None:
+        """A coarse grid, once a gradient would read fewer terms from that, and it fits."""
+        finer = self.basis.refined()
+        if isinstance(finer, Polynomials) and finer.terms > 4**self._axes:
+            grid = self._coarse_grid(values, 1.0)
+            if 4 * grid.terms * self.neighbors.size <= _MOST_COARSE_BYTES:
+                return grid
+        if isinstance(finer, Splines):
+            return finer if 4 * finer.terms * self.neighbors.size <= _MOST_COARSE_BYTES else None
+        return finer if finer.terms <= _MOST_POLYNOMIALS else None
+
+    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+        chain, terms, layout = self.problem.chain, self.basis.terms, self.neighbors.shape
+        if (size := 4 * terms * math.prod(layout)) > _MOST_BYTES:
+            raise InputError(
+                f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
+                "neighbors, a rougher or simpler family, or a narrower prior for the range."
+            )
+        # Memory is read fastest in order. A gradient reads a few splines, but every polynomial.
+        if isinstance(self.basis, Splines):
+            self._by_term = np.zeros((terms, *layout), np.float32)
+            self.weights = self._by_term.reshape(1, terms, -1)
+        else:
+            self.weights = np.zeros((len(chain), terms, layout[1]), np.float32)
+            self._by_term = self.weights.swapaxes(0, 1)
+        self.log_variances = np.empty((terms, len(chain)))
+        by_site = self._by_term[..., : chain.neighbors.shape[1]]
+        for points, weights, variances in chain.pieces(shapes, Noise(ratios)):
+            coefficients = self.basis.coefficients(weights.reshape(len(shapes), -1))
+            by_site[:, points] = coefficients.reshape(terms, *weights.shape[1:])
+            logs = np.log(variances / (1 + ratios[:, None]))
+            self.log_variances[:, points] = self.basis.coefficients(logs)
+
+    def _error(self, values: Values) -> float:
+        chain, generator = self.problem.chain, np.random.default_rng(0)
+        points, squares = self.coordinates(values), []
+        shapes, ratios = self._apart(points)
+        for some in np.split(np.arange(CHECKED_DRAWS), 2):
+            exact = chain.conditionals(shapes[some], Noise(ratios[some]))
+            for draw, weights, variances in zip(some, *exact, strict=True):
+                weights, variances = np.ascontiguousarray(weights), variances / (1 + ratios[draw])
+                field = np.sqrt(variances)[:, None] * generator.normal(size=(len(chain), 1))
+                field[0] *= not self.problem.field.intrinsic  # its level is the data's, not random
+                propagate(chain.neighbors, weights, field)
+                tabulated = self._read(self._by_term, points[draw])
+                errors = tabulated[:, : weights.shape[1]] - weights
+                shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[
+                    :, 0
+                ]
+                log_ratios = self._read(self.log_variances, points[draw]) - np.log(variances)
+                squares.append((shifts**2 / variances + log_ratios**2 / 2).sum())
+        return float(np.sqrt(np.mean(squares)))
