@@ -2,6 +2,7 @@
 
 The cells to predict lie under clouds. So validation hides the training cells that the same clouds
 would cover if they were moved, which reads where the test cells are and none of their values.
+The nugget is fixed at 0, since fits to the training cells put it below 0.001 of the sill.
 """
 
 import time
@@ -19,7 +20,7 @@ CANDIDATES = [ROUGH, bk.Exponential(anisotropic=True), bk.Matern() + ROUGH, SLAN
 
 def score(train, test, family, truth):
     start = time.perf_counter()
-    fit = bk.fit(train, FORMULA, cov=family, seed=1, progress=False)
+    fit = bk.fit(train, FORMULA, cov=family, priors={"nugget": 0}, seed=1, progress=False)
     result = fit.predict(test, draws=100)
     found = scores(test[truth].to_numpy(), result.prediction.values, result.variance.values)
     print(family, found, f"{time.perf_counter() - start:.0f} s", flush=True)

@@ -62,7 +62,7 @@ def build_model(table: Table) -> BuiltModel:
         by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
         latent: dict[str, tuple[Any, int]] = {}
         if isinstance(table, WeightTable) and problem.survey.areas is not None:
-            terms = _terms(table, values)
+            terms = _terms(table, _position(table, values))
             latent, predictor = area_latent(table, values, effects, terms, row_predictor, sizes)
             add_likelihood(problem, values, predictor)
         elif isinstance(table, WeightTable):
@@ -101,9 +101,12 @@ def effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndar
     return centre, scale
 
 
-def _terms(table: Table, values: Values) -> tuple[Any, Any]:
-    """The table's rows that count at these parameters, and their weights."""
-    position = pt.stack(table.position(values, shared("ends", table.ends)))
+def _position(table: Table, values: Values) -> Any:
+    return pt.stack(table.position(values, shared("ends", table.ends)))
+
+
+def _terms(table: Table, position: Any) -> tuple[Any, Any]:
+    """The table's rows that count at this position, and their weights."""
     if table.basis.ball is not None:
         # Past its edge a table is level, and a chain could get lost on that plateau. The slope
         # is gentle, so that draws do cross the edge where the posterior does, and widen the table.
@@ -121,7 +124,8 @@ def site_effects(
     if problem.nugget_in_chain:
         variances = [variances[0] + variances[1], 0.0]
     apart = problem.has_nugget and not (problem.nugget_in_chain or problem.nugget_by_location)
-    size, (rows, blend) = len(problem.chain) * (1 + apart), _terms(table, values)
+    size = len(problem.chain) * (1 + apart)
+    rows, blend = _terms(table, _position(table, values))
     effect, log_density, *_ = Sweep()(
         pm.Flat("z", shape=(shared("z_size", size),)),
         blend,
@@ -189,15 +193,17 @@ def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:
     counts = standin.site_precisions
     sites, repeats = shared("sites", float(len(counts))), shared("repeats", float(standin.repeats))
     constant = (len(counts) + standin.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
-    rows, blend = _terms(table, values)
+    position = _position(table, values)
+    rows, blend = _terms(table, position)
     read = (blend[:, None] * shared("likelihood_table", table.coefficients)[rows]).sum(axis=0)
+    at_unit_sill = read[0] + (shared("trend", table.trend) * position).sum()
     contrast = shared("response", standin.triangle[:, -1])
     contrast = contrast - (shared("design", standin.triangle[:, :-1]) * effects).sum(axis=1)
     products = (contrast[:, None] * contrast).ravel()
     sill, noise = partial_sill + nugget, nugget + JITTER * partial_sill
-    between = table.squares(read, contrast) * pt.exp(-read[0] / sites) / sill
+    between = table.squares(read, contrast) * pt.exp(-at_unit_sill / sites) / sill
     within = (shared("within", standin.within.ravel()) * products).sum() / noise
-    determinant = read[0] + sites * pt.log(sill) + repeats * pt.log(noise)
+    determinant = at_unit_sill + sites * pt.log(sill) + repeats * pt.log(noise)
     pm.Potential(
         "likelihood", -0.5 * (determinant + between + within + shared("constant", constant))
     )

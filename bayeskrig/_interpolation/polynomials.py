@@ -79,10 +79,16 @@ class Polynomials:
         """A row for each direction in which the cloud has any width."""
         centred = self.cloud - self.cloud.mean(axis=0)
         _, sizes, directions = np.linalg.svd(centred / len(centred) ** 0.5, full_matrices=False)
-        return directions[sizes > 1e-9] / sizes[sizes > 1e-9, None]
+        matrix = directions[sizes > 1e-9] / sizes[sizes > 1e-9, None]
+        # One long tail would set the radius in every direction, so it is squeezed to a normal's.
+        normal = math.sqrt(len(matrix)) + 3
+        while (radii := np.linalg.norm(centred @ matrix.T, axis=1)).max() > 1.01 * normal:
+            far = matrix @ centred[radii.argmax()] / radii.max()
+            matrix -= (1 - normal / radii.max()) * np.outer(far, far @ matrix)
+        return matrix
 
     def white(self, points: np.ndarray) -> np.ndarray:
-        """Coordinates in which the cloud is round, with unit variance."""
+        """Coordinates in which the cloud is round, with unit variance unless its tails are long."""
         return (points - self.cloud.mean(axis=0)) @ self._whitening.T
 
     def _radii(self, points: np.ndarray) -> np.ndarray:

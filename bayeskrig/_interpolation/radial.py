@@ -16,7 +16,8 @@ from bayeskrig._interpolation.polynomials import Polynomials, polynomial_basis, 
 
 _POWER, _SCALE = 5, 0.2  # of the distance, in the cloud's standard deviations
 _CANDIDATES = 6
-_REACH = 1.2  # in widths of the cloud
+#: In widths of the cloud. The first cloud is a guess, and likely to miss a tail.
+_FIRST_REACH, _REACH = 1.5, 1.2
 _OUTERMOST = 0.2  # the share of nodes that hold the edge, where few of the cloud's points are
 
 
@@ -54,7 +55,7 @@ class Radial:
 
     @classmethod
     def around(cls, cloud: np.ndarray, limits: np.ndarray) -> Self:
-        cubic = Polynomials(cloud, 3, limits, _REACH)
+        cubic = Polynomials(cloud, 3, limits, _FIRST_REACH)
         return cls(cubic, 3 * cubic.terms)
 
     @property
@@ -100,7 +101,8 @@ class Radial:
         return self.cubic.ball
 
     def covering(self, points: np.ndarray) -> Self:
-        return dataclasses.replace(self, cubic=self.cubic.covering(points))
+        cubic = dataclasses.replace(self.cubic.covering(points), reach=_REACH)
+        return dataclasses.replace(self, cubic=cubic)
 
     def refined(self) -> Self:
         return dataclasses.replace(self, count=2 * self.count)

@@ -106,6 +106,8 @@ class Splines:
     limits: np.ndarray
     #: How far the box reaches past the points that it covers.
     margin: float
+    #: The fewest knots along an axis.
+    least: int = 7
     kernel = staticmethod(spline_basis)
     #: Its domain is a box.
     ball = None
@@ -148,11 +150,17 @@ class Splines:
         margin = self.margin * (np.ptp(points, axis=0) > 1e-9)
         low = np.clip(points.min(axis=0) - margin, *self.limits.T)
         high = np.clip(points.max(axis=0) + margin, *self.limits.T)
-        axes = [Knots.spanning(*axis, 7) for axis in zip(low, high, self.spacings, strict=True)]
+        sides = zip(low, high, self.spacings, strict=True)
+        axes = [Knots.spanning(*side, self.least) for side in sides]
         return dataclasses.replace(self, axes=axes)
 
     def refined(self) -> Self:
-        """Up to four times the knots."""
-        factor = min(2.0, 4 ** (1 / len(self.axes)))
-        axes = [Knots(at.low, at.high, 1 + round(factor * (at.count - 1))) for at in self.axes]
-        return dataclasses.replace(self, axes=axes, spacings=self.spacings / factor)
+        """Up to four times the knots. Of many axes, those that are much finer stay as they are."""
+        steps = np.array([at.spacing * (at.count > 1) for at in self.axes]) / self.spacings
+        coarse = (steps >= steps.max() / 3) | (len(steps) <= 2)
+        factors = np.where(coarse, min(2.0, 4 ** (1 / coarse.sum())), 1.0)
+        axes = [
+            Knots(at.low, at.high, 1 + round(factor * (at.count - 1)))
+            for at, factor in zip(self.axes, factors, strict=True)
+        ]
+        return dataclasses.replace(self, axes=axes, spacings=self.spacings / factors)

@@ -1,6 +1,5 @@
 """Where a table has its nodes, and when it is good enough."""
 
-import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
@@ -129,9 +128,9 @@ class Table:
         rows, weights = self.basis.kernel(point, self.basis.layout)
         return np.tensordot(weights[0], table[rows], 1)
 
-    def _coarse_grid(self, values: Values, margin: float) -> Splines:
+    def _coarse_grid(self, values: Values, margin: float, least: int = 7) -> Splines:
         spacings = self._no_knots.spacings.clip(min=_COARSE_SPACING)
-        empty = dataclasses.replace(self._no_knots, spacings=spacings, margin=margin)
+        empty = Splines([], spacings, self._no_knots.limits, margin, least)
         return empty.covering(self.coordinates(values))
 
     def _around(self, cloud: np.ndarray) -> Basis:

@@ -9,7 +9,7 @@ from bayeskrig._interpolation import Basis, Radial
 from bayeskrig._math import namespace
 from bayeskrig._parameters import Values
 
-_MOST_GRID_AXES, _MOST_GRID_SITES = 4, 2000
+_MOST_GRID_AXES, _MOST_GRID_SYSTEMS, _MANY_SITES = 4, 6e8, 2000
 _MOST_RADIAL_TERMS = 2700
 
 
@@ -24,14 +24,24 @@ class LikelihoodTable(Table):
         return self.ideal if self.problem.field.plain else 0.1
 
     def _around(self, cloud: np.ndarray) -> Basis:
-        # A small survey's posterior has bent ridges, which a grid follows best.
-        if self._axes <= _MOST_GRID_AXES and len(self.problem.chain) <= _MOST_GRID_SITES:
-            return self._coarse_grid(self.pilot.variograms(4.0), min(self._no_knots.margin, 0.8))
+        """A grid where it can be afforded: it follows bent ridges, and makes no false mode."""
+        if self._axes <= _MOST_GRID_AXES:
+            # A large survey pins most axes down, so that few knots serve them.
+            reach, least = (6.0, 4) if len(self.problem.chain) > _MANY_SITES else (4.0, 7)
+            margin = min(self._no_knots.margin, 0.8)
+            if self._affords(
+                grid := self._coarse_grid(self.pilot.variograms(reach), margin, least)
+            ):
+                return grid
         return Radial.around(cloud, self._no_knots.limits)
 
     def _finer_around(self, values: Values) -> Basis | None:
-        finer = self.basis.refined()
-        return None if isinstance(finer, Radial) and finer.terms > _MOST_RADIAL_TERMS else finer
+        return finer if self._affords(finer := self.basis.refined()) else None
+
+    def _affords(self, basis: Basis) -> bool:
+        if isinstance(basis, Radial):
+            return basis.terms <= _MOST_RADIAL_TERMS
+        return len(basis.nodes) * len(self.problem.chain) <= _MOST_GRID_SYSTEMS
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.
@@ -61,12 +71,20 @@ class LikelihoodTable(Table):
         return ((white + (row[1 + size :].reshape((size, size)) * contrast).sum(axis=1)) ** 2).sum()
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
-        self.coefficients = self.basis.coefficients(self._exact(shapes, ratios))
+        exact, nodes = self._exact(shapes, ratios), self.basis.nodes
+        #: The determinant's trend along each axis, kept apart so that it goes on past the edge.
+        #: Else the ridge of range and sill would end there in a cliff.
+        self.trend = np.zeros(nodes.shape[1])
+        if self.basis.ball is not None:
+            self.trend = np.linalg.lstsq(nodes - nodes.mean(axis=0), exact[:, 0], rcond=1e-9)[0]
+        exact[:, 0] -= nodes @ self.trend
+        self.coefficients = self.basis.coefficients(exact)
 
     def _error(self, values: Values) -> float:
         sill, sites = values["partial_sill"] + values["nugget"], len(self.problem.chain)
         points = self.coordinates(values)
         tabulated = np.array([self._read(self.coefficients, point) for point in points])
+        tabulated[:, 0] += points @ self.trend
         contrast = self.pilot.standin.contrast(self.pilot.effects()[0])
 
         def deviance(table: np.ndarray) -> np.ndarray:
