@@ -73,6 +73,7 @@ def fit(
     cov
         `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family
         such as `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
+        Families can be added, and take `anisotropic=`, `varying=` and `by=`.
     priors
         Maps `"nugget"`, `"range"`, `"partial_sill"` or `"sill"`, `"Intercept"` and
         `"coefficients"` to a PyMC `.dist()`, or to a number, which fixes the parameter.

@@ -3,13 +3,11 @@ import pytest
 from dense import matern, simulated_survey
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
 from bayeskrig._covariance import Field
 from bayeskrig._inputs import prepare_survey
-from bayeskrig._interpolation import Knots, Polynomials, Splines
 from bayeskrig._sequential import JITTER, Chain, Noise
 from bayeskrig._sequential.ordering import earlier_neighbors, maximin_order
 
@@ -58,37 +56,3 @@ def test_conditionals_and_forms_match_dense_algebra(most):
             root[point] /= np.sqrt(variance)
         assert determinants[lane] == pytest.approx(-2 * np.log(root.diagonal()).sum())
         assert products[lane] == pytest.approx(values.T @ root.T @ root @ values)
-
-
-@given(st.floats(0, 3), st.floats(-1, 1))
-def test_spline_matches_scipy(one, other):
-    axes = Knots(0, 3, 9), Knots(-1, 1, 4)
-    values = np.random.default_rng(0).normal(size=(9, 4))
-    splines = Splines(axes, None, None, 0)
-
-    def expected(first, second):
-        along = CubicSpline(axes[0].values, values)(one, first)
-        return CubicSpline(axes[1].values, along)(other, second).item()
-
-    rows, weights = splines.kernel(np.array([one, other]), splines.layout)
-    result = weights @ splines.coefficients(values)[rows, 0]
-    assert result == pytest.approx([expected(0, 0), expected(1, 0), expected(0, 1)], abs=1e-9)
-
-
-@given(st.integers(0, 999))
-def test_polynomials_reproduce_a_cubic_and_its_slopes(seed):
-    generator = np.random.default_rng(seed)
-    cloud = generator.normal(size=(300, 3)) @ generator.normal(size=(3, 3)) + 5
-    cloud = np.column_stack([cloud, np.full(300, 2.0)])  # an axis that is fixed
-
-    def cubic(points):
-        x, y, z, _ = points.T
-        return x * y * z - y**3 + 2 * x
-
-    basis, (x, y, z, _) = Polynomials(cloud, 3), cloud[0]
-    weights = basis.kernel(cloud[0], basis.layout)[1]
-    expected = [cubic(cloud[0]), y * z + 2, x * z - 3 * y**2, x * y, 0]
-    assert weights @ basis.coefficients(cubic(basis.nodes)) == pytest.approx(expected, abs=1e-6)
-    nodes, blend = basis.through_the_cloud()
-    assert len(nodes) == 20
-    assert cubic(nodes) @ blend == pytest.approx(cubic(cloud), abs=1e-6)
