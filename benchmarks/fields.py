@@ -39,9 +39,9 @@ def survey(sites, truth):
 
 def measure(sites, family, truth):
     table, formula = survey(sites, truth), "positive ~ rain" if "rain" in str(family) else None
-    bk.fit(table[:150], formula, cov=family, draws=10, seed=1, progress=False)  # to compile
-    start = time.perf_counter()
-    fit = bk.fit(table, formula, cov=family, seed=1, progress=False)
+    for _ in range(2):  # the first fit may compile
+        start = time.perf_counter()
+        fit = bk.fit(table, formula, cov=family, seed=1, progress=False)
     seconds, summary = time.perf_counter() - start, fit.summary()
     return {
         "sites": sites,

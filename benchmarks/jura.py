@@ -20,7 +20,7 @@ COORDS = ("Xloc", "Yloc")
 def sampling(fit, start):
     summary = fit.summary()
     return {
-        "CPU seconds": time.process_time() - start,
+        "seconds": time.perf_counter() - start,
         "least ESS": summary.ess_bulk.min(),
         "divergences": fit.idata.sample_stats.diverging.sum().item(),
     }
@@ -42,10 +42,10 @@ def cadmium():
     options = {"coords": COORDS, "cov": "exponential", "seed": 1, "progress": False}
     formulas = ["Cd ~ 1", "Ni ~ 1", "Zn ~ 1"]
 
-    start = time.process_time()
+    start = time.perf_counter()
     alone = bk.fit(known, formulas[0], **options)
     rows["cadmium alone"] = sampling(alone, start) | scores(alone.predict(hidden), hidden.Cd)
-    start = time.process_time()
+    start = time.perf_counter()
     joint = bk.fit(both, formulas, **options)
     timing = sampling(joint, start)
     for target in ("surveyed", "new_site"):
@@ -76,7 +76,7 @@ def simulated(sites):
     )
     for number, name in enumerate(["value", "positive", "cases"]):
         table[name] = table[name].mask(table.index % 5 == number)
-    start = time.process_time()
+    start = time.perf_counter()
     fit = bk.fit(
         table,
         ["value ~ 1", "positive ~ 1", "cases ~ 1"],

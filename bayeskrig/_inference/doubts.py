@@ -46,6 +46,7 @@ def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
 def doubt_table(table: Table, draws: Values) -> list[str]:
     """How a table that will not be improved again falls short."""
     outside, error = table.outside(draws).mean(), table.error(draws)
+    verdict = "the variogram is approximate" if error < 1 else "the results may be wrong"
     advice = (
         "Give the range a narrower prior, or use a rougher family."
         if table.problem.field.plain
@@ -53,6 +54,5 @@ def doubt_table(table: Table, draws: Values) -> list[str]:
     )
     return [
         f"The sampler's tables are not exact for this fit: {outside:.1%} of draws lie past their "
-        f"edge, and the log density is off by about {error:.2g}, so the variogram is approximate. "
-        f"{advice}"
+        f"edge, and the log density is off by about {error:.2g}, so {verdict}. {advice}"
     ]

@@ -90,9 +90,11 @@ class Problem:
         """Whether the chain runs over field plus nugget, rather than over the field alone.
 
         A very smooth field's kriging weights swing with the range, and a nugget steadies them.
+        So it does where the shape has too many parameters for any table but a polynomial.
         """
         smooth = all(part._very_smooth for part in self.family._parts)
-        return self.marginal or (self.has_nugget and smooth and not self.field.timed)
+        many = len(self.field.spacings) > 4 and self.survey.areas is None
+        return self.marginal or (self.has_nugget and (smooth or many) and not self.field.timed)
 
     @cached_property
     def _metric(self) -> np.ndarray:
