@@ -33,6 +33,7 @@ _SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidp
 # `words` lists the address and shape of each array. A positive code tells nutpie to step back.
 _SOURCE = """
 def log_density(size, position_address, gradient_address, value_address, words_address):
+    seal()
     words = carray(words_address, {words}, np.int64)
     position, gradient = carray(position_address, size), carray(gradient_address, size)
     record, centre, scale = {own}
@@ -71,6 +72,30 @@ def _pointer(typing: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate
+
+
+@intrinsic
+def _seal(typing: Any) -> Any:
+    """Make the function that calls this run its own copies of the functions that it calls.
+
+    Numba's linker prefers any copy that is already loaded, and copies can round differently. So a
+    seed would give one set of draws in the process that compiled the density, and another later.
+    """
+
+    def generate(context: Any, *_: Any) -> Any:
+        library = context.active_code_library
+        optimise = library._optimize_final_module
+
+        def optimise_and_seal() -> None:
+            optimise()
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+
+        library._optimize_final_module = optimise_and_seal
+        return context.get_dummy_value()
+
+    return types.none(), generate
 
 
 class Density:
@@ -180,7 +205,7 @@ def _compile(
             functions.append(compiled.vm.jit_fn)
         return functions[0].py_func  # a wrapper would make LLVM optimise it all once more
 
-    names = {"np": np, "carray": numba.carray, "pointer": _pointer, "graph": graph}
+    names = {"np": np, "carray": numba.carray, "pointer": _pointer, "seal": _seal, "graph": graph}
     names["__name__"] = __name__  # Numba imports this when it reads the cache
     function = compile_numba_function_src(source, "log_density", names, cache_key=key)
     cache = key is not None and pytensor.config.numba__cache

@@ -16,8 +16,9 @@ from bayeskrig._interpolation.polynomials import Polynomials, polynomial_basis, 
 
 _POWER, _SCALE = 5, 0.2  # of the distance, in the cloud's standard deviations
 _CANDIDATES = 6
-#: In widths of the cloud. The first cloud is a guess, and likely to miss a tail.
-_FIRST_REACH, _REACH = 1.5, 1.2
+#: How far the nodes reach, and how far it is trusted, in widths of the cloud. Between the two its
+#: error could make a false mode.
+_REACH, _TRUSTED = 1.5, 1.15
 _OUTERMOST = 0.2  # the share of nodes that hold the edge, where few of the cloud's points are
 
 
@@ -55,7 +56,7 @@ class Radial:
 
     @classmethod
     def around(cls, cloud: np.ndarray, limits: np.ndarray) -> Self:
-        cubic = Polynomials(cloud, 3, limits, _FIRST_REACH)
+        cubic = Polynomials(cloud, 3, limits, _REACH)
         return cls(cubic, 3 * cubic.terms)
 
     @property
@@ -94,15 +95,17 @@ class Radial:
         return np.linalg.solve(system, np.vstack([values, none[:, : values.shape[1]]]))
 
     def outside(self, points: np.ndarray) -> np.ndarray:
-        return self.cubic.outside(points)
+        centre, matrix, radius = self.ball
+        return np.linalg.norm((points - centre) @ matrix.T, axis=1) > radius
 
     @property
     def ball(self) -> tuple[np.ndarray, np.ndarray, float]:
-        return self.cubic.ball
+        """As the cubic's, in units of half a standard deviation, so that its edge is steeper."""
+        centre, matrix, radius = self.cubic.ball
+        return centre, 2 * matrix, 2 * radius * _TRUSTED / _REACH
 
     def covering(self, points: np.ndarray) -> Self:
-        cubic = dataclasses.replace(self.cubic.covering(points), reach=_REACH)
-        return dataclasses.replace(self, cubic=cubic)
+        return dataclasses.replace(self, cubic=self.cubic.covering(points))
 
     def refined(self) -> Self:
         return dataclasses.replace(self, count=2 * self.count)

@@ -6,6 +6,7 @@ import sys
 
 import arviz as az
 import matplotlib.pyplot as plt
+import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -67,6 +68,34 @@ def test_fit_says_what_it_chose(table, capsys):
         "0 divergences",
     ):
         assert words in text
+
+
+def test_same_seed_same_draws_in_another_process(table, tmp_path):
+    table.to_pickle(tmp_path / "table")
+    code = (
+        "import bayeskrig, pandas; "
+        "bayeskrig.fit(pandas.read_pickle('table'), seed=1, progress=False).save('fit.nc')"
+    )
+    here = bk.fit(table, **QUIET)
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert np.array_equal(
+        bk.load(tmp_path / "fit.nc").idata.posterior["range"], here.idata.posterior["range"]
+    )
+
+
+def test_a_sealed_function_shares_no_code_with_others():
+    seal = density._seal
+
+    @numba.njit
+    def deep(count):  # recursion keeps it from being inlined
+        return 1.0 if count < 2 else deep(count - 1) / deep(count - 2) + 1
+
+    def shared_functions(function):
+        function(5)
+        return function.inspect_llvm(function.signatures[0]).count("define linkonce_odr")
+
+    assert shared_functions(numba.njit(lambda count: deep(count))) > 0
+    assert shared_functions(numba.njit(lambda count: (seal(), deep(count))[1])) == 0
 
 
 def test_same_seed_same_draws_and_the_table_is_untouched(table, fit):
