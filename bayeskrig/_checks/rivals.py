@@ -35,6 +35,7 @@ from bayeskrig.classical._plug_in import plug_in_kriging
 
 _GOOD_PARETO_K = 0.5
 LARGEST_R_HAT, MOST_DIVERGENT = 1.1, 0.01
+_LONGER = (1, 3, 9)  # the lengths tried until a refit is good enough
 # A worker's threads take turns: compiling is not safe among them, and chains have their own.
 _SAMPLING = threading.Lock()
 
@@ -64,10 +65,9 @@ class Refitted:
         neighbors = min(self.problem.neighbors, len(survey.coordinates) - 1)
         problem = dataclasses.replace(self.problem, survey=survey, neighbors=neighbors)
         settings = dataclasses.replace(settings, seed=settings.seed + len(self.convergence))
-        longer = dataclasses.replace(
-            settings, draws=3 * (settings.draws or 0), tune=3 * settings.tune
-        )
-        for each in (settings, longer):
+        for factor in _LONGER:
+            draws, tune = factor * (settings.draws or 0), min(factor, 3) * settings.tune
+            each = dataclasses.replace(settings, draws=draws, tune=tune)
             record = Record(problem.fresh(), each, sample_posterior(problem, each).idata, (), ())
             if not is_poor(found := convergence(record)):
                 break

@@ -10,7 +10,7 @@ import bayeskrig as bk
 def metals_fit():
     """Given in another order than the model's, which is a, b, c."""
     formulas = ["c ~ 1", "a ~ 1", "b ~ 1"]
-    return bk.fit(metals(), formulas, neighbors="all", draws=2000, seed=1, progress=False)
+    return bk.fit(metals(), formulas, neighbors="all", draws=3000, seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")
