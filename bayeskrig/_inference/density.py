@@ -174,9 +174,14 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         pytensor.__version__,
         SOURCE_HASH,
         _OWN_SOURCE,
-        inspect.getsource(_flattened),
+        *map(inspect.getsource, (_flattened, _unwrapped)),
     )
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
+
+
+def _unwrapped(jitted: Any) -> Any:
+    """The graph without PyTensor's wrapper, for which LLVM would optimise it all once more."""
+    return jitted.py_func.__globals__.get("jitable_func", jitted).py_func
 
 
 def _compile(
@@ -202,8 +207,8 @@ def _compile(
             )
             results = [value, pt.grad(value, point), recorded]
             compiled = pm.compile([point, *inputs], results, mode="NUMBA", on_unused_input="ignore")
-            functions.append(compiled.vm.jit_fn)
-        return functions[0].py_func  # a wrapper would make LLVM optimise it all once more
+            functions.append(_unwrapped(compiled.vm.jit_fn))
+        return functions[0]
 
     names = {"np": np, "carray": numba.carray, "pointer": _pointer, "seal": _seal, "graph": graph}
     names["__name__"] = __name__  # Numba imports this when it reads the cache
