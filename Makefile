@@ -11,14 +11,19 @@ JOBS ?= 2
 # Between them these reach every dependency.
 QUICK := tests/inputs tests/bayesian/test_saving.py tests/districts/test_pitfalls.py \
 	tests/distributed/test_lazy_maps.py tests/figures/test_report.py tests/classical/test_kriging.py
+# Idle BLAS threads would spin on the core that another worker needs.
+export OPENBLAS_THREAD_TIMEOUT := 4
 
-.PHONY: demo test test-oldest lint docs lock
+.PHONY: demo test studies test-oldest lint docs lock
 
 demo: $(VENV)/ready
 	$(BIN)/python examples/demo.py demo
 
 test: $(VENV)/ready
-	$(BIN)/pytest -n $(JOBS) --dist loadfile $(TESTS)
+	$(BIN)/pytest -n $(JOBS) --dist loadfile -m "not study" $(TESTS)
+
+studies: $(VENV)/ready
+	$(BIN)/pytest -n $(JOBS) -m study $(TESTS)
 
 # Old packages warn of what newer ones beneath them have deprecated, which is no fault of ours.
 test-oldest: $(VENV)/ready

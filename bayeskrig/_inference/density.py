@@ -174,7 +174,8 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         pytensor.__version__,
         SOURCE_HASH,
         _OWN_SOURCE,
-        *map(inspect.getsource, (_flattened, _unwrapped)),
+        inspect.getsource(_flattened),
+        inspect.getsource(_unwrapped),
     )
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 

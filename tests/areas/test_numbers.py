@@ -124,6 +124,7 @@ def test_a_fine_map_recovers_the_truth_and_centroids_do_not(example, counts, mix
         assert summary.loc[name, "lower"] < example.parameters[name] < summary.loc[name, "upper"]
 
 
+@pytest.mark.study
 def test_measurements_over_squares_match_block_kriging():
     """With the variogram fixed, the map and leave-one-out have closed forms over fine cells."""
     generator, corners = np.random.default_rng(3), 100.0 * np.indices((5, 5)).reshape(2, -1).T

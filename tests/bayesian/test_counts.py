@@ -89,6 +89,7 @@ def test_loaloa_matches_the_exact_reference_posterior():
         assert (abs(summary[column] - reference[column]) < 4 * factor * unit).all(), column
 
 
+@pytest.mark.study
 def test_small_survey_matches_pymc_latent_gp():
     table = simulated_survey(25, seed=2, practical_range=600).assign(examined=12)
     table["positive"] = np.random.default_rng(0).binomial(12, special.expit(table.value))

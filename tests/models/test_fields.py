@@ -89,7 +89,10 @@ def simulated(covariance, sites):
     return table.assign(value=field + 0.1 * table.rain)
 
 
-@pytest.fixture(scope="module", params=MODELS, ids=lambda covariance: covariance.__name__)
+FITTED = [pytest.param(at, marks=[pytest.mark.study] if at is scales else []) for at in MODELS]
+
+
+@pytest.fixture(scope="module", params=FITTED, ids=lambda covariance: covariance.__name__)
 def case(request):
     table = simulated(request.param, 200)
     return request.param, table, fitted(table, "value ~ rain", cov=MODELS[request.param][0])
@@ -147,6 +150,7 @@ def test_density_is_the_dense_model(covariance):
     )
 
 
+@pytest.mark.study
 def test_anisotropic_counts_on_longitude_and_latitude():
     table, generator = places(200, seed=3)
     truths = PLAIN | {"azimuth": 60, "ratio": 0.3}

@@ -47,6 +47,7 @@ def test_pools_with_an_offset():
 
 
 @pytest.mark.filterwarnings("ignore:The data show no clear spatial")
+@pytest.mark.study
 def test_west_nile_pools_give_a_prevalence_near_the_pooled_estimate():
     pools = pd.read_csv(shared("data/sacramento/infect_sma.csv"))
     likelihood = bk.Binomial(pool_size="est_pool_n", link="cloglog")
@@ -57,6 +58,7 @@ def test_west_nile_pools_give_a_prevalence_near_the_pooled_estimate():
     assert expected == pytest.approx(pools.wnv_pos.sum(), rel=0.2)
 
 
+@pytest.mark.study
 def test_beta_binomial_with_a_probit_link():
     table, new, generator = survey(3)
     true = special.ndtr(table.truth)
@@ -67,6 +69,7 @@ def test_beta_binomial_with_a_probit_link():
     assert coverage(fit.predict(new), special.ndtr(new.truth)) > 0.85
 
 
+@pytest.mark.study
 def test_negative_binomial():
     table, _, generator = survey(4)
     rates = 20 * np.exp(table.truth) * generator.gamma(2, 0.5, 150)
@@ -75,7 +78,7 @@ def test_negative_binomial():
     assert_recovers(fit, dispersion=0.5, Intercept=-1, **FIELD)
 
 
-@pytest.mark.parametrize("kind", ["binomial", "poisson"])
+@pytest.mark.parametrize("kind", [pytest.param("binomial", marks=pytest.mark.study), "poisson"])
 def test_zero_inflation(kind, tmp_path):
     table, new, generator = survey(5, level=-0.5)
     inverse, option = (special.expit, "trials") if kind == "binomial" else (np.exp, "exposure")
@@ -90,7 +93,7 @@ def test_zero_inflation(kind, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The data show no clear spatial")
-@pytest.mark.parametrize("errors", ["heavy", "known"])
+@pytest.mark.parametrize("errors", [pytest.param("heavy", marks=pytest.mark.study), "known"])
 def test_measurements_with_wild_errors(errors, tmp_path):
     table, new, generator = survey(6)
     table["sd"] = generator.choice([0.1, 3], 150, p=[0.7, 0.3])
