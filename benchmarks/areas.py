@@ -75,11 +75,12 @@ def speed(*chosen):
     }
     for number in map(int, chosen or range(len(cases))):
         name, (table, options) = list(cases.items())[number]
-        start, used = time.perf_counter(), time.process_time()
-        fit = bk.fit(table, **options, population=POPULATION, seed=1, progress=False)
-        seconds, used = time.perf_counter() - start, time.process_time() - used
+        for _ in range(2):  # the first fit may compile
+            start = time.perf_counter()
+            fit = bk.fit(table, **options, population=POPULATION, seed=1, progress=False)
+        seconds = time.perf_counter() - start
         print(f"{name}: median {table['examined'].median():,.0f} examined; {seconds:.0f} s")
-        print(f"    {used:.0f} s of CPU;", bk._summary.convergence(fit._record), flush=True)
+        print("   ", bk._summary.convergence(fit._record), flush=True)
 
 
 def recovery(replicates="8", first="0"):
