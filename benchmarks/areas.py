@@ -2,7 +2,6 @@
 
 import dataclasses
 import sys
-import time
 import warnings
 
 import geopandas as gpd
@@ -11,6 +10,7 @@ import pandas as pd
 import rioxarray
 from scipy import special, stats
 from surveys import DATA, matern_field, real
+from timing import timed_fit
 
 import bayeskrig as bk
 
@@ -75,10 +75,7 @@ def speed(*chosen):
     }
     for number in map(int, chosen or range(len(cases))):
         name, (table, options) = list(cases.items())[number]
-        for _ in range(2):  # the first fit may compile
-            start = time.perf_counter()
-            fit = bk.fit(table, **options, population=POPULATION, seed=1, progress=False)
-        seconds = time.perf_counter() - start
+        fit, seconds = timed_fit(table, **options, population=POPULATION)
         print(f"{name}: median {table['examined'].median():,.0f} examined; {seconds:.0f} s")
         print("   ", bk._summary.convergence(fit._record), flush=True)
 

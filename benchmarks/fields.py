@@ -1,12 +1,12 @@
 """What each richer field costs, on a binomial survey simulated from it. Usage: [case]..."""
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from surveys import matern_field, simulated
+from timing import timed_fit
 
 import bayeskrig as bk
 
@@ -39,10 +39,8 @@ def survey(sites, truth):
 
 def measure(sites, family, truth):
     table, formula = survey(sites, truth), "positive ~ rain" if "rain" in str(family) else None
-    for _ in range(2):  # the first fit may compile
-        start = time.perf_counter()
-        fit = bk.fit(table, formula, cov=family, seed=1, progress=False)
-    seconds, summary = time.perf_counter() - start, fit.summary()
+    fit, seconds = timed_fit(table, formula, cov=family)
+    summary = fit.summary()
     return {
         "sites": sites,
         "seconds": seconds,
