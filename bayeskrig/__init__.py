@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayeskrig._fitting import fit
     from bayeskrig._geotiff import to_geotiff
     from bayeskrig._inputs import read_survey
+    from bayeskrig._inputs.rasters import Raster
     from bayeskrig._likelihoods import (
         BetaBinomial,
         Binomial,
@@ -43,6 +44,7 @@ _HOMES = {
     "Normal": "_likelihoods",
     "Poisson": "_likelihoods",
     "Power": "_families",
+    "Raster": "_inputs.rasters",
     "Spherical": "_families",
     "StudentT": "_likelihoods",
     "Variogram": "classical",
@@ -73,6 +75,7 @@ __all__ = [
     "Normal",
     "Poisson",
     "Power",
+    "Raster",
     "Spherical",
     "StudentT",
     "Variogram",

@@ -15,7 +15,7 @@ from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Grid, Space
 from bayeskrig._inputs.covariates import raster_crs
-from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.rasters import Band, open_raster
 from bayeskrig._inputs.space import is_geographic, reproject
 from bayeskrig._progress import progress_bar
 
@@ -96,7 +96,7 @@ def people_in(grid: Grid, source: Any, progress: bool) -> np.ndarray:
     return people.reindex(keys(lattice.cells(grid.centres())), fill_value=0.0).to_numpy()
 
 
-def _split(lattice: Lattice, raster: Raster, crs: str | None) -> np.ndarray:
+def _split(lattice: Lattice, raster: Band, crs: str | None) -> np.ndarray:
     """Into how many pieces a pixel is cut along each axis."""
     corners = lattice.corner + lattice.steps * np.array([[0, 0], [1, 0], [0, 1]])
     moved = reproject(corners, lattice.crs, crs)
@@ -106,7 +106,7 @@ def _split(lattice: Lattice, raster: Raster, crs: str | None) -> np.ndarray:
     return np.ceil(_PIECES_A_SIDE * np.abs(raster.steps) / side - 1e-6).clip(min=1).astype(int)
 
 
-def _values(raster: Raster, pixels: np.ndarray) -> np.ndarray:
+def _values(raster: Band, pixels: np.ndarray) -> np.ndarray:
     """Values of pixels counted from the south-west, however the raster is stored."""
     last = np.array([len(raster.x), len(raster.y)]) - 1
     return raster.values_in(np.where(np.array(raster.steps) > 0, pixels, last - pixels)[:, ::-1])

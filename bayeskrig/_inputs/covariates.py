@@ -13,7 +13,7 @@ import xarray as xr
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import look_like_degrees, within_degrees
 from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import Raster, is_raster, open_raster
+from bayeskrig._inputs.rasters import Band, Raster, is_raster, open_raster
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_name, is_geographic, reproject
 from bayeskrig._inputs.wording import counted
 
@@ -33,6 +33,8 @@ class Source:
     def of(cls, raster: Any, replaced_column: bool) -> "Source":
         if isinstance(raster, xr.DataArray | xr.Dataset):
             return cls(None, None, replaced_column, raster.copy(deep=raster.nbytes < 2e8))
+        if isinstance(raster, Raster):
+            return cls(None, None, replaced_column, raster)
         if isinstance(raster, Mapping):  # layers by time
             return cls(None, None, replaced_column, dict(raster))
         path = existing_file(raster)
@@ -117,7 +119,7 @@ def sample(
     return values
 
 
-def raster_crs(raster: Raster, crs: str | None, subject: str) -> str | None:
+def raster_crs(raster: Band, crs: str | None, subject: str) -> str | None:
     """The raster's CRS, or the obvious one if it has none and the survey has."""
     if raster.crs is not None or crs is None:
         return raster.crs
@@ -130,7 +132,7 @@ def raster_crs(raster: Raster, crs: str | None, subject: str) -> str | None:
     return assumed
 
 
-def _closest_valid(raster: Raster, places: np.ndarray) -> np.ndarray:
+def _closest_valid(raster: Band, places: np.ndarray) -> np.ndarray:
     steps = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1).T
     steps = steps * np.sign([-raster.steps[1], raster.steps[0]]).astype(int)  # for equal ties
     distinct, back = np.unique(np.nan_to_num(places, nan=1e30), axis=0, return_inverse=True)
@@ -149,7 +151,7 @@ def _closest_valid(raster: Raster, places: np.ndarray) -> np.ndarray:
 
 
 def _no_overlap(
-    raster: Raster, name: str, places: np.ndarray, crs: str | None, noun: str
+    raster: Band, name: str, places: np.ndarray, crs: str | None, noun: str
 ) -> InputError:
     swapped = raster.values_in(raster.cells(reproject(places[:1000, ::-1], crs, raster.crs)))
     if np.isfinite(swapped).mean() > 0.5:

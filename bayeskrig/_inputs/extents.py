@@ -1,12 +1,12 @@
 """Choosing a map's grid: over the sites, inside a boundary, or after a raster."""
 
+import os
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
@@ -14,7 +14,7 @@ from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.grid import Grid, cover
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.rasters import Band, open_raster
 from bayeskrig._inputs.regions import outline_of, read_regions
 from bayeskrig._inputs.space import (
     KM_PER_DEGREE,
@@ -158,7 +158,7 @@ def inside_boundary(
 
 def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float | None) -> Extent:
     """A raster's grid, or its extent at another resolution, without its no-data cells."""
-    source = source if isinstance(source, xr.Dataset | xr.DataArray) else existing_file(source)
+    source = existing_file(source) if isinstance(source, str | os.PathLike) else source
     with open_raster(source, _SUBJECT, any_band=True) as raster:
         crs = raster_crs(raster, space.crs, _SUBJECT)
         corners = np.reshape(raster.bounds, (2, 2))
@@ -197,8 +197,8 @@ def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> Non
         )
 
 
-def finest_raster(rasters: dict[str, Any], stack: ExitStack) -> Raster:
-    def area(raster: Raster) -> float:
+def finest_raster(rasters: dict[str, Any], stack: ExitStack) -> Band:
+    def area(raster: Band) -> float:
         metres = 1000 * KM_PER_DEGREE if is_geographic(raster.crs) else 1
         return float(f"{abs(raster.steps[0] * raster.steps[1]) * metres**2:.6g}")
 
@@ -206,7 +206,7 @@ def finest_raster(rasters: dict[str, Any], stack: ExitStack) -> Raster:
     return min(map(stack.enter_context, opened), key=area)
 
 
-def _window(raster: Raster, bounds: np.ndarray, crs: str | None) -> Grid:
+def _window(raster: Band, bounds: np.ndarray, crs: str | None) -> Grid:
     """The raster's cells over `bounds`. A raster of the whole globe goes on past its seam."""
     corners = bounds.reshape(2, 2).astype(float)
     geographic = is_geographic(crs)

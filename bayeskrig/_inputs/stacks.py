@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.rasters import Raster
 from bayeskrig._inputs.times import as_times
 
 
 def layers(source: Any) -> dict[Any, Any] | None:
     """A stack's layers by time, or None for any other source."""
+    if isinstance(source, Raster):
+        stack = layers(source.source)
+        return stack and {when: replace(source, source=each) for when, each in stack.items()}
     if isinstance(source, Mapping):
         return dict(source)
     if isinstance(source, xr.DataArray) and source.sizes.get("time", 1) > 1:

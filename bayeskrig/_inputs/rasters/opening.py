@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,16 @@ import xarray as xr
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.names import axis_of
 from bayeskrig._inputs.paths import existing_file
+from bayeskrig._inputs.rasters.description import Raster
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_text, is_geographic, wrap
 from bayeskrig._inputs.wording import listed
 
-RASTER_SUFFIXES = (
-    *(".tif", ".tiff", ".geotiff", ".gtif", ".nc", ".nc4", ".asc", ".img", ".grd", ".bil"),
-    *(".vrt", ".flt", ".sdat", ".rst", ".jp2", ".adf"),
-)
 _TILE = 1024
 _FILTERS = threading.Lock()  # warning filters are shared by all threads
 
 
 @dataclass(frozen=True, eq=False)
-class Raster:
+class Band:
     """One band on a regular grid. `read(rows, columns)` gives floats, NaN for no data."""
 
     x: np.ndarray
@@ -76,17 +73,18 @@ class Raster:
         return values
 
 
-def is_raster(source: Any) -> bool:
-    if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() in RASTER_SUFFIXES
-    if isinstance(source, xr.Dataset | xr.DataArray):
-        return len(source.dims) > 1 and "point" not in source.dims
-    return False
-
-
 @contextmanager
-def open_raster(source: Any, name: str, *, any_band: bool = False) -> Iterator[Raster]:
+def open_raster(source: Any, name: str, *, any_band: bool = False) -> Iterator[Band]:
     """Open a path, DataArray or Dataset. Several bands are refused, unless `any_band` will do."""
+    if isinstance(source, Raster):
+        with open_raster(source.source, name, any_band=any_band) as band:
+
+            def read(rows: slice, columns: slice) -> np.ndarray:
+                values = band.read(rows, columns)
+                return np.where(np.isin(values, source.missing or ()), np.nan, values)
+
+            yield replace(band, read=read)
+        return
     if isinstance(source, xr.Dataset | xr.DataArray):
         yield _from_array(source, name, any_band)
         return
@@ -119,7 +117,7 @@ def _opened(path: Path) -> Any:
         raise InputError(f"{path} cannot be read as a raster: {error}") from None
 
 
-def _from_file(file: Any, path: Path, any_band: bool) -> Raster:
+def _from_file(file: Any, path: Path, any_band: bool) -> Band:
     import rasterio
 
     transform = file.transform
@@ -142,7 +140,7 @@ def _from_file(file: Any, path: Path, any_band: bool) -> Raster:
             raise InputError(f"{path} is damaged or cut short. Copy it again.") from None
         return _finite(values.astype(float).filled(np.nan)) * file.scales[0] + file.offsets[0]
 
-    return Raster(
+    return Band(
         x=transform.c + transform.a * (np.arange(file.width) + 0.5),
         y=transform.f + transform.e * (np.arange(file.height) + 0.5),
         steps=(transform.a, transform.e),
@@ -156,7 +154,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < 1e36, values, np.nan)
 
 
-def _from_array(source: Any, name: str, any_band: bool) -> Raster:
+def _from_array(source: Any, name: str, any_band: bool) -> Band:
     x, y = spatial_dimensions(source, name)
     if isinstance(source, xr.Dataset):
         layers = [key for key, layer in source.data_vars.items() if {x, y} <= set(layer.dims)]
@@ -187,7 +185,7 @@ def _from_array(source: Any, name: str, any_band: bool) -> Raster:
     across, step_x = _regular(array, x, name, 1)
     down, step_y = _regular(array, y, name, 5)
     crs = array_crs(array, x)
-    return Raster(across, down, (step_x, step_y), crs, read)
+    return Band(across, down, (step_x, step_y), crs, read)
 
 
 def _loaded(window: xr.DataArray) -> np.ndarray:
