@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayeskrig import _dependencies
 from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._version import __version__
 
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     )
     from bayeskrig._loading import load
     from bayeskrig.classical import Variogram
+
+_dependencies.prepare()
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
 _HOMES = {

@@ -1,26 +1,89 @@
-"""How our Numba kernels are compiled."""
+"""How our Numba kernels are compiled, and kept on disk where that can be done."""
 
+import hashlib
+import inspect
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from enum import Enum
+from functools import cache
 from typing import Any
 
 import numba
-from numba.core import event
-
-# Reordering sums lets loops use vector instructions; NaN and infinity keep their meaning.
-kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
-)
+import numpy as np
+from numba.core import caching, event
 
 
-def on_compiling(announce: Callable[[], None]) -> Any:
+@cache
+def source_digest(name: str) -> str:
+    """A module's source, with the constants that it imports and the sources of its functions.
+
+    That is all that Numba can build into a kernel. Ask while the module is being imported: later,
+    an upgrade may have changed the files.
+    """
+    module = sys.modules[name]
+    used = [value for key, value in vars(module).items() if not key.startswith("__")]
+    parts = [inspect.getsource(module), *(_identity(value, name) for value in used)]
+    return hashlib.sha256("\n".join(filter(None, parts)).encode()).hexdigest()
+
+
+def _identity(value: object, importer: str) -> str:
+    if isinstance(value, tuple):
+        return ",".join(_identity(item, importer) for item in value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, int | float | complex | str | bytes | np.generic):
+        return repr(value)
+    if inspect.ismodule(value):
+        home = value.__name__
+    elif issubclass(value, tuple | Enum) if isinstance(value, type) else callable(value):
+        home = str(getattr(value, "__module__", ""))
+    else:
+        return ""
+    ours = home.partition(".")[0] == importer.partition(".")[0]
+    return source_digest(home) if ours and home != importer else ""
+
+
+class _NamedBySource(caching.CompileResultCacheImpl):
+    """Numba checks only a kernel's own file, though it builds in all that the kernel calls."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._digest = source_digest(function.__module__)[:12]
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return super().get_filename_base(f"{fullname}-{self._digest}", abiflags)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _NamedBySource
+
+    def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
+        """A cache that is full, gone or cut short costs only time."""
+        return suppress(OSError, EOFError, pickle.UnpicklingError)
+
+
+def kernel(function: Callable[..., object]) -> Any:
+    """Compile on first use."""
+    # Reordering sums lets loops use vector instructions; NaN and infinity keep their meaning.
+    compiled = numba.njit(
+        function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
+    )
+    with suppress(RuntimeError):  # there is no folder to write in
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[object]:
     """A context that calls `announce` whenever a kernel is not in the cache."""
 
     class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
+        def on_start(self, started: event.Event) -> None:
             if started.data["dispatcher"].py_func.__module__.startswith("bayeskrig."):
                 announce()
 
-        def on_end(self, ended: Any) -> None:
+        def on_end(self, ended: event.Event) -> None:
             pass
 
     return event.install_listener("numba:compile", Listener())

@@ -7,6 +7,7 @@ every gradient. This one does neither.
 import hashlib
 import inspect
 import itertools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -19,13 +20,14 @@ from numba import types
 from numba.extending import intrinsic, overload
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from bayeskrig._compiled import source_digest
+from bayeskrig._inference.compiler import fusing_fully
 from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel
-from bayeskrig._inference.operations import SOURCE_HASH
 
 _DOUBLES = types.CPointer(types.double)
 _SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
@@ -62,7 +64,7 @@ def log_density(size, position_address, gradient_address, value_address, words_a
     return 0 if finite else 4
 """
 
-_OWN_SOURCE = inspect.getsource(split_sill)
+_OWN_SOURCE = inspect.getsource(sys.modules[__name__]), inspect.getsource(split_sill)
 _COMPILED: dict[str, Any] = {}
 
 
@@ -169,14 +171,9 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
         for value in graph_inputs(outputs)
         if isinstance(value, Constant)
     ]
-    versions = (
-        pm.__version__,
-        pytensor.__version__,
-        SOURCE_HASH,
-        _OWN_SOURCE,
-        inspect.getsource(_flattened),
-        inspect.getsource(_unwrapped),
-    )
+    homes = {type(value.owner.op).__module__ for value in ancestors(outputs) if value.owner}
+    ours = [source_digest(home) for home in sorted(homes) if home.startswith("bayeskrig.")]
+    versions = pm.__version__, pytensor.__version__, ours, _OWN_SOURCE
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 
 
@@ -207,7 +204,10 @@ def _compile(
                 outputs, dict(zip(shared, inputs, strict=True)), strict=False
             )
             results = [value, pt.grad(value, point), recorded]
-            compiled = pm.compile([point, *inputs], results, mode="NUMBA", on_unused_input="ignore")
+            with fusing_fully():
+                compiled = pm.compile(
+                    [point, *inputs], results, mode="NUMBA", on_unused_input="ignore"
+                )
             functions.append(_unwrapped(compiled.vm.jit_fn))
         return functions[0]
 

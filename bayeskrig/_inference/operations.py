@@ -1,7 +1,5 @@
 """Our Numba kernels as PyTensor operations."""
 
-import hashlib
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -11,7 +9,7 @@ from pytensor.gradient import DisconnectedType, disconnected_grad, grad_not_impl
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayeskrig import _compiled
+from bayeskrig._compiled import source_digest
 from bayeskrig._inference import sweep
 from bayeskrig._interpolation import (
     Basis,
@@ -22,12 +20,6 @@ from bayeskrig._interpolation import (
     radial,
     splines,
 )
-from bayeskrig._sequential import lanes
-
-# PyTensor's cache ignores a kernel's source, so this goes into every key.
-_BASIS_KERNELS = polynomials.whitened, Polynomials.kernel, Radial.kernel, Splines.kernel
-_SOURCES: tuple[Any, ...] = _compiled, lanes, sweep, *_BASIS_KERNELS
-SOURCE_HASH = hashlib.sha256("".join(map(inspect.getsource, _SOURCES)).encode()).hexdigest()
 
 _VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
 
@@ -40,6 +32,9 @@ class _Kernel(Op):
     kinds: ClassVar[tuple[tuple[str, int], ...]]
 
     __call__: Callable[..., Any]  # one output or several
+
+    def __init_subclass__(cls) -> None:
+        source_digest(cls.__module__)  # read now, for the density's key
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.kinds]
@@ -64,7 +59,8 @@ def _as_numba(operation: _Kernel, **_: Any) -> tuple[Callable[..., Any], int]:
     def call(*inputs: Any) -> Any:
         return kernel(*inputs)
 
-    return numba_njit(call), int(SOURCE_HASH[:15], 16)
+    # PyTensor's cache ignores a kernel's source, so that goes into the key.
+    return numba_njit(call), int(source_digest(kernel.__module__)[:15], 16)
 
 
 class Sweep(_Kernel):
