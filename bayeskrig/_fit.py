@@ -17,6 +17,7 @@ from bayeskrig._distributed.lazy import is_lazy
 from bayeskrig._distributed.maps import lazy_map
 from bayeskrig._districts import aggregate
 from bayeskrig._inputs import Timeline
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._plots import Plots
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.coefficients import predict_coefficient
@@ -84,6 +85,7 @@ class Fit:
         covariates: Mapping[str, Any] | None = None,
         coords: Sequence[str] | None = None,
         crs: Any = None,
+        missing: MissingCodes = None,
         draws: int = 1000,
         chunks: Any = None,
         progress: bool | None = None,
@@ -113,6 +115,8 @@ class Fit:
             Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
         coords, crs
             The coordinate columns and reference system of `where`, if not the survey's.
+        missing
+            Codes for "no value" by column of `where` or by raster, in place of the fit's.
         draws
             The most posterior draws to use, spread evenly over the chains.
         chunks
@@ -137,10 +141,10 @@ class Fit:
         quantity = Quantity.of(posterior, target, scale)
         cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
         timeline = Timeline.of(posterior.survey, times, covariates)
+        reading = {"resolution": resolution, "coords": coords, "crs": crs, "missing": missing}
         if is_lazy(where, chunks):
-            reading = {"resolution": resolution, "coords": coords, "crs": crs}
             return lazy_map(posterior, timeline, where, reading, chunks, quantity, interval, cuts)
-        layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+        layers = timeline.targets(where, **reading)
         options = quantity, interval, cuts, self._shows(progress)
         return timeline.stack(layers, [maps.predict(posterior, at, *options) for at in layers])
 
@@ -157,6 +161,7 @@ class Fit:
         covariates: Mapping[str, Any] | None = None,
         coords: Sequence[str] | None = None,
         crs: Any = None,
+        missing: MissingCodes = None,
         progress: bool | None = None,
     ) -> xr.DataArray:
         """Spatially coherent surfaces, each from one posterior draw of all the parameters.
@@ -179,7 +184,8 @@ class Fit:
         posterior = self._record.posterior.evenly(whole_number("draws", draws, 1, 1_000_000))
         quantity, seed = Quantity.of(posterior, target, scale), self._seed(seed)
         timeline = Timeline.of(posterior.survey, times, covariates)
-        layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+        reading = {"resolution": resolution, "coords": coords, "crs": crs, "missing": missing}
+        layers = timeline.targets(where, **reading)
         surfaces = simulation.simulate(posterior, layers, quantity, seed, self._shows(progress))
         return timeline.stack(layers, surfaces)
 

@@ -9,6 +9,7 @@ from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError, noting_doubts, warn
 from bayeskrig._fit import Fit
 from bayeskrig._inference.problem import Settings
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._record import Record
 from bayeskrig._specification import specify
 
@@ -28,6 +29,7 @@ def fit(
     covariates: Mapping[str, Any] | None = None,
     displacement: float | str | None = None,
     population: Any = None,
+    missing: MissingCodes = None,
     cov: Any = "matern",
     priors: Mapping[str, Any] | None = None,
     neighbors: int | str | None = None,
@@ -70,6 +72,9 @@ def fit(
     population
         A raster of the people in each cell, which weights the places inside rows that are polygons.
         By default they count by their area.
+    missing
+        Codes for "no value", by column, raster or `"population"`: `{"age": [99]}`. An empty list
+        says that the values are all real. They apply to tables of points to predict at, too.
     cov
         `"matern"` (`nu=1.5`), `"exponential"`, `"spherical"`, `"gaussian"`, `"power"`, a family
         such as `bk.Matern(nu=1)`, or a stationary PyMC covariance, of which only the shape is used.
@@ -111,6 +116,7 @@ def fit(
         "covariates": covariates,
         "displacement": displacement,
         "population": population,
+        "missing": missing,
         "cov": cov,
         "priors": priors,
         "neighbors": neighbors,

@@ -11,10 +11,11 @@ from bayeskrig._areas.designs import designs_inside
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError
 from bayeskrig._inference.areas.limits import check_inputs, check_size
-from bayeskrig._inputs import Survey, prepare_survey, read_regions, read_survey
+from bayeskrig._inputs import Survey, prepare_survey, read_regions
 from bayeskrig._inputs.areas import Areas
+from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.estimable import check_design
-from bayeskrig._inputs.tables import geometry_of
+from bayeskrig._inputs.tables import geometry_of, read_tables, settled
 from bayeskrig._inputs.wording import counted
 
 #: The parts of all polygons together, within the bounds for one.
@@ -23,7 +24,10 @@ _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
 
 def prepare_rows(data: Any, formula: str | None, population: Any = None, **inputs: Any) -> Survey:
     """`prepare_survey`, where a row may be a polygon as well as a point."""
-    table = read_survey(data)
+    rasters = [*as_mapping(inputs.get("covariates")), *["population"] * (population is not None)]
+    [table] = read_tables([data], inputs.pop("missing", None), rasters)
+    if population is not None:
+        population = settled(table).marked({"population": population})["population"]
     shapes = polygons_of(table, inputs.get("coords"))
     if shapes is None:
         if population is not None:

@@ -9,6 +9,7 @@ import xarray as xr
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._checks.groups import prior_groups
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._specification import specify
 
 _MOST_VALUES = 2e8
@@ -27,6 +28,7 @@ def prior_predictive(
     covariates: Mapping[str, Any] | None = None,
     displacement: float | str | None = None,
     population: Any = None,
+    missing: MissingCodes = None,
     cov: Any = "matern",
     priors: Mapping[str, Any] | None = None,
     draws: int = 500,
@@ -60,6 +62,7 @@ def prior_predictive(
         covariates=covariates,
         displacement=displacement,
         population=population,
+        missing=missing,
         cov=cov,
         priors=priors,
         neighbors=None,

@@ -28,9 +28,10 @@ from bayeskrig._districts.table import beside, changes, named_summaries, suffix,
 from bayeskrig._districts.weights import Weights, by_area, by_population
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Space, Timeline
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.stacks import layer_at
-from bayeskrig._inputs.where import is_layer, rasters_among, variable_sources
+from bayeskrig._inputs.where import is_layer, rasters_among, sources_for_regions, variable_sources
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.simulation import MOST_POINTS
@@ -55,6 +56,7 @@ def aggregate(
     times: Any = None,
     covariates: Mapping[str, Any] | None = None,
     crs: Any = None,
+    missing: MissingCodes = None,
     draws: int = 1000,
     seed: int | np.random.Generator | None = None,
     return_draws: bool = False,
@@ -93,6 +95,8 @@ def aggregate(
         Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
     crs
         The reference system of regions that have none.
+    missing
+        Codes for "no value" by raster, such as `{"population": [-9999]}`.
     draws
         How many joint draws to use.
     seed
@@ -146,6 +150,7 @@ def aggregate(
     measure = "area" if population is None else "population"
     with noting_doubts():  # so that each is raised once, rather than at each time
         sources = [variable_sources(survey, given, {}) for given in timeline.covariates]
+        sources, population = sources_for_regions(sources, population, missing)
         numbers = [time_of(survey, each) for each in sources]
         order = np.argsort(np.array(numbers, float))
         sources, rasters = [sources[at] for at in order], rasters_among(sources[0])

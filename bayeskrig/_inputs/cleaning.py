@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig._inputs.missing import Code, Missing, numbers_in
 from bayeskrig._inputs.names import is_surely_named, words
 from bayeskrig._inputs.numbers import TEXT, Numerals
 
@@ -25,7 +26,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _BLANKS = " \t\r\n\u00a0\u202f\u3000" + _INVISIBLE
 
 
-def tidy_header(name: Any) -> str:
+def tidy_header(name: object) -> str:
     if isinstance(name, tuple):
         return " ".join(filter(None, map(tidy_header, name)))
     if pd.isna(name):
@@ -35,33 +36,39 @@ def tidy_header(name: Any) -> str:
     return " ".join(text.split())
 
 
-def clean_table(
-    frame: pd.DataFrame, *, from_text: bool, decimal: str | None, missing: Iterable[Any]
-) -> pd.DataFrame:
-    """A cleaned copy. `from_text` says that no one chose the columns' types."""
-    missing = list(missing)
-    columns = _named_columns(frame)
+def clean_columns(
+    columns: dict[str, pd.Series], *, from_text: bool, decimal: str | None, missing: Missing
+) -> dict[str, pd.Series]:
+    """Cleaned copies. `from_text` says that no one chose the columns' types."""
     cells = {
-        name: _Cells(column, missing)
+        name: _Cells(column, missing.codes(name))
         for name, column in columns.items()
         if column.dtype == object or pd.api.types.is_string_dtype(column.dtype)
     }
-    marks = {mark for column in cells.values() for mark in column.marks}
-    codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
-    cleaned = {}
-    for name, column in columns.items():
-        if name in cells:
-            column = cells[name].typed({decimal} if decimal else marks, from_text)
-        elif isinstance(column.dtype, pd.CategoricalDtype):
-            levels = column.cat.categories
-            column = column.cat.remove_categories([v for v in levels if v in ("", *missing)])
-        if len(codes) and column.dtype.kind in "iuf":
-            column = column.mask(column.isin(codes))
-        cleaned[name] = column
-    return pd.DataFrame(cleaned, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
+    marks = {decimal} if decimal else {mark for column in cells.values() for mark in column.marks}
+    typed = columns | {name: column.typed(marks, from_text) for name, column in cells.items()}
+    return {name: _emptied(column, missing.codes(name)) for name, column in typed.items()}
 
 
-def _named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
+def _emptied(column: pd.Series, codes: list[Code]) -> pd.Series:
+    """Without the codes, in a column of categories, numbers or dates."""
+    written = [str(code).strip().lower() for code in codes]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        spelt = levels.astype(str).str.strip().str.lower()
+        return column.cat.remove_categories(levels[spelt.isin(["", *written]) | levels.isin(codes)])
+    if codes and column.dtype.kind in "iuf":
+        numbers = np.array(numbers_in(codes), float)
+        # 999.9 may have been through single precision, as in Stata's files.
+        single = numbers[(numbers % 1 != 0) | (column.dtype.itemsize == 4)].astype(np.float32)
+        return column.mask(np.isin(column.to_numpy(float, na_value=np.nan), [*numbers, *single]))
+    if codes and column.dtype.kind == "M":
+        days = [code[:10] for code in written]
+        return column.mask(column.dt.date.astype(str).isin(days))
+    return column
+
+
+def named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     """Columns under distinct names. Namesakes are all numbered, so that none is picked unseen."""
     groups: dict[str, list[pd.Series]] = {}
     for place, header in enumerate(frame.columns):
@@ -83,7 +90,7 @@ def _named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
 class _Cells:
     """A column that may hold text, worked on through its distinct values."""
 
-    def __init__(self, column: pd.Series, missing: list[Any]) -> None:
+    def __init__(self, column: pd.Series, missing: list[Code]) -> None:
         self.name = str(column.name)
         try:
             self.codes, distinct = pd.factorize(column)
@@ -97,7 +104,7 @@ class _Cells:
                 self.stored[numeric] = distinct[numeric].astype(float)
         self.text = self.distinct.astype(TEXT).str.strip(_BLANKS)
         self.lower = self.text.str.lower()
-        self.absent = self._among([*_MISSING, *(str(code).lower() for code in missing)])
+        self.absent = self._among([*_MISSING, *(str(code).strip().lower() for code in missing)])
         self.written = ~self.absent & ~self._among(_MISSING_NUMBER) & np.isnan(self.stored)
         self.numerals = None
         if Numerals(self.text[self.written][:20]).is_number.all():

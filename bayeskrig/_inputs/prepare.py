@@ -18,12 +18,13 @@ from bayeskrig._inputs.estimable import check_design, check_information
 from bayeskrig._inputs.formula import Formula, quote, quote_columns
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import Located, locate
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.outcome import Outcome, check_outcome, read_outcome, recognise_response
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.stacks import through_time
 from bayeskrig._inputs.survey import Survey
-from bayeskrig._inputs.tables import NOTES, read_survey
+from bayeskrig._inputs.tables import NOTES, read_tables, settled
 from bayeskrig._inputs.times import as_times
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import counted, listed
@@ -41,6 +42,7 @@ def prepare_survey(
     covariates: Any = None,
     time: Any = None,
     displacement: Any = None,
+    missing: MissingCodes = None,
     columns: Mapping[str, str] | None = None,
     max_dimensions: int | None = 3,
     min_sites: int = 3,
@@ -49,13 +51,15 @@ def prepare_survey(
     """Read and check a survey. With `min_sites` below 3, what only fitting needs is not checked.
 
     `columns` maps options of the model to the further columns of numbers that they name. `read`
-    says that `data` has come straight from `read_survey`.
+    says that `data` has come straight from `read_tables`.
     """
-    table = data if read else read_survey(data)
-    notes = table.attrs.pop(NOTES, [])
+    rasters = as_mapping(covariates)
+    table = data if read else read_tables([data], missing, rasters)[0]
+    notes, declared = list(table.attrs.get(NOTES, ())), settled(table)
+    table.attrs = {}
     if not len(table):
         raise InputError("The survey has no rows.")
-    rasters = as_mapping(covariates)
+    rasters = declared.marked(rasters)
     left, right = formula_sides(formula, [*table, *rasters])
     left, trials = _without_cbind(table, left, trials)
     stated = Formula(f"{left} ~ 1").response_variables if left else ()
@@ -150,6 +154,7 @@ def prepare_survey(
         left_out=left_out,
         notes=tuple(filter(None, [_describe(space), outcome.note, *notes, account])),
         rasters=sources,
+        missing=declared,
     )
     if min_sites >= 3:
         check_information(survey)

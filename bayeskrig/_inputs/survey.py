@@ -1,7 +1,7 @@
 """A checked survey: everything a model needs, as arrays."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from bayeskrig._inputs.areas import Areas
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import Source
 from bayeskrig._inputs.formula import Formula
+from bayeskrig._inputs.missing import Missing
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.special_terms import Columns
@@ -48,6 +49,7 @@ class Survey:
     rasters: dict[str, Source]
     #: The parts of the rows that are polygons, if any are.
     areas: Areas | None = None
+    missing: Missing = field(default_factory=Missing)
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -131,6 +133,7 @@ class Survey:
             "space": asdict(self.space),
             "kind": self.kind,
             "notes": self.notes,
+            "missing": vars(self.missing),
             "rasters": {name: source.stored() for name, source in self.rasters.items()},
             "table": store_frame(self.table, "table", variables),
             "left_out": store_frame(self.left_out, "left_out", variables),
@@ -158,6 +161,7 @@ class Survey:
                 notes=tuple(stored["notes"]),
                 rasters={name: Source(*entry[:3]) for name, entry in stored["rasters"].items()},
                 areas=Areas.restore(dataset),
+                missing=Missing(**stored.get("missing", {})),
                 **arrays,
             )
         except InputError:

@@ -1,7 +1,7 @@
 """Any table becomes a cleaned pandas frame of our own."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError
-from bayeskrig._inputs.cleaning import clean_table
+from bayeskrig._inputs.cleaning import clean_columns, named_columns
 from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import axis_of
 
-NOTES = "reading_notes"
+NOTES, SETTLED = "reading_notes", "missing_codes"
 
 
 def read_survey(
@@ -23,7 +24,7 @@ def read_survey(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    missing: Iterable[Any] = (),
+    missing: MissingCodes = (),
 ) -> pd.DataFrame:
     """Read a survey as `fit` would, and return the cleaned table.
 
@@ -43,7 +44,8 @@ def read_survey(
     decimal
         "." or ",", for a table in which nothing shows whether 1,234 is about one or a thousand.
     missing
-        More codes for a missing value, such as `[-999, "refused"]`.
+        Codes for a missing value, by column: `{"age": [99], "result": ["refused"]}`. An empty list
+        says that a column's values are all real. A plain list applies to every column.
 
     Returns
     -------
@@ -61,38 +63,74 @@ def read_survey(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
-    if isinstance(missing, str | int | float):
-        missing = [missing]
+    declared = Missing.of(missing)
+    table = read_table(source, declared, Choices(sheet, encoding), decimal)
+    declared.check(table)
+    return table
+
+
+def read_tables(
+    sources: Sequence[object], missing: MissingCodes, rasters: Iterable[str] = ()
+) -> list[pd.DataFrame]:
+    """Tables that share one `missing=`, which may also name these rasters."""
+    declared, rasters = Missing.of(missing), list(rasters)
+    tables = [read_table(source, declared, rasters=rasters) for source in sources]
+    declared.check([*(name for table in tables for name in table), *rasters])
+    return tables
+
+
+def read_table(
+    source: object,
+    missing: Missing,
+    choices: Choices | None = None,
+    decimal: str | None = None,
+    rasters: Iterable[str] = (),
+) -> pd.DataFrame:
+    """A cleaned table, which remembers in its `attrs` what has been said of its codes."""
     notes: list[str] = []
-    from_file = is_file(source)
-    if from_file:
-        frame = read_file(source, Choices(sheet, encoding), notes)
-    elif sheet is not None or encoding is not None:
+    if is_file(source):
+        frame = read_file(source, choices or Choices(), notes)
+    elif choices and (choices.sheet is not None or choices.encoding is not None):
         raise InputError("sheet= and encoding= are for files, and this is a table already.")
     else:
-        frame = _as_frame(source)
+        frame = as_frame(source)
         notes = list(frame.attrs.get(NOTES, ()))
-    table = clean(frame, from_file=from_file, decimal=decimal, missing=missing)
-    table.attrs = {NOTES: notes} if notes else {}
+    table = clean(frame, is_file(source), missing, decimal, rasters)
+    table.attrs |= {NOTES: notes} if notes else {}
     return table
 
 
 def clean(
-    frame: pd.DataFrame, *, from_file: bool, decimal: str | None = None, missing: Iterable[Any] = ()
+    frame: pd.DataFrame,
+    from_file: bool,
+    missing: Missing,
+    decimal: str | None = None,
+    rasters: Iterable[str] = (),
 ) -> pd.DataFrame:
     check_size(len(frame), "rows", "The table", "Add up the people at each site first.")
-    geometry = geometry_of(frame)
+    earlier, geometry = settled(frame), geometry_of(frame)
     if geometry is not None:
         frame = pd.DataFrame(frame.drop(columns=geometry.name))
-    table = clean_table(frame, from_text=from_file, decimal=decimal, missing=missing)
+    columns = named_columns(frame)
     for level in frame.index.names:
-        if isinstance(level, str) and axis_of(level) and level not in table:
-            table[level] = frame.index.get_level_values(level)
+        if isinstance(level, str) and axis_of(level) and level not in columns:
+            columns[level] = pd.Series(frame.index.get_level_values(level), name=level)
+    # Earlier codes are not applied again: the user may have computed on the table since.
+    missing = missing.among(columns, rasters).after(Missing(real=earlier.real))
+    cleaned = clean_columns(columns, from_text=from_file, decimal=decimal, missing=missing)
+    table = pd.DataFrame(cleaned, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
     if geometry is not None:
         import geopandas as gpd
 
         table = gpd.GeoDataFrame(table, geometry=geometry.array.copy())
+    missing = missing.after(earlier)
+    table.attrs = {} if missing == Missing() else {SETTLED: vars(missing)}
     return table
+
+
+def settled(table: pd.DataFrame) -> Missing:
+    """What `missing=` said when the table was read."""
+    return Missing(**table.attrs.get(SETTLED, {}))
 
 
 def is_file(source: Any) -> bool:
@@ -106,7 +144,7 @@ def geometry_of(frame: pd.DataFrame) -> Any:
     return frame[active if active in shapes else shapes[0]] if shapes else None
 
 
-def _as_frame(source: Any) -> pd.DataFrame:
+def as_frame(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, xr.Dataset):

@@ -1,6 +1,7 @@
 """From a user's `where` to checked `Targets`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,16 +23,18 @@ from bayeskrig._inputs.extents import (
     padded,
 )
 from bayeskrig._inputs.files import Choices, read_file
+from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.grid import Grid, check_resolution
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.rasters import is_raster
+from bayeskrig._inputs.rasters import RasterLike, is_raster
 from bayeskrig._inputs.regions import as_shapes
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
 from bayeskrig._inputs.stacks import layers, through_time
 from bayeskrig._inputs.survey import Survey
-from bayeskrig._inputs.tables import clean, geometry_of, is_file, read_survey
+from bayeskrig._inputs.tables import as_frame, clean, geometry_of, is_file, settled
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import as_times, check_times
 from bayeskrig._inputs.values import as_numbers, is_numeric
@@ -86,24 +89,25 @@ def plan_targets(
     covariates: Any = None,
     coords: Any = None,
     crs: Any = None,
+    missing: MissingCodes = None,
 ) -> Targets | MapPlan:
     """The points to predict at, or the plan of a map. `coords` and `crs` describe `where`."""
     if isinstance(where, Targets):
         return where
     space, sites, crs = survey.space, survey.footprint, crs_text(crs)
-    given = as_mapping(covariates)
+    given, declared = as_mapping(covariates), Missing.of(missing)
     if where is None and len(space.names) == 1:
         where, resolution = _line(sites, resolution), None
-    shapes = None
+    shapes, from_file = None, is_file(where)
     if where is not None and not is_raster(where):
-        if is_file(where):
+        if from_file:
             where = read_file(where, Choices(geometry="Polygon"), [])
-            where = clean(where, from_file=True) if geometry_of(where) is None else where
         shapes = as_shapes(where)
         if shapes is None or coords is not None or not has_areas(shapes):
             if resolution is not None:
                 raise InputError("resolution= is for maps, and `where` is a table of points.")
-            return _at_points(survey, where if shapes is None else shapes, given, coords, crs)
+            where = where if shapes is None else shapes
+            return _at_points(survey, where, from_file, given, coords, crs, declared)
 
     if len(space.names) != 2:
         raise InputError(
@@ -113,6 +117,8 @@ def plan_targets(
     if coords is not None or (crs is not None and shapes is None):
         raise InputError("coords= and crs= describe a table of points or a boundary; give one.")
     sources = variable_sources(survey, given, _layers(where))
+    declared.check(sources)
+    sources = with_codes(sources, declared)
     rasters = rasters_among(sources)
     if where is None:
         extent = over_sites(space, sites, resolution, rasters)
@@ -147,6 +153,33 @@ def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
     stacks = {name: layers(each) or {0: each} for name, each in sources.items()}
     firsts = {name: next(iter(stack.values())) for name, stack in stacks.items()}
     return {name: source for name, source in firsts.items() if is_layer(source)}
+
+
+def with_codes(sources: dict[str, RasterLike], missing: Missing) -> dict[str, RasterLike]:
+    """The sources, with each raster that `missing=` names carrying its codes."""
+    return missing.among((), rasters_among(sources)).marked(sources)
+
+
+def sources_for_regions(
+    sources: list[dict[str, RasterLike]], population: RasterLike | None, missing: MissingCodes
+) -> tuple[list[dict[str, RasterLike]], RasterLike | None]:
+    """Each time's sources, and the population, with the codes that `missing=` gives them."""
+    declared = Missing.of(missing)
+    declared.check([*sources[0], *["population"] * (population is not None)])
+    if population is not None:
+        population = with_codes({"population": population}, declared)["population"]
+    return [with_codes(each, declared) for each in sources], population
+
+
+def shared_out(missing: MissingCodes, formulas: list[Formula]) -> list[MissingCodes]:
+    """`missing=` for each of several outcomes, without the variables that only others use."""
+    if not isinstance(missing, Mapping):
+        return [missing] * len(formulas)
+    uses = {key: [match_column(at.variables, str(key)) for at in formulas] for key in missing}
+    return [
+        {key: missing[key] for key, used in uses.items() if used[number] or not any(used)}
+        for number in range(len(formulas))
+    ]
 
 
 def _layers(where: Any) -> dict[str, Any]:
@@ -256,9 +289,15 @@ def _account(causes: dict[str, np.ndarray]) -> str:
 
 
 def _at_points(
-    survey: Survey, where: Any, given: dict[str, Any], coords: Any, crs: str | None
+    survey: Survey,
+    where: Any,
+    from_file: bool,
+    given: dict[str, Any],
+    coords: Any,
+    crs: str | None,
+    missing: Missing,
 ) -> Targets:
-    space = survey.space
+    space, remembered = survey.space, survey.missing
     if isinstance(where, xr.Dataset | xr.DataArray) and "point" in where.dims:
         where, crs = _points_of(where, space.names, crs)
     listing = isinstance(where, list | tuple) and not any(isinstance(r, dict) for r in where[:1])
@@ -268,8 +307,12 @@ def _at_points(
         or (isinstance(where, np.ndarray) and not where.dtype.names)
     ):
         where = _from_array(where, space.names if same_crs(crs, space.crs) else ("x", "y"))
-        coords = list(where)
-    table = read_survey(where)
+        coords, remembered = list(where), Missing()
+    frame = as_frame(where)
+    from_text = from_file and geometry_of(frame) is None
+    # What is said now, or was said when these points were read, replaces what the fit was told.
+    remembered = remembered.without([*missing.columns, *settled(frame).columns])
+    table = clean(frame, from_text, missing.after(remembered))
     if not len(table):
         raise InputError("The table of points to predict at has no rows.")
     own_columns = [match_column(table, name) for name in space.names]
@@ -285,6 +328,8 @@ def _at_points(
     if space.crs is None and located.crs is not None:
         check_same_system(survey.coordinates, places, "The table of points")
     sources = variable_sources(survey, given, {name: located.table[name] for name in located.table})
+    missing.check([*table, *sources])
+    sources = with_codes(sources, missing)
     coordinates, design, causes = design_at(survey, sources, places, located.crs, "point")
     doubt_points(space, survey.coordinates, coordinates)
     if account := _account(causes):

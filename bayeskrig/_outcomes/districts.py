@@ -9,6 +9,7 @@ import pandas as pd
 from bayeskrig._districts.table import beside, suffix
 from bayeskrig._errors import gathered, noting_doubts
 from bayeskrig._inputs.covariates import as_mapping
+from bayeskrig._inputs.where import shared_out
 from bayeskrig._outcomes.maps import stack
 from bayeskrig._outcomes.specification import doubt_unused, used_by
 from bayeskrig._outcomes.thresholds import Thresholds
@@ -22,9 +23,11 @@ def aggregate(
     quantities = {name: Quantity.of(fit._record.posterior) for name, fit in fits.items()}
     formulas = {name: fit._record.problem.survey.formula for name, fit in fits.items()}
     cuts, given = Thresholds.of(thresholds, quantities), as_mapping(options.get("covariates"))
+    codes = dict(zip(fits, shared_out(options.get("missing"), [*formulas.values()]), strict=True))
 
     def one(name: str, **more: Any) -> Any:
         own = {"covariates": used_by(formulas[name], given), "thresholds": cuts.values[name]}
+        own["missing"] = codes[name]
         return fits[name].aggregate(regions, **options | own | more, return_draws=True)
 
     # Draws are joint only on the same cells, and by default those follow an outcome's rasters.

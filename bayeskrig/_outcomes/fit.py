@@ -89,7 +89,7 @@ class JointFit(Fit):
 
         `thresholds` is a list for all outcomes, or one value for each by name. The result then
         has `joint_exceedance`: the probability that all that have a threshold are above it.
-        `places` are `resolution`, `covariates`, `coords` and `crs`.
+        `places` are `resolution`, `covariates`, `coords`, `crs` and `missing`.
         """
         posteriors = self._record.evenly(min(whole_number("draws", draws, 1), len(self._record)))
         quantities = {name: Quantity.of(posteriors[name], target, scale) for name in self.outcomes}
@@ -133,7 +133,7 @@ class JointFit(Fit):
         return self._cross_check(self.outcomes, where, places)
 
     def _targets(self, names: Sequence[str], where: Any, places: Any) -> dict[str, Targets]:
-        for key in places.keys() - {"resolution", "covariates", "coords", "crs"}:
+        for key in places.keys() - {"resolution", "covariates", "coords", "crs", "missing"}:
             advice = " Use fit[name].predict." * (key == "chunks")
             raise InputError(f"{key}= is not an option with several outcomes.{advice}")
         surveys = [self._record.outcomes.problems[name].survey for name in names]

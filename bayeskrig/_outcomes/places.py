@@ -10,7 +10,7 @@ import pandas as pd
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.where import MapPlan, plan_targets, rasters_among
+from bayeskrig._inputs.where import MapPlan, plan_targets, rasters_among, shared_out
 from bayeskrig._outcomes.specification import doubt_unused, used_by
 
 
@@ -21,9 +21,10 @@ def common_targets(
     given = as_mapping(covariates)
     with noting_doubts():  # so that each is raised once
         doubt_unused(given, [survey.formula for survey in surveys])
+        codes = shared_out(reading.pop("missing", None), [survey.formula for survey in surveys])
         plans: list[Any] = [
-            plan_targets(survey, where, covariates=used_by(survey.formula, given), **reading)
-            for survey in surveys
+            plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **reading)
+            for at, own in zip(surveys, codes, strict=True)
         ]
         if isinstance(plans[0], MapPlan):
             extent = max(plans, key=lambda plan: len(rasters_among(plan.sources))).extent

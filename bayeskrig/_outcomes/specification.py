@@ -1,7 +1,7 @@
 """From the arguments of `fit` to one checked problem for each outcome, on all their sites."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from bayeskrig._inference.defaults import choose_priors, level_and_scale
 from bayeskrig._inference.distribution import Prior
 from bayeskrig._inference.given import one_choice
 from bayeskrig._inference.problem import Problem
-from bayeskrig._inputs import Formula, Space, Survey, prepare_survey, read_survey
+from bayeskrig._inputs import Formula, Space, Survey, prepare_survey
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import as_mapping
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.prepare import formula_sides
 from bayeskrig._inputs.space import same_crs
+from bayeskrig._inputs.tables import read_tables
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._likelihoods import Likelihood, Normal, as_likelihood
 from bayeskrig._parameters import labelled
@@ -84,9 +86,10 @@ def specify_outcomes(
         )
     options = {name: _for_each(name, inputs.pop(name), len(texts)) for name in _EACH}
     rasters = as_mapping(inputs.pop("covariates"))
+    tables = _tables(data, len(texts), inputs.pop("missing", None), rasters)
     outcomes = [
         _read(table, text, rasters, **inputs, **{name: at[number] for name, at in options.items()})
-        for number, (table, text) in enumerate(zip(_tables(data, len(texts)), texts, strict=True))
+        for number, (table, text) in enumerate(zip(tables, texts, strict=True))
     ]
     doubt_unused(rasters, [each.survey.formula for each in outcomes])
     responses = (each.survey.formula.response for each in outcomes)
@@ -149,15 +152,17 @@ def _for_each(name: str, value: Any, count: int) -> list[Any]:
     return list(value)
 
 
-def _tables(data: Any, count: int) -> list[pd.DataFrame]:
+def _tables(
+    data: Any, count: int, missing: MissingCodes, rasters: Iterable[str]
+) -> list[pd.DataFrame]:
     def is_row(item: Any) -> bool:
         return isinstance(item, Mapping) and not any(map(np.ndim, item.values()))
 
     if not isinstance(data, list | tuple) or any(map(is_row, data[:1])):
-        return [read_survey(data)] * count
+        return read_tables([data], missing, rasters) * count
     if len(data) != count:
         raise InputError(f"Give one table, or one for each of the {count} formulas.")
-    return [read_survey(table) for table in data]
+    return read_tables(data, missing, rasters)
 
 
 def _read(

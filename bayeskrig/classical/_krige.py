@@ -12,6 +12,7 @@ from bayeskrig._distributed.lazy import is_lazy, lazy_layers
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Survey, Targets
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
 from bayeskrig.classical._coregionalisation import Coregionalisation
@@ -48,6 +49,7 @@ def krige(
     covariates: Any = None,
     trials: Any = None,
     exposure: Any = None,
+    missing: MissingCodes = None,
     scale: str = "response",
     lognormal: bool = False,
     error_variance: Any = None,
@@ -60,9 +62,9 @@ def krige(
 
     Parameters
     ----------
-    data, coords, crs, covariates
-        A table or its path, its coordinate columns (any number), their CRS, and covariate
-        rasters, as for `bk.fit`.
+    data, coords, crs, covariates, missing
+        A table or its path, its coordinate columns (any number), their CRS, covariate rasters,
+        and codes for "no value", as for `bk.fit`.
     formula
         `"z ~ 1"` is ordinary kriging. Coordinates on the right make it universal, and other
         variables make it kriging with external drift.
@@ -111,7 +113,12 @@ def krige(
     array([3.246])
     """
     reading = Reading(
-        coords=coords, crs=crs, covariates=covariates, trials=trials, exposure=exposure
+        coords=coords,
+        crs=crs,
+        covariates=covariates,
+        trials=trials,
+        exposure=exposure,
+        missing=missing,
     )
     survey, rows = read(data, formula, reading, error_variance)
     summary = Summary.of(

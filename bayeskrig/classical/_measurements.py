@@ -1,7 +1,7 @@
 """A survey as the real numbers that classical methods work on."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypedDict
 
 import numpy as np
@@ -9,9 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from bayeskrig._errors import InputError, gathered, warn
-from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets, read_survey
+from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
+from bayeskrig._inputs.covariates import as_mapping
+from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import candidates, find_column, is_named
 from bayeskrig._inputs.rasters import is_raster
+from bayeskrig._inputs.tables import read_tables
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
 from bayeskrig.classical._checks import finite
@@ -27,6 +30,7 @@ class Reading(TypedDict, total=False):
     covariates: Any
     trials: Any
     exposure: Any
+    missing: MissingCodes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -116,18 +120,18 @@ def read(
     """Read a table. A response is a measurement unless it has a denominator."""
     if unknown := sorted(set(reading) - set(Reading.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    [table] = read_all([data], reading)
     response = formula.partition("~")[0].strip() if isinstance(formula, str) else ""
     counts = not response or response.startswith("cbind(")
     counts |= any(reading.get(name) is not None for name in ("trials", "exposure"))
     if not counts and "(" not in response and is_named(response.strip("`"), "positives"):
-        data = read_survey(data)
-        counts = bool(candidates(list(data), "trials"))
+        counts = bool(candidates(list(table), "trials"))
     kind = None if counts else "gaussian"
     if fixed := constants(reading):
         rasters = {k: v for k, v in reading["covariates"].items() if k not in fixed}
         reading = {**reading, "covariates": rasters or None}
     survey = prepare_survey(
-        data, formula, kind=kind, max_dimensions=None, min_sites=min_sites, **reading
+        table, formula, kind=kind, max_dimensions=None, min_sites=min_sites, read=True, **reading
     )
     if survey.formula.groups or survey.formula.has_offset:
         raise InputError(
@@ -138,6 +142,12 @@ def read(
     return survey, Measurements.from_survey(survey, error_variance)
 
 
+def read_all(sources: Sequence[object], reading: Reading) -> list[pd.DataFrame]:
+    """The tables of one call, without the codes of its `missing=`."""
+    rasters = as_mapping(reading.get("covariates")).keys() - constants(reading).keys()
+    return read_tables(sources, reading.get("missing"), rasters)
+
+
 def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
     """The targets of a call that reads its survey too."""
     return prepare_targets(survey, where, resolution=resolution, covariates=constants(reading))
@@ -145,6 +155,7 @@ def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any =
 
 def read_pieces(survey: Survey, table: pd.DataFrame, reading: Reading) -> Targets:
     """The points that stand for blocks. Some may lack covariates, which the caller weighs up."""
+    survey = dataclasses.replace(survey, missing=Missing(real=list(table)))  # the points are ours
     with gathered() as messages:
         pieces = read_targets(survey, table, reading)
     for message in messages:

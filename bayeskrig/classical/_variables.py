@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
-from bayeskrig._inputs import Survey, read_survey
+from bayeskrig._inputs import Survey
 from bayeskrig._inputs.space import reproject
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._kriging import surveyed_site
-from bayeskrig.classical._measurements import Measurements, Reading, averaging, read
+from bayeskrig.classical._measurements import Measurements, Reading, averaging, read, read_all
 
 
 def read_variables(
@@ -21,7 +21,9 @@ def read_variables(
     """The first variable's survey, and every variable in its space."""
     if not isinstance(formulas, list | tuple) or len(formulas) < 2:
         raise InputError("Give a list with a formula for each variable: ['Cd ~ 1', 'Ni ~ 1'].")
-    tables = data if isinstance(data, list | tuple) else [read_survey(data)] * len(formulas)
+    several = isinstance(data, list | tuple)
+    tables = read_all(data, reading) if several else read_all([data], reading) * len(formulas)
+    reading = reading | {"missing": None}  # each table now carries its own part of it
     if len(tables) != len(formulas):
         raise InputError(f"Give one table, or one for each of the {len(formulas)} formulas.")
     pairs = [
