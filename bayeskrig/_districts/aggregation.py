@@ -29,6 +29,7 @@ from bayeskrig._districts.weights import Weights, by_area, by_population
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Space, Timeline
 from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.where import is_layer, rasters_among, sources_for_regions, variable_sources
@@ -48,6 +49,7 @@ def aggregate(
     *,
     population: Any = None,
     by: str | Sequence[str] | None = None,
+    layer: str | None = None,
     thresholds: float | Sequence[float] = (),
     classes: Sequence[float] | Mapping[str, float] | None = None,
     confidence: float = 0.8,
@@ -77,6 +79,8 @@ def aggregate(
         time is a mapping by time, or has a `time` dimension.
     by
         The column, or columns, that label the regions. Rows with the same label are merged.
+    layer
+        The layer of a GeoPackage or zip file that holds several, such as `"ADM_ADM_2"`.
     thresholds
         Values whose probability of being exceeded is wanted, such as `[0.2]` for 20%.
     classes
@@ -133,7 +137,7 @@ def aggregate(
     grading = None if classes is None else Classes.of(classes, confidence, quantity)
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
     seed, progress = fit._seed(seed), fit._shows(progress)
-    regions = Regions.read(survey, regions, by, crs)
+    regions = Regions.read(survey, with_layer(regions, layer), by, crs)
     if isinstance(population, str) and population in regions.table and not is_layer(population):
         raise InputError(
             "population= is a raster, which says where in a region people live. Without one, "

@@ -1,11 +1,13 @@
 """The user's regions: read, merged by label, and named in messages."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
+from bayeskrig._districts.namesakes import find_namesakes
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.coordinates import check_same_system
@@ -13,18 +15,23 @@ from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.wording import listed
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Regions:
     """A GeoDataFrame with a row a region, in the user's CRS, and each row's label."""
 
-    table: Any
+    table: "GeoDataFrame"
     labels: pd.Index
     #: The columns that the labels come from; none if they are the index.
     columns: list[str]
 
     @classmethod
-    def read(cls, survey: Survey, source: Any, by: Any, crs: Any) -> Self:
+    def read(
+        cls, survey: Survey, source: object, by: str | Sequence[str] | None, crs: object
+    ) -> Self:
         import shapely
 
         space = survey.space
@@ -63,7 +70,7 @@ def _joined(columns: pd.DataFrame) -> pd.Series:
     return columns.astype(str).agg(", ".join, axis=1)
 
 
-def _likely_label(table: Any) -> list[str]:
+def _likely_label(table: "GeoDataFrame") -> list[str]:
     """A column of text that tells the rows apart, unless the user's own index does."""
     if table.index.inferred_type == "integer":
         for name, column in table.items():
@@ -72,7 +79,7 @@ def _likely_label(table: Any) -> list[str]:
     return []
 
 
-def _dissolve(table: Any, columns: list[str]) -> Any:
+def _dissolve(table: "GeoDataFrame", columns: list[str]) -> "GeoDataFrame":
     """A row for each label, in order of first appearance, with the columns that describe it."""
     import shapely
 
@@ -91,13 +98,23 @@ def _dissolve(table: Any, columns: list[str]) -> Any:
     merged = table.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)
     shapes = table.geometry.to_numpy()
     merged["geometry"] = [shapely.union_all(shapes[group == number]) for number in merged.index]
-    # Few repeats among single rows look like namesakes rather than parts of larger regions.
-    namesakes = varies.any(axis=1).to_numpy()
-    if namesakes.any() and (sizes == 1).mean() >= 0.75:
-        differing = varies.columns[varies.any()]
-        warn(
-            f"Rows with the same label were merged, though they differ in {listed(differing)}: "
-            f"{listed(_joined(merged[columns])[namesakes])}. If they are separate regions, name "
-            f"more columns, as in by={[differing[0], *columns]}."
-        )
+    namesakes, telling = find_namesakes(table, columns, group)
+    if namesakes:
+        _doubt_namesakes(_joined(merged[columns])[namesakes], sizes[namesakes], columns, telling)
     return merged[[*columns, *varies.columns[~varies.any()], "geometry"]]
+
+
+def _doubt_namesakes(
+    labels: pd.Series, sizes: np.ndarray, columns: list[str], telling: list[str]
+) -> None:
+    advice = "No column tells them apart: if they are separate regions, leave by= out."
+    if telling:
+        advice = (
+            f"They differ in {listed(telling)}: if they are separate regions, name more columns, "
+            f"as in by={[telling[0], *columns]}."
+        )
+    warn(
+        f"{sizes.sum():,} rows were merged into {len(labels):,} by their label, though they look "
+        f"like separate regions: {listed(labels)}. {advice} If each label is one region, dissolve "
+        "its rows into one first."
+    )

@@ -5,37 +5,30 @@ import gzip
 import io
 import json
 import lzma
-import warnings
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import IO, cast
 
 import pandas as pd
 
 from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._inputs.delimited import decode, read_delimited
+from bayeskrig._inputs.layers import Choices, ask_for_layer, plainly_named, read_layer, unzipped
 from bayeskrig._inputs.limits import LIMITS, check_size
-from bayeskrig._inputs.paths import existing_file
+from bayeskrig._inputs.paths import existing_file, split_layer
 from bayeskrig._inputs.wording import listed
 from bayeskrig._inputs.workbooks import read_statistical, read_workbook
 
 _LAYERED = (".gpkg", ".shp", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".dbf", ".topojson")
 _STATISTICAL = (".dta", ".sav", ".zsav", ".sas7bdat")
 _ZIPPED_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".geojson", ".parquet")
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSED: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _SMALLER = "Keep only the columns you need, or add up the people at each site."
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What a user may have to say about a file. `geometry` picks among several layers."""
-
-    sheet: str | int | None = None
-    encoding: str | None = None
-    geometry: str = "Point"
 
 
 @contextmanager
@@ -52,12 +45,15 @@ def _reading(source: str) -> Iterator[None]:
         ) from error
 
 
-def read_file(source: Any, choices: Choices, notes: list[str]) -> pd.DataFrame:
+def read_file(source: object, choices: Choices, notes: list[str]) -> pd.DataFrame:
     """The table in a file or an open stream, not yet cleaned."""
-    if hasattr(source, "read"):
+    if not isinstance(source, str | os.PathLike):
         with _reading("the file"):
-            return _read_content(_content(source, "The file"), "the file", choices, notes)
-    path = existing_file(source)
+            return _read_content(_content(cast(IO, source), "The file"), "the file", choices, notes)
+    name, layer = split_layer(source)
+    if layer is not None and choices.sheet not in (None, layer):
+        raise InputError(f"The path names the layer {layer!r}. Leave sheet= out.")
+    path, choices = existing_file(name), replace(choices, sheet=layer or choices.sheet)
     suffix = path.suffix.lower()
     check_size(path.stat().st_size, "bytes", path.name, _SMALLER)
     if suffix in (".rds", ".rdata", ".rda", ".pkl", ".pickle"):
@@ -70,7 +66,8 @@ def read_file(source: Any, choices: Choices, notes: list[str]) -> pd.DataFrame:
                 raise InputError(
                     f"{path.name} needs the .shx, .dbf and .prj files of the same name beside it."
                 )
-            return _read_layer(str(path), path.name, choices)
+            with plainly_named(path) as plain:
+                return read_layer({path.name: plain}, path.name, choices)
         if suffix == ".zip":
             return _read_archive(path, choices, notes)
         return _read_content(path.read_bytes(), path.name, choices, notes)
@@ -115,7 +112,8 @@ def _read_geojson(text: str, source: str, choices: Choices) -> pd.DataFrame:
                 f"{source} is not valid GeoJSON: the type of feature {listed(wrong, 5)} must be "
                 '"Feature".'
             )
-    frame = _read_layer(text.encode(), source, choices)
+    # The text is decoded already, and GDAL takes GeoJSON as UTF-8.
+    frame = read_layer({source: text.encode()}, source, replace(choices, encoding=None))
     if (lost := len(features) - len(frame)) > 0:
         raise InputError(f"{source} is not valid GeoJSON: {lost:,} features cannot be read.")
     return frame
@@ -137,38 +135,24 @@ def _read_archive(path: Path, choices: Choices, notes: list[str]) -> pd.DataFram
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if not Path(name).name.startswith(".")]
         layered = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
-        found = layered or [name for name in members if name.lower().endswith(_ZIPPED_TABLES)]
-        found = [name for name in found if choices.sheet in (name, Path(name).stem)] or found
+        tables = [name for name in members if _is_table(archive, name)]
+        named = [name for name in layered + tables if choices.sheet in (name, Path(name).stem)]
+        found = named or layered or tables
+        if gis := [name for name in found if name in layered]:
+            with unzipped(archive, gis) as files:
+                return read_layer(files, path.name, choices)
+        found = [name for name in found if not name.lower().endswith(".txt")] or found
+        if not found:
+            raise InputError(f"{path.name} holds no table or shapefile, but {listed(members)}.")
         if len(found) > 1:
-            found = [name for name in found if not name.lower().endswith(".txt")] or found
-        if len(found) != 1:
-            raise InputError(
-                f"{path.name} must hold one table or shapefile, and it holds "
-                f"{listed(found or members)}. Unzip it, or choose with "
-                "bk.read_survey(path, sheet=...)."
-            )
+            raise ask_for_layer(path.name, found)
         check_size(archive.getinfo(found[0]).file_size, "bytes", found[0], _SMALLER)
-        if choices.sheet in (found[0], Path(found[0]).stem):
-            choices = Choices(None, choices.encoding, choices.geometry)
-        if layered:
-            return _read_layer(f"/vsizip/{{{path}}}/{found[0]}", path.name, choices)
+        choices = replace(choices, sheet=None) if named else choices
         return _read_content(archive.read(found[0]), found[0], choices, notes)
 
 
-def _read_layer(data: str | bytes, source: str, choices: Choices) -> pd.DataFrame:
-    import pyogrio
-
-    with warnings.catch_warnings():
-        # GDAL remarks on ring order, repeated ids and measures, none of which matter here.
-        warnings.simplefilter("ignore")
-        layers = dict(pyogrio.list_layers(data).tolist())
-        fitting = [name for name, kind in layers.items() if choices.geometry in (kind or "")]
-        found = [choices.sheet] if choices.sheet in layers else fitting or list(layers)
-        if len(found) != 1 or (choices.sheet is not None and choices.sheet not in layers):
-            raise InputError(
-                f"{source} has the layers {listed(layers)}. Choose one with "
-                "bk.read_survey(path, sheet=...) or geopandas.read_file(path, layer=...)."
-            )
-        return pyogrio.read_dataframe(
-            data, layer=found[0], encoding=choices.encoding, on_invalid="fix"
-        )
+def _is_table(archive: zipfile.ZipFile, name: str) -> bool:
+    if not name.lower().endswith(".json"):
+        return name.lower().endswith(_ZIPPED_TABLES)
+    with archive.open(name) as member:  # GADM's GeoJSON is named so, but so is much metadata
+        return b'"Feature' in member.read(4096)

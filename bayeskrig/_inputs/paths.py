@@ -6,6 +6,26 @@ from pathlib import Path
 
 from bayeskrig._errors import InputError
 
+_LAYER = "|layername="  # as QGIS spells it
+
+
+def with_layer[Source](source: Source, layer: str | None) -> Source | str:
+    """The path of one layer of a file."""
+    if layer is None:
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("layer= chooses among the layers of a file, so give its path.")
+    path, own = split_layer(source)
+    if own not in (None, layer):
+        raise InputError(f"The path names the layer {own!r}, and layer= names {layer!r}. Give one.")
+    return f"{path}{_LAYER}{layer}"
+
+
+def split_layer(source: str | os.PathLike[str]) -> tuple[str, str | None]:
+    """A file's own path, and the layer that was named after it."""
+    path, mark, layer = os.fspath(source).partition(_LAYER)
+    return path, layer if mark else None
+
 
 def existing_file(source: str | os.PathLike[str]) -> Path:
     """The absolute path of a local file that can be read."""

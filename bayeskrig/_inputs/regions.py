@@ -1,6 +1,6 @@
 """Boundaries and districts."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,10 @@ from bayeskrig._inputs.space import (
 )
 from bayeskrig._inputs.tables import geometry_of, is_file
 from bayeskrig._inputs.wording import counted
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from shapely import Geometry
 
 
 def as_shapes(source: Any) -> pd.DataFrame | None:
@@ -45,7 +49,7 @@ def as_shapes(source: Any) -> pd.DataFrame | None:
     return shapes
 
 
-def read_regions(regions: Any, crs: Any, *, given_crs: str | None = None) -> Any:
+def read_regions(regions: Any, crs: object, *, given_crs: str | None = None) -> "GeoDataFrame":
     """Polygons from a path, a GeoDataFrame or shapely, repaired and in `crs`.
 
     With `crs=None` they stay as they are. `given_crs` is for polygons that lack their own.
@@ -125,7 +129,7 @@ def _reprojected(shapes: np.ndarray, source: str | None, target: str | None) -> 
     return _repaired(shapely.transform(dense, move))
 
 
-def outline_of(regions: Any) -> Any:
+def outline_of(regions: "GeoDataFrame") -> "Geometry":
     """All the regions as one shape, in one piece even if it is stored split at 180°."""
     import shapely
 

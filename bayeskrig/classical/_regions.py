@@ -1,6 +1,7 @@
 """Block kriging over polygons, and their total."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._checks import finite
@@ -47,7 +49,8 @@ def krige_regions(
     variogram: Any = "auto",
     *,
     size: Any = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
+    layer: str | None = None,
     points: int | None = None,
     mean: Any = None,
     thresholds: Any = (),
@@ -69,7 +72,9 @@ def krige_regions(
         What each mean is multiplied by in the total: a column, a number, or a number for each
         region. By default its area, in the square of the unit of distance.
     by
-        The column that names the regions.
+        The column, or columns, that name the regions. Each row stays a region of its own.
+    layer
+        The layer of a GeoPackage or zip file that holds several.
     points
         About how many points stand for a region: by default 400, or fewer for many regions.
 
@@ -88,10 +93,11 @@ def krige_regions(
     if len(space.names) != 2:
         raise InputError("Regions are polygons, so the survey needs exactly two coordinates.")
     summary = Summary.of(survey.formula.response, thresholds, interval)
-    table = read_regions(regions, space.crs)
+    table = read_regions(with_layer(regions, layer), space.crs)
     check_size(len(table), "Merge the regions, or krige blocks with block=.", 5_000)
     if by is not None:
-        table = table.set_index(find_column(table, by, "by="))
+        names = by if isinstance(by, list | tuple) and by else [by]
+        table = table.set_index([find_column(table, name, "by=") for name in names])
     count = (
         max(16, min(400, 20_000 // len(table)))
         if points is None

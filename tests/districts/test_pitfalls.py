@@ -135,7 +135,9 @@ def test_coarse_cells_and_merged_namesakes_are_doubted(counts_fit):
     with pytest.warns(bk.BayeskrigWarning, match="coarse next to the range"):
         table = counts_fit.aggregate(regions, by=["state", "name"], resolution=500, draws=5)
     assert len(table) == 5
-    with pytest.warns(bk.BayeskrigWarning, match=r"differ in 'state': 'a'.*\['state', 'name'\]"):
+    with pytest.warns(
+        bk.BayeskrigWarning, match=r"'a'. They differ in 'state'.*\['state', 'name'\]"
+    ):
         assert len(counts_fit.aggregate(regions, by="name", **QUICK)) == 4
 
 
