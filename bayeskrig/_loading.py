@@ -2,8 +2,10 @@
 
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
+import h5py
 import xarray as xr
 
 from bayeskrig._errors import InputError
@@ -31,7 +33,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         return _restore(tree)
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"The fit in {path} is damaged or incomplete ({error!r}).") from None
 
 
@@ -47,8 +49,6 @@ def _restore(tree: xr.DataTree) -> Fit:
 
 
 def _read(path: str | os.PathLike[str]) -> xr.DataTree:
-    import h5py
-
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file {path}.")
@@ -57,6 +57,9 @@ def _read(path: str | os.PathLike[str]) -> xr.DataTree:
         with h5py.File(file, "r") as opened:
             if "bayeskrig_format_version" not in opened.attrs:
                 return xr.DataTree()
+            elsewhere = next(_kept_elsewhere(opened), None)
+        if elsewhere:
+            raise ValueError(f"{elsewhere} refers to another file, as no saved fit does")
         with xr.open_datatree(file, engine="h5netcdf") as tree:
             return tree.load()
     except (OSError, RuntimeError, LookupError, ValueError) as error:
@@ -64,3 +67,14 @@ def _read(path: str | os.PathLike[str]) -> xr.DataTree:
             f"{path} cannot be read as a saved fit: it is truncated, damaged, or another kind of "
             f"file. Copy it again, or fit again. ({error})"
         ) from None
+
+
+def _kept_elsewhere(group: h5py.Group) -> Iterator[str]:
+    """The entries that HDF5 would fetch from other files. No link is followed."""
+    for name in group:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            yield name
+        elif isinstance(entry := group[name], h5py.Group):
+            yield from _kept_elsewhere(entry)
+        elif isinstance(entry, h5py.Dataset) and (entry.external or entry.is_virtual):
+            yield name

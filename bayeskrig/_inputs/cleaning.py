@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -40,11 +41,11 @@ def clean_columns(
     columns: dict[str, pd.Series], *, from_text: bool, decimal: str | None, missing: Missing
 ) -> dict[str, pd.Series]:
     """Cleaned copies. `from_text` says that no one chose the columns' types."""
-    cells = {
-        name: _Cells(column, missing.codes(name))
-        for name, column in columns.items()
-        if column.dtype == object or pd.api.types.is_string_dtype(column.dtype)
-    }
+    cells = {}
+    for name, column in columns.items():
+        if column.dtype == object or pd.api.types.is_string_dtype(column.dtype):
+            with suppress(UnicodeDecodeError):  # bytes that are no text stay as they are
+                cells[name] = _Cells(column, missing.codes(name))
     marks = {decimal} if decimal else {mark for column in cells.values() for mark in column.marks}
     typed = columns | {name: column.typed(marks, from_text) for name, column in cells.items()}
     return {name: _emptied(column, missing.codes(name)) for name, column in typed.items()}
