@@ -3,9 +3,14 @@
 import sys
 import threading
 from contextvars import copy_context
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 from tqdm import tqdm
+
+from bayeskrig._printing import printable
+
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
 
 
 class Bar(tqdm):
@@ -19,11 +24,14 @@ class Bar(tqdm):
             self._clock.start()
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self._finished.set()
         if self._clock.is_alive():
             self._clock.join()
         super().__exit__(*error)
+
+    def __str__(self) -> str:
+        return printable(super().__str__(), self.fp)
 
     def _tick(self) -> None:
         while not self._finished.wait(1.0):
@@ -35,7 +43,7 @@ class _NotebookLine:
     """One output that is rewritten. Standard error is red there, and keeps half-drawn bars."""
 
     encoding = "utf-8"
-    _handle: Any = None
+    _handle: "DisplayHandle | None" = None
 
     def write(self, text: str) -> None:
         from IPython.display import display
@@ -50,7 +58,7 @@ class _NotebookLine:
         """Nothing is held back."""
 
 
-def destination() -> dict[str, Any]:
+def destination() -> dict[str, object]:
     """tqdm's options for a notebook, or none elsewhere."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return {"file": _NotebookLine(), "ncols": 80, "position": 0} if hasattr(shell, "kernel") else {}

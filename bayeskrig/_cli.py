@@ -1,7 +1,6 @@
 """The `bayeskrig` command: its arguments, messages and exit status."""
 
 import argparse
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,22 +8,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from bayeskrig._errors import BayeskrigWarning, InputError
+from bayeskrig._flags import as_options
+from bayeskrig._printing import printable
 from bayeskrig._version import __version__
-
-# The library's messages name Python's arguments.
-_AS_OPTIONS = {
-    r"covariates=\{.*?\}|\bcovariates=": "--covariate or --hold",
-    r"\bby=\[(.*?)\]": lambda found: "--by " + found[1].replace(", ", " --by "),
-    r"\bthresholds=": "--threshold",
-    r"\b(trials|exposure|likelihood|coords|crs|cov|by|population|classes|resolution|regions|draws"
-    r"|time|sensitivity|specificity)="
-    r"(?=(\S?))": lambda found: f"--{found[1]}{' ' if found[2] not in '.,;:' else ''}",
-}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"bayeskrig: error: {message} (see {self.prog} --help)\n")
+        self.exit(
+            2, printable(f"bayeskrig: error: {message} (see {self.prog} --help)\n", sys.stderr)
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -32,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     doubts: list[str] = []
 
-    def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
         if category is BayeskrigWarning:
             if str(message) in doubts:
                 return
@@ -59,10 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    text = " ".join(str(message).split())
-    for pattern, option in _AS_OPTIONS.items():
-        text = re.sub(pattern, option, text)  # type: ignore[call-overload]
-    print(f"bayeskrig: {kind}: {text}", file=sys.stderr)
+    text = as_options(" ".join(str(message).split()))
+    print(printable(f"bayeskrig: {kind}: {text}", sys.stderr), file=sys.stderr)
 
 
 def _level(text: str) -> float:
@@ -90,13 +81,21 @@ def _pair(text: str) -> tuple[str, str]:
     return name, value
 
 
+def _codes(text: str) -> tuple[str, list[str]]:
+    name, equals, codes = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a name, then =, then any codes")
+    return name, [code.strip() for code in codes.split(",") if code.strip()]
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bayeskrig", description="Bayesian geostatistics for prevalence maps.")
     parser.add_argument("--version", action="version", version=f"bayeskrig {__version__}")
     command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
         "map",
         help="fit a survey, and write its map, district estimates and report",
-        description="Fit a survey, and write map.tif, districts.csv, fit.nc and report.html.",
+        description="Fit a survey, and write map.tif, districts.csv, fit.nc and report.html. A "
+        "RASTER may be a zip, or tiles: a.tif,b.tif or 'tiles/*.tif'.",
         epilog="example: bayeskrig map survey.csv --regions districts.geojson --population pop.tif "
         "--threshold 0.2 --out results",
         allow_abbrev=False,
@@ -113,7 +112,13 @@ def _parser() -> argparse.ArgumentParser:
     add = command.add_argument_group("map and districts").add_argument
     add("--threshold", type=_level, **many, metavar="LEVEL", help="such as 0.2 or 20%%; repeatable")
     add("--regions", type=Path, metavar="FILE", help="polygons of the districts")
-    add("--population", type=Path, metavar="RASTER", help="people per cell (default: use area)")
+    add("--layer", metavar="NAME", help="of the regions' file, or else the boundary's")
+    add("--population", metavar="RASTER", help="people per cell (default: use area)")
+    add(
+        "--density",
+        action=argparse.BooleanOptionalAction,
+        help="whether --population is of people per square km (default: as its metadata says)",
+    )
     add("--by", action="append", metavar="COLUMN", help="what names the regions; repeatable")
     add("--classes", type=_levels, metavar="CUTS", help="cuts between classes, such as 0.1,0.5")
     add("--boundary", type=Path, metavar="FILE", help="polygons to map in (default: the regions)")
@@ -131,6 +136,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns, longitude first")
     add("--crs", help="the coordinates' reference system, such as EPSG:32632")
     add("--covariate", type=_pair, **many, metavar="NAME=RASTER", help="repeatable")
+    add(
+        "--missing",
+        type=_codes,
+        **many,
+        metavar="NAME=CODE[,CODE]",
+        help="codes for no value in a column, covariate or population; NAME= says that all its "
+        "values are real; repeatable",
+    )
     add("--cov", default="matern", metavar="FAMILY", help="the variogram family (default: matern)")
     add("--draws", type=int, metavar="N", help="draws a chain (default: until converged)")
     add("--seed", type=int, default=1, metavar="N", help="the same seed gives the same results")

@@ -1,10 +1,12 @@
 """What `bayeskrig map` does: check everything, fit, and write all the results or none."""
 
 import dataclasses
+import glob
 import os
 import sys
 from argparse import Namespace
-from contextlib import ExitStack, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,18 @@ from bayeskrig._areas.reading import polygons_of
 from bayeskrig._districts.classes import Classes
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, gathered, warn
-from bayeskrig._files import replacing
+from bayeskrig._files import replacing_together
 from bayeskrig._fitting import fit
 from bayeskrig._geotiff import doubt_side_files, to_geotiff
-from bayeskrig._inputs import prepare_targets, read_regions, read_survey
-from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import open_raster
+from bayeskrig._inputs import prepare_targets, read_regions
+from bayeskrig._inputs.missing import Code, numbers_in
+from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.paths import existing_file, split_layer, with_layer
+from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.tables import read_tables
 from bayeskrig._likelihoods import Likelihood, as_likelihood
 from bayeskrig._prediction.options import Quantity
+from bayeskrig._printing import printable
 from bayeskrig._report.findings import Findings, Request
 from bayeskrig._report.page import page
 from bayeskrig._report.spreadsheet import write_csv
@@ -41,31 +47,29 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
     names = "trials", "exposure", "coords", "crs", "time", "cov"
     model = {name: getattr(options, name) for name in names}
     model["likelihood"] = _likelihood(options)
-    model["covariates"] = {name: existing_file(path) for name, path in options.covariate}
+    model["covariates"] = {name: _tiles(files) for name, files in options.covariate}
     if len(model["covariates"]) < len(options.covariate):
-        raise InputError("Two --covariate options have the same name. Rename one.")
-    request = Request(
-        None if options.boundary is None else read_regions(options.boundary, None),
-        options.regions,
-        options.population,
-        options.by,
-        options.threshold,
-        options.classes,
-        options.resolution,
-        {name: _number_or_text(value) for name, value in options.hold},
-    )
+        raise InputError(
+            "Two --covariate options have the same name. Rename one, or give tiles as a.tif,b.tif."
+        )
+    missing: dict[str, list[Code]] = {}
+    for name, codes in options.missing:
+        missing.setdefault(name, []).extend(codes)
+    request = _request(options, missing)
     step("Checking the inputs")
-    with gathered():  # the survey's doubts are raised when it is read for the fit
-        if (
-            options.population
-            and polygons_of(read_survey(options.survey), options.coords) is not None
-        ):
-            model["population"] = options.population
-    _check(options, model, request)
+    with _doubts_only_on_failure():
+        if request.population is not None:
+            [table] = read_tables([options.survey], missing, [*model["covariates"], "population"])
+            if polygons_of(table, options.coords) is not None:
+                model["population"] = request.population
+            if not match_column(table, "population"):
+                missing.pop(match_column(missing, "population") or "", None)
+        model["missing"] = missing
+        _check(options, model, request)
     paths[_FIT].parent.mkdir(parents=True, exist_ok=True)
 
-    with ExitStack() as stack:
-        scratch = {name: stack.enter_context(replacing(path)) for name, path in paths.items()}
+    with replacing_together(list(paths.values())) as scratches:
+        scratch = dict(zip(paths, scratches, strict=True))
         step("Fitting")
         model |= {name: getattr(options, name) for name in ("draws", "seed")}
         with redirect_stdout(sys.stderr):
@@ -88,7 +92,60 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
     if _DISTRICTS not in paths and (stale := paths[_MAP].with_name(_DISTRICTS)).exists():
         warn(f"{stale} is not from this run, which had no --regions.")
     if not options.quiet:
-        print(*paths.values(), sep="\n")
+        print(printable("\n".join(map(str, paths.values()))))
+
+
+@contextmanager
+def _doubts_only_on_failure() -> Iterator[None]:
+    """The work itself raises them again, and each is to be shown once."""
+    try:
+        with gathered() as doubts:
+            yield
+    except InputError:
+        for doubt in doubts:
+            warn(doubt)
+        raise
+
+
+def _request(options: Namespace, missing: dict[str, list[Code]]) -> Request:
+    regions, boundary, population = options.regions, options.boundary, None
+    if regions is not None:
+        regions = with_layer(regions, options.layer)
+    elif boundary is not None:
+        boundary = with_layer(boundary, options.layer)
+    elif options.layer is not None:
+        raise InputError("--layer is for the file of --regions or --boundary. Give one.")
+    if options.population is not None:
+        key = match_column(missing, "population")
+        codes = None if key is None else numbers_in(missing[key])
+        population = Raster(_tiles(options.population), missing=codes, density=options.density)
+    elif options.density is not None:
+        raise InputError("--density describes the raster of --population. Give one.")
+    return Request(
+        None if boundary is None else read_regions(boundary, None),
+        regions,
+        population,
+        options.by,
+        options.threshold,
+        options.classes,
+        options.resolution,
+        {name: _number_or_text(value) for name, value in options.hold},
+    )
+
+
+def _tiles(text: str) -> Path | list[Path]:
+    files = _files(text)
+    return files if len(files) > 1 else files[0]
+
+
+def _files(text: str) -> list[Path]:
+    """One file, or several with commas or wildcards, which no shell expands after `NAME=`."""
+    if os.path.exists(os.path.expanduser(text)):
+        return [existing_file(text)]
+    patterns = [
+        os.path.expanduser(part) for part in ([text] if glob.glob(text) else text.split(","))
+    ]
+    return [existing_file(name) for at in patterns for name in sorted(glob.glob(at)) or [at]]
 
 
 def _destinations(options: Namespace) -> dict[str, Path]:
@@ -97,10 +154,10 @@ def _destinations(options: Namespace) -> dict[str, Path]:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     names = [_MAP, *([_DISTRICTS] if options.regions else []), _FIT, _REPORT]
     paths = {name: folder / name for name in names}
-    inputs = [options.survey, options.regions, options.population, options.boundary]
-    inputs = [
-        Path(each).expanduser() for each in (*inputs, *dict(options.covariate).values()) if each
-    ]
+    tables = filter(None, [options.survey, options.regions, options.boundary])
+    rasters = filter(None, [options.population, *dict(options.covariate).values()])
+    inputs = [Path(split_layer(each)[0]).expanduser() for each in tables]
+    inputs += [file for each in rasters for file in _files(each)]
     there = [path for path in paths.values() if os.path.exists(path)]
     for path in there:
         if any(each.exists() and path.samefile(each) for each in inputs):

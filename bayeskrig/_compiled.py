@@ -4,8 +4,8 @@ import hashlib
 import inspect
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from enum import Enum
 from functools import cache
 from typing import Any
@@ -59,9 +59,11 @@ class _NamedBySource(caching.CompileResultCacheImpl):
 class _Cache(caching.FunctionCache):
     _impl_class = _NamedBySource
 
-    def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
         """A cache that is full, gone or cut short costs only time."""
-        return suppress(OSError, EOFError, pickle.UnpicklingError)
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            yield
 
 
 def kernel(function: Callable[..., object]) -> Any:
@@ -71,7 +73,7 @@ def kernel(function: Callable[..., object]) -> Any:
         function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
     )
     with suppress(RuntimeError):  # there is no folder to write in
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function)  # type: ignore[attr-defined]
     return compiled
 
 

@@ -1,5 +1,6 @@
 """A simulated survey of an invented island, with the truth behind it."""
 
+import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,10 +76,12 @@ class Example:
         folder = Path(folder).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / "survey.csv") as scratch:
-            self.survey.to_csv(scratch, index=False)
+            self.survey.to_csv(scratch, index=False, encoding="utf-8")
         for name in ("boundary", "districts"):
             with replacing(folder / f"{name}.geojson") as scratch:
-                getattr(self, name).to_file(scratch)
+                content = io.BytesIO()  # GDAL would stumble on a path with "!"
+                getattr(self, name).to_file(content, driver="GeoJSON", layer=name)
+                scratch.write_bytes(content.getvalue())
         for name in ("elevation", "population", "truth"):
             to_geotiff(getattr(self, name), folder / f"{name}.tif")
         return folder

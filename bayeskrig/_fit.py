@@ -22,6 +22,7 @@ from bayeskrig._plots import Plots
 from bayeskrig._prediction import maps, simulation
 from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._prediction.options import Quantity
+from bayeskrig._printing import printable
 from bayeskrig._record import Record
 from bayeskrig._report import as_html, explore, report
 
@@ -34,7 +35,7 @@ class Fit:
         self._model = model
 
     def __repr__(self) -> str:
-        return _summary.describe(self._record)
+        return printable(_summary.describe(self._record))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}

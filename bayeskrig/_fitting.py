@@ -10,6 +10,7 @@ from bayeskrig._errors import InputError, noting_doubts, warn
 from bayeskrig._fit import Fit
 from bayeskrig._inference.problem import Settings
 from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._printing import printable
 from bayeskrig._record import Record
 from bayeskrig._specification import specify
 
@@ -131,7 +132,7 @@ def fit(
     if not problem.marginal and values > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
     if progress:
-        print("\n".join(notes))
+        print(printable("\n".join(notes)))
 
     from bayeskrig._inference.sampling import sample_posterior
 

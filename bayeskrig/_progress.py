@@ -8,14 +8,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from threadpoolctl import ThreadpoolController
+
+if TYPE_CHECKING:
+    from bayeskrig._bar import Bar
 
 _serial = ContextVar("serial", default=False)
 
 
-def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> Any:
+def progress_bar(description: str, total: int, show: bool, delay: float = 1.0) -> "Bar":
     """A tqdm bar for notebook or terminal, which appears only after `delay` seconds."""
     from bayeskrig._bar import Bar, destination
 
@@ -58,7 +61,7 @@ class _BlasLimit:
 _BLAS_LIMIT = _BlasLimit()
 
 
-def single_threaded() -> Any:
+def single_threaded() -> _BlasLimit:
     """A context without BLAS threads, which would fight ours and make rounding vary."""
     return _BLAS_LIMIT
 

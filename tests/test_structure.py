@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[1]
 
 #: A part may import itself and earlier layers. A module belongs to the longest name that fits.
 LAYERS = [
-    "_version _errors _math _geometry _compiled _dependencies _bar",
+    "_version _errors _math _geometry _compiled _dependencies _printing",
+    "_bar",
     "_arguments _files _parameters _progress",
     "_parts",
     "_inputs _families _likelihoods _interpolation",
@@ -31,7 +32,7 @@ LAYERS = [
     "_fit",
     "_outcomes _comparison",
     "_fitting _loading",
-    "_command",
+    "_command _flags",
     "_cli",
     "__main__ __init__",
 ]

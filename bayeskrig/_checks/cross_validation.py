@@ -22,6 +22,7 @@ from bayeskrig._errors import InputError, warn
 from bayeskrig._inference.problem import Settings
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._printing import printable
 from bayeskrig._progress import progress_bar
 from bayeskrig._record import Record
 
@@ -85,7 +86,9 @@ class CrossValidation:
         return lines
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), "", self.scores.to_string(float_format=_number)])
+        return printable(
+            "\n".join([*self._lines(), "", self.scores.to_string(float_format=_number)])
+        )
 
     def _repr_html_(self) -> str:
         words = "<br>".join(map(html.escape, self._lines()))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeskrig._checks.findings import CHECKS
 from bayeskrig._checks.residuals import Residuals
+from bayeskrig._printing import printable
 
 
 class Diagnosis:
@@ -51,7 +52,7 @@ class Diagnosis:
             text = f"{'passed' if passed else 'FAILED'}  {name}: {finding}"
             lines += textwrap.wrap(text, 100, subsequent_indent=indent)
             lines += textwrap.wrap(advice, 100, initial_indent=indent, subsequent_indent=indent)
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         items = [

@@ -11,6 +11,7 @@ import xarray as xr
 from bayeskrig._inputs.wording import counted
 from bayeskrig._parameters import split_name
 from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._printing import printable
 
 
 class CrossCheck:
@@ -128,7 +129,7 @@ class CrossCheck:
             f"{title}:\n{table.to_string(float_format=_number)}"
             for title, table in self._tables().items()
         ]
-        return "\n\n".join([textwrap.fill(self.verdict, 100), *tables])
+        return printable("\n\n".join([textwrap.fill(self.verdict, 100), *tables]))
 
     def _repr_html_(self) -> str:
         tables = [

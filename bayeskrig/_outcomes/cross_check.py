@@ -12,6 +12,7 @@ from bayeskrig._inputs import Targets
 from bayeskrig._outcomes.posterior import Mixed
 from bayeskrig._prediction.maps import over_targets
 from bayeskrig._prediction.tiles import GLOBAL_SITES
+from bayeskrig._printing import printable
 from bayeskrig._sequential import JITTER
 from bayeskrig.classical import Coregionalisation, cokrige
 
@@ -53,7 +54,7 @@ class JointCrossCheck:
         )
 
     def __repr__(self) -> str:
-        return f"{textwrap.fill(self.verdict, 100)}\n\n{self.arithmetic.to_string()}"
+        return printable(f"{textwrap.fill(self.verdict, 100)}\n\n{self.arithmetic.to_string()}")
 
 
 def cross_check(posteriors: Mapping[str, Mixed], targets: Mapping[str, Targets]) -> JointCrossCheck:

@@ -19,6 +19,7 @@ from bayeskrig._outcomes.refusals import inheriting_only
 from bayeskrig._outcomes.thresholds import Thresholds
 from bayeskrig._plots import Plots
 from bayeskrig._prediction.options import Quantity
+from bayeskrig._printing import printable
 
 type Seed = int | np.random.Generator | None
 
@@ -37,7 +38,7 @@ class JointFit(Fit):
         self._record, self._model = record, model
 
     def __repr__(self) -> str:
-        return summary.describe(self._record)
+        return printable(summary.describe(self._record))
 
     def _repr_html_(self) -> str:
         return summary.display(self)
@@ -198,7 +199,7 @@ class OutcomeFit(Fit):
         self._whole, self._name, self._record = whole, name, OutcomeRecord(whole._record, name)
 
     def __repr__(self) -> str:
-        return f"<Outcome {self._name!r} of a fit of {listed(self._whole.outcomes)}>"
+        return printable(f"<Outcome {self._name!r} of a fit of {listed(self._whole.outcomes)}>")
 
     @property
     def plot(self) -> OutcomePlots:

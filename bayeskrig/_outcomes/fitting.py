@@ -7,6 +7,7 @@ from bayeskrig._inference.problem import Settings
 from bayeskrig._outcomes.fit import JointFit
 from bayeskrig._outcomes.record import JointRecord
 from bayeskrig._outcomes.specification import specify_outcomes
+from bayeskrig._printing import printable
 
 _MOST_STORED_VALUES = 4e8
 
@@ -19,7 +20,7 @@ def fit_outcomes(data: Any, formulas: Any, settings: Settings, options: dict[str
     if values > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {12 * values / 1e9:,.0f} GB. Ask for fewer.")
     if settings.progress:
-        print("\n".join(notes))
+        print(printable("\n".join(notes)))
 
     from bayeskrig._outcomes.sampling import sample_outcomes
 

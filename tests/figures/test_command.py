@@ -14,6 +14,7 @@ from made_up import made_up_fit, survey_table
 import bayeskrig as bk
 from bayeskrig import _command as command
 from bayeskrig._cli import main
+from bayeskrig._flags import as_options
 from bayeskrig._report.methods import methods
 from bayeskrig._report.spreadsheet import write_csv
 
@@ -112,6 +113,11 @@ def test_nothing_is_overwritten_unless_asked(folder, example_fit, monkeypatch, t
         ("survey.csv --sensitivity 40% --specificity 0.5", 1, "no better than chance"),
         ("survey.csv --specificity 0.9 --likelihood poisson", 1, "--specificity is for positives"),
         ("survey.csv --time yaer", 1, "yaer"),
+        ("survey.csv --missing examined", 2, "then ="),
+        ("survey.csv --missing exmined=99", 1, "exmined"),
+        ("survey.csv --layer ADM_1", 1, "--layer is for"),
+        ("survey.csv --density", 1, "--density describes"),
+        ("survey.csv --covariate rain=elevation.tif,east*.tif", 1, "east*.tif does not exist"),
     ],
 )
 def test_slips_get_one_line_before_the_fit(folder, monkeypatch, line, expected, words):
@@ -166,3 +172,21 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
     read = pd.read_csv(tmp_path / "table.csv")
     assert list(read["'=name"][:-1]) == [*(f"'{name}" for name in names[:5]), *names[5:7]]
     assert (read["value"] == -1 / 3).all()
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("Give missing={'age': [98, 99]}.", "Give --missing age=98,99."),
+        ("missing={'population': []} or time=", "--missing population= or --time"),
+        (
+            "missing={'No. tested': ['n/a'], 'time': [-1]}",
+            '--missing "No. tested=n/a" --missing time=-1',
+        ),
+        ("Use bk.Raster(source, missing=[-9999]).", "Use --missing NAME=-9999."),
+        ("population=bk.Raster(..., density=True), or density=False", "--density, or --no-density"),
+        ("as in by=['state', 'name'].", "as in --by 'state' --by 'name'."),
+    ],
+)
+def test_messages_name_the_options(message, shown):
+    assert as_options(message) == shown

@@ -1,0 +1,13 @@
+"""Text for an output that may not hold every character, as a redirected one on Windows."""
+
+import sys
+
+
+def printable(text: str, stream: object = None) -> str:
+    """With an escape for each character that the stream, or standard output, would refuse."""
+    encoding = getattr(stream or sys.stdout, "encoding", None)
+    return (
+        text.encode(encoding, "backslashreplace").decode(encoding)
+        if isinstance(encoding, str)
+        else text
+    )
