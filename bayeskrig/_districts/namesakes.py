@@ -7,7 +7,7 @@ different provinces, or if each lies among other regions and nothing says that t
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -31,61 +31,69 @@ _LEVELS = (
 _NUMBERED = r"\b(?:adm|admin|name|gid|id|level|varname|hasc|cc|engtype|type) ?(\d)\b"
 _NAME, _CODE = r"name|\bnom\b|nombre|nome\b", r"cod(e|igo)?\b|\bgid \d|hasc"
 #: Columns that number or measure the rows, and so differ between the parts of one region.
-_OF_ROWS = r"\b(f?id|objectid|gid$|uu?id|globalid|index|row|part|piece|shape|type|kind|notes?)\b"
+_OF_ROWS = r"\b(fid|objectid|uuid|global ?id|index|row|part|piece|type|kind|notes?)\b"
 
 
 def find_namesakes(
     table: "GeoDataFrame", columns: list[str], group: np.ndarray
 ) -> tuple[list[int], list[str]]:
     """The groups of rows that look like separate regions, and the columns that tell them apart."""
-    pieces = _Pieces.of(table, group)
+    pieces, others = _Pieces.of(table, group), table.drop(columns=[*columns, "geometry"])
     level = max((at for at in map(_level, columns) if at is not None), default=None)
-    by_name = level is not None or any(_says(_NAME, name) for name in columns)
-    if not by_name and np.median(np.bincount(pieces.group)) > 2:
+    named = any(_says(_NAME, name) for name in columns)
+    if level is None and not named and np.median(np.bincount(pieces.group)) > 2:
         return [], []  # scattered on purpose, as the arms of a trial are
-    others = table.drop(columns=[*columns, "geometry"])
     codes = {
-        name: pd.factorize(each.astype(str).where(each.notna()))[0]
-        for name, each in others.items()
-        if _identifies(each)
+        name: pd.factorize(column.astype(str).where(column.notna()))[0]
+        for name, column in others.items()
     }
-    codes = {name: values for name, values in codes.items() if values.max() > 0}
+    identifying = [name for name in codes if codes[name].max() > 0 and _identifies(others[name])]
+    larger = [at for at in identifying if _level(at) in range(3 if level is None else level)]
     # What varies inside pieces, or is named as a smaller unit, describes the parts of regions.
     describing = [
         name
-        for name in codes
-        if pieces.constant(codes[name]) and not _is_smaller(name, columns, level)
+        for name in identifying
+        if pieces.constant(codes[name]) and not _is_smaller(name, level, named)
     ]
-    above = [at for at in describing if _level(at) in range(3 if level is None else level)]
-    # Where nearly every label has one row, a repeat in another province stands out even next door.
+    # Rows that are plainly whole districts are namesakes even next door, across a province's edge.
     lone = (np.bincount(group) == 1).mean() >= 0.75
+    decisive = [name for name in larger if lone and name in describing]
+    if named or level == 3:
+        decisive += [name for name in larger if _completes_a_key(codes[name], group)]
 
-    def differing(names: list[str], rows: Sequence[int] | np.ndarray) -> set[str]:
-        return {name for name in names if len(set(codes[name][rows]) - {-1}) > 1}
+    def differing(names: Iterable[str], rows: Sequence[int] | np.ndarray) -> list[str]:
+        return [name for name in names if len(set(codes[name][rows]) - {-1}) > 1]
+
+    def separate(pair: list[int]) -> bool:
+        found = differing(describing, pair)
+        if any(name in larger for name in found):
+            return True
+        return bool(found or not identifying) and pieces.estranged(pair, found)
 
     doubted: list[int] = []
     telling: Counter[str] = Counter()
     for number in np.flatnonzero(np.bincount(group) > 1).tolist():
         rows = np.flatnonzero(group == number)
-        apart: object = lone and differing(above, rows)
-        for pair in pieces.pairs(number):
-            found = differing(describing, pair)
-            apart = apart or found.intersection(above)
-            apart = apart or ((found or not codes) and pieces.estranged(pair, found))
-        if apart:
+        if differing(decisive, rows) or any(map(separate, pieces.pairs(number))):
             doubted.append(number)
-            telling.update(differing(describing, rows))
+            telling.update(differing(dict.fromkeys(decisive + describing or codes), rows))
     # First the column that tells most of them apart; of those, a province's name.
     return doubted, sorted(
-        (name for name in describing if name in telling),
-        key=lambda name: (-telling[name], name not in above, bool(_says(_CODE, name))),
+        telling, key=lambda name: (-telling[name], name not in larger, bool(_says(_CODE, name)))
     )
 
 
-def _is_smaller(column: str, labels: list[str], level: int | None) -> bool:
+def _completes_a_key(codes: np.ndarray, group: np.ndarray) -> bool:
+    """Whether each value holds several rows, and never two with one label."""
+    pairs = pd.MultiIndex.from_arrays([codes, group])
+    return pairs.is_unique and codes.min() >= 0 and 2 * (codes.max() + 1) <= len(codes)
+
+
+def _is_smaller(column: str, level: int | None, named: bool) -> bool:
+    """Whether it is of smaller units than the labels, which have this level or are just names."""
     if (own := _level(column)) is not None:
         return level is not None and own > level
-    return bool(_says(_NAME, column)) and not any(_says(_NAME, name) for name in labels)
+    return level in (0, 1) or (not named and bool(_says(_NAME, column)))
 
 
 def _says(pattern: str, column: object) -> re.Match[str] | None:
@@ -155,15 +163,16 @@ class _Pieces:
             list, itertools.combinations(self.first[own[np.argsort(-self.area[own])[:20]]], 2)
         )
 
-    def estranged(self, rows: list[int], differing: set[str]) -> bool:
+    def estranged(self, rows: list[int], differing: list[str]) -> bool:
         """Whether both lie among other regions. The less the columns say, the more must hold."""
         both = self.piece[rows]
         gap, areas = self.box[both[0]].distance(self.box[both[1]]), self.area[both]
-        if 3 * self.solitude[both].max() > gap:
-            return False
-        if any(_says(_CODE, name) or _level(name) is not None for name in differing):
-            return True
+        among_others, size = 3 * self.solitude[both].max() <= gap, np.sqrt(areas.mean())
+        if any(_says(_CODE, name) for name in differing):
+            return bool(among_others or gap > 3 * size)
+        if not among_others or any(_level(name) is not None for name in differing):
+            return bool(among_others)
         totals = np.bincount(self.group, self.area)
         own = self.area[self.group == self.group[both[0]]]
         sizeable = areas.min() >= min(np.median(totals), own.max()) / 3
-        return bool(sizeable and (differing or gap > 1.25 * np.sqrt(areas.mean())))
+        return bool(sizeable and (differing or gap > 1.25 * size))

@@ -59,6 +59,12 @@ def test_namesakes_that_are_each_made_of_wards():
         _dissolve(table, ["NAME_2"])
 
 
+def test_every_province_has_the_same_names():
+    table = country(name=[f"d{n % 6}" for n in range(36)], province=np.arange(36) // 6)
+    with pytest.warns(bk.BayeskrigWarning, match=r"36 rows were merged into 6 .*'province'"):
+        _dissolve(table, ["name"])
+
+
 def test_namesakes_with_no_other_column():
     with pytest.warns(bk.BayeskrigWarning, match="'d0'. No column.*leave by= out"):
         _dissolve(renamed(country(), {35: 0}).drop(columns="province"), ["name"])
