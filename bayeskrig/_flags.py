@@ -32,7 +32,7 @@ def _pair(name: str, codes: Iterable[object]) -> str:
 
 _CALL = r"(?:\w+=)?bk\.(?:Raster|read_survey)\([^()]*?\b((?:missing|density)=[^()]*)\)"
 _OPTIONS: dict[str, str | Callable[[re.Match[str]], str]] = {
-    r"\bmissing=(\{.*?\}|\[.*?\])": _missing,
+    r"\bmissing=(\{.*?\}|\[.*?\])(?: or missing=\[[^]]+\])?": _missing,
     r"\bdensity=(True|False)": lambda found: "--density" if found[1] == "True" else "--no-density",
     r"layer= in aggregate, or sheet= in read_survey": "--layer for the regions",
     r"covariates=\{.*?\}|\bcovariates=": "--covariate or --hold",

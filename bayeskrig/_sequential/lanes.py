@@ -4,12 +4,19 @@ Numba's own vectoriser leaves such short loops scalar. LLVM splits these to fit 
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext as Target
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
+
+type Builder = ir.IRBuilder
+type Values = Sequence[ir.Value]
+#: An intrinsic's signature, and the function that writes its instructions.
+type Typed = tuple[Signature, Callable[[Target, Builder, Signature, Values], ir.Value]]
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -25,21 +32,25 @@ _lanes = _Lanes()
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _row_pointer(
+    context: Target, builder: Builder, signature: Signature, arguments: Values
+) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any) -> Any:
+def load(typing: Context, array: types.Array, row: types.Type) -> Typed:
     """A row of a C-contiguous array of either precision, taken as `(rows, LANES)`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         value = builder.load(_row_pointer(context, builder, signature, arguments), align=4)
         return builder.fpext(value, _VECTOR) if array.dtype == types.float32 else value
 
@@ -47,10 +58,12 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+def store(typing: Context, array: types.Array, row: types.Type, value: types.Type) -> Typed:
     """Write such a row."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         value = arguments[2]
         if array.dtype == types.float32:
             value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), LANES))
@@ -60,7 +73,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, types.intp, _lanes), generate
 
 
-def _assemble(builder: Any, values: list[Any]) -> Any:
+def _assemble(builder: Builder, values: Values) -> ir.Value:
     vector = ir.Constant(_VECTOR, ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, ir.Constant(ir.IntType(32), lane))
@@ -68,10 +81,12 @@ def _assemble(builder: Any, values: list[Any]) -> Any:
 
 
 @intrinsic
-def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
+def gather(typing: Context, values: types.Array, indices: types.Array, row: types.Type) -> Typed:
     """The values at a row of unsigned indices."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         data, places = (
             context.make_array(signature.args[at])(context, builder, arguments[at]).data
             for at in range(2)
@@ -87,20 +102,24 @@ def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
 
 
 @intrinsic
-def repeat(typing: Any, value: Any) -> Any:
+def repeat(typing: Context, value: types.Type) -> Typed:
     """One number in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         return _assemble(builder, [arguments[0]] * LANES)
 
     return _lanes(types.float64), generate
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
+def total(typing: Context, value: types.Type) -> Typed:
     """The sum over the lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         vector, width, index = arguments[0], LANES, ir.IntType(32)
         while width > 1:
             width //= 2
@@ -117,10 +136,12 @@ def total(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def inverse_root(typing: Any, value: Any) -> Any:
+def inverse_root(typing: Context, value: types.Type) -> Typed:
     """`1 / sqrt(value)`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Target, builder: Builder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
         return builder.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), builder.call(root, arguments))
@@ -128,10 +149,12 @@ def inverse_root(typing: Any, value: Any) -> Any:
     return _lanes(_lanes), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
     @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def apply(typing: Context, left: types.Type, right: types.Type) -> Typed:
+        def generate(
+            context: Target, builder: Builder, signature: Signature, arguments: Values
+        ) -> ir.Value:
             return getattr(builder, instruction)(*arguments, flags=("contract",))
 
         return _lanes(_lanes, _lanes), generate
