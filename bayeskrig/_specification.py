@@ -101,7 +101,10 @@ def check_repeats(field: Field, without_nugget: bool) -> None:
     survey, first = field.survey, field.survey.first_rows
     if not without_nugget:
         repeated = len(survey.site) - len(first)
-        if repeated and (survey.response == survey.response[first][survey.site]).all():
+        if (
+            repeated > survey.copies
+            and (survey.response == survey.response[first][survey.site]).all()
+        ):
             warn(
                 f"{repeated:,} rows repeat both the place and the value of another. Taken as "
                 "measurements, they say that the nugget is 0. If they are copies, remove them."

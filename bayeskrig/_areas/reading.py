@@ -15,7 +15,8 @@ from bayeskrig._inputs import Survey, prepare_survey, read_regions
 from bayeskrig._inputs.areas import Areas
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.estimable import check_design
-from bayeskrig._inputs.tables import geometry_of, read_tables, settled
+from bayeskrig._inputs.missing import Missing
+from bayeskrig._inputs.tables import geometry_of, read_tables, settle, settled
 from bayeskrig._inputs.wording import counted
 
 #: The parts of all polygons together, within the bounds for one.
@@ -39,6 +40,7 @@ def prepare_rows(data: Any, formula: str | None, population: Any = None, **input
     import shapely
 
     check_inputs(table, population, inputs)
+    settle(table, Missing(real=["geometry"]))  # a far polygon is an island, not a slip
     polygons = ~shapely.is_missing(shapes)
     table.geometry.array[polygons] = shapely.point_on_surface(shapely.make_valid(shapes[polygons]))
     survey = prepare_survey(table, formula, read=True, **inputs)

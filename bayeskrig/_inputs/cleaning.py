@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._inputs.missing import Code, Missing, numbers_in
-from bayeskrig._inputs.names import is_surely_named, words
+from bayeskrig._inputs.names import is_surely_named, names_countries, words
 from bayeskrig._inputs.numbers import TEXT, Numerals
 
 _MISSING = ("", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "#n/a", "#null!")
@@ -45,13 +44,13 @@ def clean_columns(
     for name, column in columns.items():
         if column.dtype == object or pd.api.types.is_string_dtype(column.dtype):
             with suppress(UnicodeDecodeError):  # bytes that are no text stay as they are
-                cells[name] = _Cells(column, missing.codes(name))
+                cells[name] = _Cells(column, missing)
     marks = {decimal} if decimal else {mark for column in cells.values() for mark in column.marks}
     typed = columns | {name: column.typed(marks, from_text) for name, column in cells.items()}
-    return {name: _emptied(column, missing.codes(name)) for name, column in typed.items()}
+    return {name: emptied(column, missing.codes(name)) for name, column in typed.items()}
 
 
-def _emptied(column: pd.Series, codes: list[Code]) -> pd.Series:
+def emptied(column: pd.Series, codes: list[Code]) -> pd.Series:
     """Without the codes, in a column of categories, numbers or dates."""
     written = [str(code).strip().lower() for code in codes]
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -91,7 +90,7 @@ def named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
 class _Cells:
     """A column that may hold text, worked on through its distinct values."""
 
-    def __init__(self, column: pd.Series, missing: list[Code]) -> None:
+    def __init__(self, column: pd.Series, missing: Missing) -> None:
         self.name = str(column.name)
         try:
             self.codes, distinct = pd.factorize(column)
@@ -105,18 +104,33 @@ class _Cells:
                 self.stored[numeric] = distinct[numeric].astype(float)
         self.text = self.distinct.astype(TEXT).str.strip(_BLANKS)
         self.lower = self.text.str.lower()
-        self.absent = self._among([*_MISSING, *(str(code).strip().lower() for code in missing)])
+        declared = self._among(str(code).strip().lower() for code in missing.codes(self.name))
+        self.absent = declared | self._among(_MISSING)
         self.written = ~self.absent & ~self._among(_MISSING_NUMBER) & np.isnan(self.stored)
         self.numerals = None
         if Numerals(self.text[self.written][:20]).is_number.all():
             numerals = Numerals(self.text[self.written])
             self.numerals = numerals if numerals.is_number.all() else None
         self.marks = self.numerals.marks if self.numerals else set()
+        if not (self.numerals and (self.written.any() or np.isfinite(self.stored).any())):
+            self.absent &= declared | ~self._real_names(self.name in missing.real)
+
+    def _real_names(self, vouched: bool) -> np.ndarray:
+        """Where NA is a name, such as Namibia's code, or the user says that Na or Nan is one."""
+        written = (self.text == "NA").to_numpy(bool, na_value=False)
+        if vouched:
+            return written | self.text.isin(["Na", "Nan"]).to_numpy(bool)
+        if not written.any():
+            return written
+        others = self.text[~self.absent]
+        answers = others.isin(["SI", "NO"]).all()
+        codes = others.str.fullmatch("[A-Z]{2}").all()
+        return written & bool(codes and (names_countries(self.name) or not answers))
 
     def _among(self, choices: Iterable[str]) -> np.ndarray:
         return self.lower.isin(list(choices)).to_numpy(bool)
 
-    def _spread(self, values: Any) -> pd.Series:
+    def _spread(self, values: np.ndarray | pd.api.extensions.ExtensionArray) -> pd.Series:
         return pd.Series(pd.api.extensions.take(values, self.codes, allow_fill=True))
 
     def typed(self, marks: set[str], from_text: bool) -> pd.Series:
@@ -165,4 +179,4 @@ class _Cells:
 
 def is_missing_number(text: pd.Series) -> np.ndarray:
     """Words that stand for a missing number. A dash may stand for zero, so it is not one."""
-    return text.str.lower().isin(sorted(set(_MISSING_NUMBER) - set(_DASHES))).to_numpy(bool)
+    return text.str.lower().isin(sorted({*_MISSING_NUMBER, "na"} - set(_DASHES))).to_numpy(bool)

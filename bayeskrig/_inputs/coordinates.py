@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.codes import describe_codes, is_code, tally
 from bayeskrig._inputs.degrees import as_degrees
 from bayeskrig._inputs.names import axis_of
 from bayeskrig._inputs.space import (
@@ -15,7 +16,7 @@ from bayeskrig._inputs.space import (
     wrap,
 )
 from bayeskrig._inputs.values import as_numbers
-from bayeskrig._inputs.wording import counted, first_rows, listed
+from bayeskrig._inputs.wording import first_rows, listed
 
 
 def named_in_degrees(names: tuple[str, ...]) -> bool:
@@ -55,12 +56,23 @@ def _check_degrees(longitude: pd.Series, latitude: pd.Series) -> None:
         wrong = ((column < low) | (column > high)).to_numpy()
         if not wrong.any():
             continue
-        if column.abs().median() > 360:
+        if is_code(column.to_numpy()[wrong]).all():
+            rows = [at[wrong].to_numpy() for at in (longitude, latitude)]
+            codes = {
+                str(at.name): tally(own, np.unique(own[is_code(own)]).tolist())
+                for at, own in zip((longitude, latitude), rows, strict=True)
+            }
+            cause = describe_codes({name: own for name, own in codes.items() if own})
+        elif column.abs().median() > 360:
             cause = (
                 "They look like metres: give their system with crs=, such as crs='EPSG:32632' "
                 "for UTM zone 32N. If they are degrees, the decimal mark has been lost."
             )
-        elif column is latitude and longitude.abs().max() <= 90 and latitude.abs().max() <= 360:
+        elif (
+            column is latitude
+            and (longitude[wrong].abs() <= 90).all()
+            and latitude.abs().max() <= 360
+        ):
             cause = f"Are {longitude.name!r} and {latitude.name!r} swapped, or is it a typing slip?"
         else:
             cause = "Look for a lost decimal mark, or a code for a missing value; empty such cells."
@@ -113,7 +125,12 @@ def number_sites(values: np.ndarray, geographic: bool) -> tuple[np.ndarray, np.n
     for column in values.T:
         codes, distinct = pd.factorize(column + 0.0)
         site = pd.factorize(site * len(distinct) + codes)[0]
-    return site.astype(np.int64), np.unique(site, return_index=True)[1]
+    return site.astype(np.int64), np.flatnonzero(is_first(site))
+
+
+def is_first(numbers: np.ndarray) -> np.ndarray:
+    """Where each first appears, of numbers that were given in that order."""
+    return np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0
 
 
 def doubt_coordinates(space: Space, sites: np.ndarray) -> None:
@@ -129,28 +146,6 @@ def doubt_coordinates(space: Space, sites: np.ndarray) -> None:
         warn(
             f"{names} look like longitude and latitude, but {crs_name(space.crs)} is in "
             f"{space.unit}. If they are degrees, pass crs={LONGITUDE_LATITUDE!r}."
-        )
-    if space.geographic and len(sites) >= 20:
-        _doubt_slips(space, sites)
-
-
-def _doubt_slips(space: Space, sites: np.ndarray) -> None:
-    """A few sites far from the rest, which a swap or a sign would bring back among them."""
-    middle = np.median(space.positions(sites), axis=0)
-
-    def away(places: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(space.positions(places) - middle, axis=1)
-
-    distance = away(sites)
-    radius = np.quantile(distance, 0.9)
-    far = sites[distance > 4 * radius]
-    mended = [far[:, ::-1], far * [-1, 1], far * [1, -1], -far]
-    slips = far[np.min([away(places) for places in mended], axis=0) < 1.2 * radius]
-    if len(slips):
-        warn(
-            f"Far from all the others: {counted(len(slips), 'site')}, at "
-            f"{listed(map(tuple, slips.tolist()), 5)}. Check for a lost minus sign, or swapped "
-            "longitude and latitude."
         )
 
 

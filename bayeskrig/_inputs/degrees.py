@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.cleaning import is_missing_number
 from bayeskrig._inputs.names import spelling, words
 from bayeskrig._inputs.numbers import TEXT
 from bayeskrig._inputs.values import is_numeric, read_numbers
@@ -89,12 +90,11 @@ def holds_pairs(column: pd.Series) -> bool:
 def split_pairs(column: pd.Series) -> tuple[pd.Series, pd.Series, bool]:
     """x and y from WKT points, form apps' geopoints or 'lat, lon'; and whether they are degrees."""
     text, name = column.astype(TEXT), spelling(str(column.name))
+    text, extras = text.mask(is_missing_number(text)), rf"(?:\s+{_DECIMAL}){{0,2}}"
     forms = {
         "wkt": rf"(?i)^point\s*z?\s*\(\s*({_DECIMAL})\s+({_DECIMAL})[^)]*\)$",
-        # ODK, KoboToolbox and SurveyCTO write latitude, longitude, altitude and accuracy.
-        "geopoint": rf"^({_DECIMAL}) ({_DECIMAL}) {_DECIMAL} {_DECIMAL}$",
         "lettered": r"(?i)^([^NS]+[NS]|[NS][^EW,;]+)[\s,;]*([^EW]+[EW]|[EW].+)$",
-        "pair": rf"^[(\[]?\s*({_DECIMAL})\s*[\s,;]\s*({_DECIMAL})\s*[)\]]?$",
+        "pair": rf"^[(\[]?\s*({_DECIMAL})\s*[\s,;]\s*({_DECIMAL}){extras}\s*[)\]]?$",
     }
     sample = text.dropna()[:20]
     form = max(forms, key=lambda form: sample.str.extract(forms[form])[0].count())
@@ -104,6 +104,10 @@ def split_pairs(column: pd.Series) -> tuple[pd.Series, pd.Series, bool]:
             f"{column.name!r} must hold two coordinates in each cell: {first_rows(wrong, column)}. "
             "Correct or empty those cells."
         )
+    # ODK, KoboToolbox and SurveyCTO write latitude, longitude, altitude and accuracy. A place that
+    # was picked on a map, or typed, may lack the last two.
+    if form == "pair" and text.str.fullmatch(rf"{_DECIMAL}(\s+{_DECIMAL}){{3}}").any():
+        form = "geopoint"
     if form == "pair" and not ("lat" in name and re.search("lon|lng", name)):
         raise InputError(
             f"{column.name!r} holds two numbers in each cell, and either could be the latitude. "

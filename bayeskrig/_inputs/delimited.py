@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -69,11 +69,11 @@ def read_delimited(text: str, source: str, notes: list[str]) -> pd.DataFrame:
     if declared := re.match(r'"?sep=(.)"?.*\n', text[:100]):
         separator, text = declared[1], "\n" + text[declared.end() :]
     else:
-        separator = _separator(text[:200_000])
+        separator = _separator(text[: 200_000 if text.count("\n", 0, 200_000) > 20 else 5_000_000])
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     try:
-        lengths = np.fromiter(map(len, _rows(text, separator)), dtype=int)
+        lengths = _split(text, separator, lambda rows: np.fromiter(map(len, rows), dtype=int))
         if not lengths.any():
             raise InputError(f"{source} is empty.")
         check_size(int(lengths.max()), "columns", source, "Is it a table, with a row on each line?")
@@ -96,8 +96,17 @@ def read_delimited(text: str, source: str, notes: list[str]) -> pd.DataFrame:
     return find_table(_aligned(cells, lengths, separator, source), source, notes)
 
 
-def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def _split[Result](
+    text: str, separator: str, use: Callable[[Iterator[list[str]]], Result]
+) -> Result:
+    """Go through the rows for their shape. Very long cells may be cut short."""
+    try:
+        return use(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # its limit on a cell's length is the whole process's, so is not ours to lift
+        mark = re.escape(separator)
+        cell = rf'(?<![^{mark}\n])(?: *"(?:[^"]++|"")*+"|[^{mark}\n"][^{mark}\n]{{1000,}})'
+        text = re.sub(cell, "cell", text)
+        return use(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
 
 
 def _separator(sample: str) -> str:
@@ -105,10 +114,10 @@ def _separator(sample: str) -> str:
 
     def agreeing(separator: str) -> int:
         try:
-            rows = [row for row in islice(_rows(sample, separator), 200) if len(row) > 1]
+            rows = _split(sample, separator, lambda rows: [*islice(rows, 200)])
         except csv.Error:
             return 0
-        if not rows:
+        if not (rows := [row for row in rows if len(row) > 1]):
             return 0
         [(width, count)] = Counter(map(len, rows)).most_common(1)
         # Decimal commas split every line of numbers alike, but not the header.

@@ -7,14 +7,24 @@ import pandas as pd
 
 from bayeskrig._errors import warn
 from bayeskrig._inputs.formula import Formula
-from bayeskrig._inputs.names import find_column, words
+from bayeskrig._inputs.names import find_column, names_countries, words
+from bayeskrig._inputs.numbers import TEXT
 from bayeskrig._inputs.values import is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, listed
 
-_CODES = (-99, -999, -9999, -99999, -32767, -32768, 999, 9999, 99999, 32767, 65535)
 
-
-def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) -> None:
+def doubt_covariates(
+    formula: Formula, table: pd.DataFrame, rasters: list[str], real: list[str]
+) -> None:
+    for name in dict.fromkeys([*formula.categorical_variables, *formula.group_variables]):
+        column = table[find_column(table, name, "the formula")]
+        known = column.name in real or names_countries(name)
+        if not known and column.dtype == TEXT and (count := int((column == "NA").sum())):
+            warn(
+                f"{column.name!r} is 'NA' in {counted(count, 'row')}, which is kept as a code like "
+                f"its others. If it stands for no value, give missing={ {column.name: ['NA']} }. "
+                f"If it is real, give missing={ {column.name: []} }."
+            )
     for name, levels in formula.levels.items():
         folded = pd.Series([_folded(level) for level in levels])
         if alike := [
@@ -25,25 +35,14 @@ def doubt_covariates(formula: Formula, table: pd.DataFrame, rasters: list[str]) 
             )
         if len(levels) > max(30, len(table) / 2):
             warn(f"{name} has {len(levels):,} categories in {len(table):,} rows. Is it a name?")
-    for name in formula.trend_variables:
+    for name in (name for name in formula.terms if name in rasters):
         column = table[find_column(table, name, "the formula")]
         if name in formula.categorical_variables or not is_numeric(column):
             continue
         values = read_numbers(column)[0]
-        coded = np.isin(values, _CODES)
-        rest = values[~coded]
-        if coded.any() and rest.size:
-            gaps = np.maximum(rest.min() - values[coded], values[coded] - rest.max())
-            if gaps.max() > np.ptp(rest):
-                code = values[coded][gaps.argmax()]
-                warn(
-                    f"{name!r} is {code:g} in {counted(int((values == code).sum()), 'row')}, far "
-                    "from its other values. If that means missing, use bk.read_survey(data, "
-                    f"missing=[{code:g}]), or set the raster's no-data value."
-                )
         distinct = np.unique(values)
         few = 2 < len(distinct) <= min(20, len(values) / 5) and not (distinct % 1).any()
-        if few and name in rasters and name in formula.terms:
+        if few:
             warn(
                 f"The raster {name!r} has only {len(distinct)} values at the sites, all whole, and "
                 f"enters as a number. If they are classes, write C({name}) in the formula; if "

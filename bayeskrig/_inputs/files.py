@@ -21,8 +21,9 @@ from bayeskrig._inputs.delimited import decode, read_delimited
 from bayeskrig._inputs.layers import Choices, ask_for_layer, plainly_named, read_layer, unzipped
 from bayeskrig._inputs.limits import LIMITS, check_size
 from bayeskrig._inputs.paths import existing_file, split_layer
+from bayeskrig._inputs.statistical import read_statistical
 from bayeskrig._inputs.wording import listed
-from bayeskrig._inputs.workbooks import read_statistical, read_workbook
+from bayeskrig._inputs.workbooks import read_workbook
 
 _LAYERED = (".gpkg", ".shp", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".dbf", ".topojson")
 _STATISTICAL = (".dta", ".sav", ".zsav", ".sas7bdat")
@@ -60,7 +61,7 @@ def read_file(source: object, choices: Choices, notes: list[str]) -> pd.DataFram
         raise InputError(f"{path.name} is not read, since such files can run code. Save it as CSV.")
     with _reading(path.name):
         if suffix in _STATISTICAL:
-            return read_statistical(path, choices.encoding, notes)
+            return read_statistical(path, choices.encoding)
         if suffix in _LAYERED:
             if suffix == ".shp" and not any(path.with_suffix(s).exists() for s in (".shx", ".SHX")):
                 raise InputError(

@@ -1,7 +1,7 @@
 """Finding the table in a sheet of cells: under titles, above totals and footnotes."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,9 @@ _NUMERAL = re.compile(r"[-+−]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)? ?%?")
 _TOTAL = re.compile(r"((grand|sub|sous)[- ]?)?(totals?|totaux|sum|average|mean)( general)?:?", re.I)
 
 
-def header_row(rows: list[list[Any]]) -> int:
+def header_row(rows: Sequence[Sequence[object]]) -> int:
     """The first row that names coordinates, or else the first about as full as those below."""
-    texts = [[cell for cell in map(tidy_header, row) if cell] for row in rows[:_TOP]]
+    texts = [[cell for cell in map(_start, row) if cell] for row in rows[:_TOP]]
     usual = float(np.median([len(row) for row in texts if row][-20:] or [0]))
     full = [place for place, row in enumerate(texts) if len(row) > 0.6 * usual]
     named = [p for p, row in enumerate(texts) if len(row) >= usual / 3 and coordinate_pairs(row)]
@@ -61,7 +61,12 @@ def find_table(cells: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFra
 
 
 def _texts(cells: pd.DataFrame, row: int) -> list[str]:
-    return [tidy_header(cell) for cell in cells.iloc[row]]
+    return [_start(cell) for cell in cells.iloc[row]]
+
+
+def _start(cell: object) -> str:
+    """Enough of a cell to tell a name from a number. A whole one may be a polygon, as text."""
+    return tidy_header(cell[:1000] if isinstance(cell, str) else cell)
 
 
 def _repeats(body: pd.DataFrame, header: pd.Series) -> np.ndarray:

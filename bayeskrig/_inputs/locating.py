@@ -31,6 +31,8 @@ class Located:
     table: pd.DataFrame
     names: tuple[str, ...]
     crs: str | None
+    #: The columns of the table as it was read that they came from.
+    sources: tuple[str, ...]
 
     @property
     def places(self) -> np.ndarray:
@@ -56,8 +58,10 @@ def locate(
     if geometry is not None and (coords is None or _as_tuple(coords) == (geometry.name,)):
         points, crs = _points(geometry, crs, likely_crs)
         table, names = _with_columns(table, points, is_geographic(crs))
+        sources: tuple[str, ...] = ("geometry",)
     else:
         names = _asked(list(table), coords) if coords is not None else _recognised(table, free, crs)
+        sources = names
         if len(names) == 1 and holds_pairs(table[names[0]]):
             x, y, in_degrees = split_pairs(table[names[0]])
             in_degrees = is_geographic(crs) if crs else in_degrees
@@ -71,7 +75,7 @@ def locate(
     table = table.copy(deep=False)
     for name, values in zip(names, places.T, strict=True):
         table[name] = values
-    return Located(table, names, crs)
+    return Located(table, names, crs, sources)
 
 
 def _as_tuple(coords: Any) -> tuple[Any, ...]:

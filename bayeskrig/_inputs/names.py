@@ -127,6 +127,13 @@ def recognise(columns: Iterable[str], role: str, how: str) -> str | None:
     return found[0] if found else None
 
 
+def names_countries(name: str) -> bool:
+    """Whether a column is of countries or continents, among whose codes NA is a real one."""
+    return bool(
+        re.search(r"countr|\biso|pays|\bpais|nation|contin|\bcc\b|alpha", " ".join(words(name)))
+    )
+
+
 def axis_of(name: str) -> str | None:
     """Which of "longitude", "latitude", "x" and "y" the name stands for, if any."""
     for axis, pattern in _AXES.items():

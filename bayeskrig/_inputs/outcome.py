@@ -1,7 +1,7 @@
 """What was observed: the response, its denominator and the kind of likelihood."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,18 @@ from bayeskrig._inputs.names import (
     find_column,
     is_named,
     is_surely_named,
+    match_column,
     recognise,
     words,
 )
 from bayeskrig._inputs.values import as_numbers, as_results, is_numeric
 from bayeskrig._inputs.wording import first_rows, listed
 
+#: A column's name, one number, or a value for each row.
+type Denominator = str | float | Sequence[float] | np.ndarray | pd.Series | None
+
 KINDS = ("binomial", "poisson", "gaussian")
+ADDED_FROM = "added_from"
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Outcome:
     response: pd.Series
     denominator: pd.Series | None
     note: str
+    #: The columns that the denominator was read from, or added up from.
+    sources: tuple[str, ...] = ()
 
 
 def recognise_response(columns: list[str], kind: str | None, has_exposure: bool) -> str:
@@ -54,8 +61,8 @@ def read_outcome(
     spare: list[str],
     *,
     kind: str | None,
-    trials: Any,
-    exposure: Any,
+    trials: Denominator,
+    exposure: Denominator,
     recognised: bool,
 ) -> Outcome:
     """Read the response, and choose a denominator among the `spare` columns if none is given."""
@@ -88,11 +95,17 @@ def read_outcome(
         if plain and is_named(name, "prevalence"):
             response = _recover_counts(response, examined)
             note = f"Binomial: positives recovered from {name!r} and {examined.name!r} examined."
-        return Outcome("binomial", response, examined, note)
+        return Outcome("binomial", response, examined, note, _sources(table, examined))
     ones = pd.Series(1.0, table.index, name="1")
     if exposure is not None:
         effort = _denominator(table, exposure, "exposure")
-        return Outcome("poisson", response, effort, f"Poisson: {name!r} per {effort.name!r}.")
+        return Outcome(
+            "poisson",
+            response,
+            effort,
+            f"Poisson: {name!r} per {effort.name!r}.",
+            _sources(table, effort),
+        )
     if kind == "poisson":
         return Outcome(kind, response, ones, f"Poisson: {name!r}, with an exposure of 1 a row.")
     if binary and kind != "gaussian":
@@ -108,7 +121,21 @@ def read_outcome(
     return Outcome("gaussian", response, None, f"Gaussian: {name!r} is a measurement.")
 
 
-def _check_choices(kind: str | None, trials: Any, exposure: Any) -> None:
+def _sources(table: pd.DataFrame, denominator: pd.Series) -> tuple[str, ...]:
+    names = denominator.attrs.get(ADDED_FROM, [denominator.name])
+    return tuple(name for name in names if name in table)
+
+
+def added_up(
+    values: np.ndarray | pd.Series, table: pd.DataFrame, name: str, parts: Iterable[str]
+) -> pd.Series:
+    """The number examined as positives plus negatives, which knows their columns."""
+    total = pd.Series(values, table.index, name=name)
+    total.attrs[ADDED_FROM] = [match_column(table, part) for part in parts]
+    return total
+
+
+def _check_choices(kind: str | None, trials: Denominator, exposure: Denominator) -> None:
     if kind is not None and kind not in KINDS:
         raise InputError(f"The likelihood must be one of {listed(KINDS)}, not {kind!r}.")
     if trials is not None and exposure is not None:
@@ -132,7 +159,9 @@ def _computed(table: pd.DataFrame, formula: Formula) -> pd.Series:
     return pd.Series(values, table.index, name=formula.response)
 
 
-def _recognise_trials(table: pd.DataFrame, response: pd.Series, spare: list[str]) -> Any:
+def _recognise_trials(
+    table: pd.DataFrame, response: pd.Series, spare: list[str]
+) -> str | pd.Series | None:
     def numbers_rows(name: str) -> bool:
         column = table[name]
         return len(column) > 5 and is_numeric(column) and bool((column.diff()[1:] == 1).all())
@@ -147,24 +176,25 @@ def _recognise_trials(table: pd.DataFrame, response: pd.Series, spare: list[str]
     if is_named(str(response.name), "positives") and (
         found := recognise(spare, "negatives", "trials=, a column of the number examined")
     ):
-        return (response + as_numbers(table[found], whole=True)).rename(
-            f"{response.name} + {found}"
-        )
+        total = response + as_numbers(table[found], whole=True)
+        return added_up(total, table, f"{response.name} + {found}", [found])
     return None
 
 
-def _denominator(table: pd.DataFrame, given: Any, option: str) -> pd.Series:
+def _denominator(table: pd.DataFrame, given: Denominator, option: str) -> pd.Series:
     """A column by name, one number for every row, or a value for each row."""
     if isinstance(given, str):
         return as_numbers(table[find_column(table, given, f"{option}=")], option == "trials")
-    if np.ndim(given) == 0:
+    if np.asarray(given).ndim == 0:
         return as_numbers(pd.Series(given, table.index, name=f"{option}={given}"))
-    if np.shape(given) != (len(table),):
+    if np.asarray(given).shape != (len(table),):
         raise InputError(f"{option}= must name a column, or have one value for each of the rows.")
     if isinstance(given, pd.Series) and not given.index.equals(table.index):
         raise InputError(f"{option}= has another index than the table. Make it a column.")
     name = getattr(given, "name", None) or option
-    return as_numbers(pd.Series(np.asarray(given), table.index, name=name))
+    values = as_numbers(pd.Series(np.asarray(given), table.index, name=name))
+    values.attrs = dict(getattr(given, "attrs", {}))
+    return values
 
 
 def _recover_counts(prevalence: pd.Series, examined: pd.Series) -> pd.Series:
@@ -220,7 +250,7 @@ def _doubt_gaussian(response: pd.Series, spare: list[str]) -> None:
 def check_outcome(kind: str, response: pd.Series, denominator: pd.Series | None) -> None:
     """Refuse values that the likelihood cannot have produced. Empty cells pass."""
 
-    def refuse(wrong: Any, problem: str, *columns: pd.Series) -> None:
+    def refuse(wrong: np.ndarray | pd.Series, problem: str, *columns: pd.Series) -> None:
         if wrong.any():
             raise InputError(f"{problem}: {first_rows(np.asarray(wrong), *columns)}.")
 
@@ -229,7 +259,7 @@ def check_outcome(kind: str, response: pd.Series, denominator: pd.Series | None)
         return
     refuse(np.isinf(denominator), f"{denominator.name!r} must be finite", denominator)
     for column in (response, denominator):
-        advice = "(if that is a code for a missing value, empty those cells)"
+        advice = "(if that is a code for no value, give it in missing=)"
         refuse(column < 0, f"{column.name!r} cannot be negative {advice}", column)
     for column in (response, denominator) if kind == "binomial" else (response,):
         problem = f"{column.name!r} must hold whole counts, not proportions or rates"

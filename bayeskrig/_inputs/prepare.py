@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.cleaning import emptied
+from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
+from bayeskrig._inputs.copies import doubt_copies
 from bayeskrig._inputs.covariates import Source, as_mapping, sample
 from bayeskrig._inputs.displacement import read_radii, sample_around
 from bayeskrig._inputs.doubts import doubt_covariates, doubt_replacement
@@ -20,12 +23,21 @@ from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.outcome import Outcome, check_outcome, read_outcome, recognise_response
+from bayeskrig._inputs.outcome import (
+    Denominator,
+    Outcome,
+    added_up,
+    check_outcome,
+    read_outcome,
+    recognise_response,
+)
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.stacks import through_time
+from bayeskrig._inputs.strays import doubt_strays
 from bayeskrig._inputs.survey import Survey
+from bayeskrig._inputs.suspects import Suspects
 from bayeskrig._inputs.tables import NOTES, read_tables, settled
-from bayeskrig._inputs.times import as_times
+from bayeskrig._inputs.times import as_times, as_years
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import counted, listed
 
@@ -34,8 +46,8 @@ def prepare_survey(
     data: Any,
     formula: str | None = None,
     *,
-    trials: Any = None,
-    exposure: Any = None,
+    trials: Denominator = None,
+    exposure: Denominator = None,
     kind: str | None = None,
     coords: Any = None,
     crs: Any = None,
@@ -61,6 +73,10 @@ def prepare_survey(
         raise InputError("The survey has no rows.")
     rasters = declared.marked(rasters)
     left, right = formula_sides(formula, [*table, *rasters])
+    trials, exposure = (
+        emptied(at, declared.codes(str(at.name))) if isinstance(at, pd.Series) else at
+        for at in (trials, exposure)
+    )
     left, trials = _without_cbind(table, left, trials)
     stated = Formula(f"{left} ~ 1").response_variables if left else ()
     if not isinstance(time, str | None):
@@ -81,16 +97,25 @@ def prepare_survey(
     if rasters and not right:
         notes.append(f"Each raster enters linearly, as no formula says otherwise: {model.text}.")
     used = [match_column(table, name) for name in model.response_variables]
-    outcome = read_outcome(
-        table,
-        model,
-        [name for name in spare if name not in used],
-        kind=kind,
-        trials=trials,
-        exposure=exposure,
-        recognised=not left,
-    )
-    check_outcome(outcome.kind, outcome.response, outcome.denominator)
+    read_here = [at for at in model.trend_variables if not match_column(rasters, at)]
+    amounts = [match_column(table, at) for at in read_here if not model.as_classes(at)]
+    suspects = Suspects(declared, time=named[0] if time else None)
+    suspects.add(Kind.VALUE, [*amounts, *used, *taken])
+    suspects.add(Kind.PLACE, located.sources)
+    suspects.add(Kind.SIZE, named[bool(time) :])
+    with suspects.explaining(table):
+        outcome = read_outcome(
+            table,
+            model,
+            [name for name in spare if name not in used],
+            kind=kind,
+            trials=trials,
+            exposure=exposure,
+            recognised=not left,
+        )
+        suspects.add_outcome(outcome)
+        check_outcome(outcome.kind, outcome.response, outcome.denominator)
+        radii = None if displacement is None else read_radii(table, displacement, crs)
 
     causes = {
         "no coordinates": np.isnan(places).any(axis=1),
@@ -98,17 +123,16 @@ def prepare_survey(
         **_outcome_causes(outcome),
     }
     needed = {name: as_numbers(table[name]) for name in named[bool(time) :]}
-    times, radii = None, None
+    times, as_read = None, table
     if time:
         needed[named[0]], dated = as_times(table[named[0]])
         times = needed[named[0]].to_numpy()
         located = replace(located, table=table.assign(**{named[0]: times}))
         notes += [f"Dates in {named[0]!r} count as years, with a fraction."] * dated
-    if displacement is not None:
+    if radii is not None:
         if not rasters:
             raise InputError("displacement= averages raster covariates, and covariates= has none.")
-        needed[str(displacement)] = read_radii(table, displacement, crs)
-        radii = needed[str(displacement)].to_numpy()
+        needed[str(displacement)] = radii
         notes.append("Raster covariates are averaged over where each site could be.")
     causes |= {
         f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()
@@ -119,6 +143,9 @@ def prepare_survey(
         find_column(table, name, "the formula")
         for name in dict.fromkeys([*model.variables, *model.group_variables])
     ]
+    table = table.assign(
+        **{name: as_years(table[name]) for name in variables if table[name].dtype.kind == "M"}
+    )
     causes |= {f"no value for {name!r}": table[name].isna().to_numpy() for name in variables}
     rows, left_out, account = _leave_out(table, causes)
 
@@ -131,11 +158,13 @@ def prepare_survey(
             f"The survey has {counted(len(first), 'site')}, and at least {min_sites} distinct "
             f"locations are needed; a useful variogram takes 30 or more. {account}".strip()
         )
+    location, locations = site, places[first]
     if times is not None:
         site, first = number_sites(np.column_stack([site, times[rows]]), geographic=False)
-    model = model.fitted(table)
-    design = model.design(table)
-    check_design(design, model, table[variables], fitting=min_sites >= 3)
+    with suspects.explaining(as_read):
+        model = model.fitted(table)
+        design = model.design(table)
+        check_design(design, model, table[variables], fitting=min_sites >= 3)
 
     values = outcome.response.to_numpy()[rows]
     denominator = None if outcome.denominator is None else outcome.denominator.to_numpy()[rows]
@@ -161,11 +190,16 @@ def prepare_survey(
     if account:
         warn(f"{account} They are listed in the fit's `left_out`.{_blank_for_zero(outcome)}")
     doubt_coordinates(space, survey.coordinates)
-    doubt_covariates(model, table, list(sources))
-    return survey
+    doubt_covariates(model, table, list(sources), declared.real)
+    suspects.doubt(codes := suspects.find(as_read, rows, location))
+    if not {*located.sources} & {*declared.real, *codes}:
+        doubt_strays(space, locations, location, table, located.sources[0])
+    explanatory = [*variables, *outcome.sources]
+    copies = doubt_copies(table, location, values, explanatory, declared.real, len(as_read))
+    return replace(survey, copies=copies)
 
 
-def formula_sides(formula: Any, columns: list[str]) -> tuple[str, str]:
+def formula_sides(formula: object, columns: list[str]) -> tuple[str, str]:
     """The two sides of a formula; either may be empty."""
     if formula is None:
         return "", ""
@@ -177,7 +211,7 @@ def formula_sides(formula: Any, columns: list[str]) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-def _without_cbind(table: pd.DataFrame, left: str, trials: Any) -> tuple[str, Any]:
+def _without_cbind(table: pd.DataFrame, left: str, trials: Denominator) -> tuple[str, Denominator]:
     """R's `cbind(positive, negative)` as a response and its trials."""
     found = re.fullmatch(r"cbind\((.+?),(.+)\)", left)
     if found is None:
@@ -185,7 +219,9 @@ def _without_cbind(table: pd.DataFrame, left: str, trials: Any) -> tuple[str, An
     if trials is not None:
         raise InputError(f"{left} gives the number examined already. Leave trials= out.")
     total = Formula(f"{found[1]} + ({found[2]}) ~ 1")
-    return found[1].strip(), pd.Series(total.evaluate_response(table), table.index, name=left)
+    return found[1].strip(), added_up(
+        total.evaluate_response(table), table, left, total.response_variables
+    )
 
 
 def _with_rasters(
@@ -195,7 +231,7 @@ def _with_rasters(
     model: Formula,
     notes: list[str],
     times: np.ndarray | None,
-    radii: np.ndarray | None,
+    radii: pd.Series | None,
 ) -> tuple[pd.DataFrame, dict[str, Source]]:
     """The table with a column for each raster that the formula uses."""
     table, sources = located.table, {}
@@ -209,7 +245,9 @@ def _with_rasters(
         if radii is None:
             return sample(source, name, places[rows], located.crs, "site")
         classes = model.as_classes(name)
-        return sample_around(source, name, places[rows], located.crs, radii[rows], classes)
+        return sample_around(
+            source, name, places[rows], located.crs, radii.to_numpy()[rows], classes
+        )
 
     for key in (key for key in rasters if key in needed):
         name = needed[key]

@@ -50,6 +50,8 @@ class Survey:
     #: The parts of the rows that are polygons, if any are.
     areas: Areas | None = None
     missing: Missing = field(default_factory=Missing)
+    #: How many rows the user was told look like copies of others. It is not stored.
+    copies: int = 0
 
     @cached_property
     def positions(self) -> np.ndarray:

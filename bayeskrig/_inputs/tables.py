@@ -14,6 +14,7 @@ from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import axis_of
+from bayeskrig._inputs.statistical import MEANINGS, interpret
 
 NOTES, SETTLED = "reading_notes", "missing_codes"
 
@@ -95,7 +96,7 @@ def read_table(
     else:
         frame = as_frame(source)
         notes = list(frame.attrs.get(NOTES, ()))
-    table = clean(frame, is_file(source), missing, decimal, rasters)
+    table = clean(frame, is_file(source), missing, notes, decimal, rasters)
     table.attrs |= {NOTES: notes} if notes else {}
     return table
 
@@ -104,10 +105,13 @@ def clean(
     frame: pd.DataFrame,
     from_file: bool,
     missing: Missing,
+    notes: list[str],
     decimal: str | None = None,
     rasters: Iterable[str] = (),
 ) -> pd.DataFrame:
+    """The one place where a column's cells that stand for no value become NaN."""
     check_size(len(frame), "rows", "The table", "Add up the people at each site first.")
+    meanings = frame.attrs.pop(MEANINGS, {}) if from_file else {}
     earlier, geometry = settled(frame), geometry_of(frame)
     if geometry is not None:
         frame = pd.DataFrame(frame.drop(columns=geometry.name))
@@ -115,17 +119,26 @@ def clean(
     for level in frame.index.names:
         if isinstance(level, str) and axis_of(level) and level not in columns:
             columns[level] = pd.Series(frame.index.get_level_values(level), name=level)
+    names = [*columns] if geometry is None else [*columns, "geometry"]
     # Earlier codes are not applied again: the user may have computed on the table since.
-    missing = missing.among(columns, rasters).after(Missing(real=earlier.real))
+    missing = missing.among(names, rasters).after(Missing(real=earlier.real))
+    for name in (name for name in meanings if name in columns):
+        columns[name] = interpret(columns[name], meanings[name], missing, notes)
     cleaned = clean_columns(columns, from_text=from_file, decimal=decimal, missing=missing)
     table = pd.DataFrame(cleaned, index=pd.RangeIndex(len(frame))).set_axis(frame.index)
     if geometry is not None:
         import geopandas as gpd
 
         table = gpd.GeoDataFrame(table, geometry=geometry.array.copy())
-    missing = missing.after(earlier)
-    table.attrs = {} if missing == Missing() else {SETTLED: vars(missing)}
+    table.attrs = {}
+    settle(table, missing.after(earlier))
     return table
+
+
+def settle(table: pd.DataFrame, missing: Missing) -> None:
+    """Have a table of ours carry this too, so that it is not doubted again."""
+    if missing != Missing():
+        table.attrs[SETTLED] = vars(missing.after(settled(table)))
 
 
 def settled(table: pd.DataFrame) -> Missing:

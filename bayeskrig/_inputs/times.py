@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.cleaning import is_missing_number
 from bayeskrig._inputs.numbers import TEXT
 from bayeskrig._inputs.values import is_numeric, read_numbers
 from bayeskrig._inputs.wording import first_rows
@@ -26,6 +27,13 @@ def as_times(column: pd.Series) -> tuple[pd.Series, bool]:
     dates = _dates(column)
     days = dates.dt.day_of_year - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
     return (dates.dt.year + days / (365 + dates.dt.is_leap_year)).astype(float), True
+
+
+def as_years(column: pd.Series) -> pd.Series:
+    """Dates that are all 1 January, as Stata's years are, as numbers; any other column as it is."""
+    if column.dtype.kind != "M" or not (column.dropna().dt.day_of_year == 1).all():
+        return column
+    return column.dt.year
 
 
 def _check_numbers(column: pd.Series, values: np.ndarray) -> None:
@@ -59,10 +67,11 @@ def _dates(column: pd.Series) -> pd.Series:
         order = r"\3-\1-\2" if month_first else r"\3-\2-\1"
         text = text.str.replace(_DAY_AND_MONTH, order, regex=True)
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-    if (unread := (dates.isna() & column.notna()).to_numpy()).any():
+    if (unread := (dates.isna() & column.notna()).to_numpy() & ~is_missing_number(text)).any():
         raise InputError(
             f"{column.name!r} must hold numbers, or dates such as 2019-03-25: "
-            f"{first_rows(unread, column)}."
+            f"{first_rows(unread, column)}. Correct those cells, or mark them as missing with "
+            f"missing={ {column.name: [str(column[unread].iloc[0])]} }."
         )
     return dates
 

@@ -1,11 +1,13 @@
 """A column read for its purpose: as numbers, as test results, or as a covariate."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.cleaning import is_missing_number
-from bayeskrig._inputs.names import spelling
+from bayeskrig._inputs.names import spelling, words
 from bayeskrig._inputs.numbers import TEXT, Numerals
 from bayeskrig._inputs.wording import first_rows
 
@@ -19,6 +21,10 @@ _NEGATIVE = (
     "negativa",
 )
 _RESULTS = dict.fromkeys(_POSITIVE, 1.0) | dict.fromkeys(_NEGATIVE, 0.0)
+_STEMS = r"\b(pos\b|positi[fv]|infect|detect|reacti[fv])", r"\b(neg\b|negati[fv])"
+_NEGATION = (
+    r"\b(not|no|non|nao|pas(?: de)?|sans|sem|sin|without) |\b(un|non)(?=infect|detect|reacti)"
+)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -58,13 +64,13 @@ def _not_numbers(column: pd.Series, unread: np.ndarray, otherwise: str = "") -> 
         )
     elif not first.strip("-–—"):
         advice = (
-            "A dash could mean zero or no result. Write 0 for zero, or call "
-            f"bk.read_survey(data, missing=[{first!r}])."
+            "A dash could mean zero or no result. Write 0 for zero, or give "
+            f"missing={ {column.name: [first]} }."
         )
     else:
         advice = (
             "Correct those cells, or mark them as missing with "
-            f"bk.read_survey(data, missing=[{first[:40]!r}])."
+            f"missing={ {column.name: [first[:40]]} }."
         )
     rows = first_rows(unread, column)
     return InputError(f"{column.name!r} must hold numbers: {rows}. {advice} {otherwise}".strip())
@@ -76,22 +82,42 @@ def result_of(word: object) -> float:
     return _RESULTS.get(text.removesuffix("ve"), _RESULTS.get(spelling(text), np.nan))
 
 
+def results_of_labels(labels: list[str]) -> np.ndarray:
+    """As `result_of`, for labels such as "2. RDT negative", or "sick" beside "not sick"."""
+    plain = [re.sub(r"^\d+ (?=\D)", "", " ".join(words(label))) for label in labels]
+    results = np.array([result_of(label) for label in labels])
+    for at in np.flatnonzero(np.isnan(results)):
+        bare = re.sub(_NEGATION, "", plain[at])
+        denied = bare != plain[at]
+        positive, negative = (bool(re.search(stem, bare)) for stem in _STEMS)
+        if positive != negative and not re.search(r"\b(false|faux|fals[oa]|control)", bare):
+            results[at] = positive != denied
+        elif sum(re.sub(_NEGATION, "", other) == bare for other in set(plain)) == 2:
+            results[at] = not denied
+        else:
+            results[at] = result_of(plain[at]) if plain[at] else np.nan
+    return results
+
+
 def as_results(column: pd.Series, whole: bool) -> pd.Series:
     """A response: numbers, or words such as yes/no and positive/negative."""
     if is_numeric(column):
         return as_numbers(column)
     codes, distinct = pd.factorize(column)
-    if len(distinct) > 50 or not any(
-        result_of(word) == result_of(word) and str(word).strip("-01.") for word in distinct
-    ):
+    if len(distinct) > 50:
         return as_numbers(column, whole)
-    results = np.array([result_of(word) for word in distinct])
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        results = results_of_labels([str(word) for word in distinct])
+    else:
+        results = np.array([result_of(word) for word in distinct])
+    if not any(str(word).strip("-01.") for word in distinct[~np.isnan(results)]):
+        return as_numbers(column, whole)
     unknown = np.isnan(results) & ~is_missing_number(pd.Series(distinct).astype(TEXT))
     if (wrong := np.append(unknown, False)[codes]).any():
         raise InputError(
             f"{column.name!r} must be positive or negative (or yes/no, true/false, 1/0): "
             f"{first_rows(wrong, column)}. Correct those cells, or leave them out with "
-            f"bk.read_survey(data, missing=[{str(distinct[unknown][0])!r}])."
+            f"missing={ {column.name: [str(word) for word in distinct[unknown]]} }."
         )
     return pd.Series(np.append(results, np.nan)[codes], column.index, name=column.name)
 

@@ -1,7 +1,7 @@
 """From a user's `where` to checked `Targets`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import check_same_system, doubt_points
 from bayeskrig._inputs.covariates import as_mapping, sample
 from bayeskrig._inputs.doubts import doubt_extrapolation
@@ -26,7 +27,7 @@ from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.grid import Grid, check_resolution
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike, is_raster
@@ -34,10 +35,11 @@ from bayeskrig._inputs.regions import as_shapes
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
 from bayeskrig._inputs.stacks import layers, through_time
 from bayeskrig._inputs.survey import Survey
+from bayeskrig._inputs.suspects import Suspects
 from bayeskrig._inputs.tables import as_frame, clean, geometry_of, is_file, settled
 from bayeskrig._inputs.targets import Targets
-from bayeskrig._inputs.times import as_times, check_times
-from bayeskrig._inputs.values import as_numbers, is_numeric
+from bayeskrig._inputs.times import as_times, as_years, check_times
+from bayeskrig._inputs.values import as_numbers, is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, listed
 
 
@@ -230,8 +232,12 @@ def design_at(
     crs: str | None,
     noun: str,
     whole: bool = True,
+    coded: Collection[str] = (),
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """Places in the survey's CRS, their design (NaN where there is none), and the causes."""
+    """Places in the survey's CRS, their design (NaN where there is none), and the causes.
+
+    Variables that are `coded` have had their odd values named already.
+    """
     space, formula = survey.space, survey.formula
     coordinates = reproject(places, crs, space.crs)
     causes = {"no coordinates": np.isnan(coordinates).any(axis=1)}
@@ -260,12 +266,14 @@ def design_at(
         else:
             values = through_time(sources[name], name, times, partial(read, name))
         frame[name] = values
+        if is_numeric(surveyed):
+            frame[name] = as_years(frame[name])
         if name == formula.time:
             frame[name] = times = as_times(frame[name])[0].to_numpy()
             check_times(times, survey.columns.time)
         if is_numeric(surveyed) and name not in formula.categorical_variables:
             frame[name] = as_numbers(frame[name])
-            if name in sources and name in formula.trend_variables:
+            if name in sources and name in formula.trend_variables and name not in coded:
                 doubt_extrapolation(name, surveyed, frame[name], whole)
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
 
@@ -307,12 +315,12 @@ def _at_points(
         or (isinstance(where, np.ndarray) and not where.dtype.names)
     ):
         where = _from_array(where, space.names if same_crs(crs, space.crs) else ("x", "y"))
-        coords, remembered = list(where), Missing()
+        coords, remembered = list(where), Missing(real=list(where))
     frame = as_frame(where)
     from_text = from_file and geometry_of(frame) is None
     # What is said now, or was said when these points were read, replaces what the fit was told.
     remembered = remembered.without([*missing.columns, *settled(frame).columns])
-    table = clean(frame, from_text, missing.after(remembered))
+    table = clean(frame, from_text, missing.after(remembered), [])
     if not len(table):
         raise InputError("The table of points to predict at has no rows.")
     own_columns = [match_column(table, name) for name in space.names]
@@ -330,11 +338,45 @@ def _at_points(
     sources = variable_sources(survey, given, {name: located.table[name] for name in located.table})
     missing.check([*table, *sources])
     sources = with_codes(sources, missing)
-    coordinates, design, causes = design_at(survey, sources, places, located.crs, "point")
+    suspects = _suspects(survey, located, sources, settled(table))
+    codes = suspects.find(located.table)
+    with suspects.explaining(located.table):
+        coded = [name for name in sources if match_column(codes, name)]
+        coordinates, design, causes = design_at(
+            survey, sources, places, located.crs, "point", coded=coded
+        )
+    suspects.doubt(codes)
     doubt_points(space, survey.coordinates, coordinates)
     if account := _account(causes):
         warn(f"The prediction is NaN at some of the points: {account}.")
     return Targets.at_points(space, coordinates, design, table.index)
+
+
+def _suspects(
+    survey: Survey, points: Located, sources: Mapping[str, object], missing: Missing
+) -> Suspects:
+    """The points' own columns that the model reads, to be judged beside the survey's."""
+    formula, table = survey.formula, points.table
+    own = {
+        name: str(at.name)
+        for name, at in sources.items()
+        if isinstance(at, pd.Series) and at.name in table
+    }
+    amounts = {
+        name: own[name]
+        for name in formula.variables
+        if name in own and name not in formula.categorical_variables
+    }
+    known = {
+        column: read_numbers(survey.table[find_column(survey.table, name, "the formula")])[0]
+        for name, column in amounts.items()
+    }
+    if same_crs(points.crs, survey.space.crs):
+        known |= dict(zip(points.names, survey.coordinates.T, strict=True))
+    suspects = Suspects(missing, time=own.get(formula.time or ""), known=known)
+    suspects.add(Kind.VALUE, amounts.values())
+    suspects.add(Kind.PLACE, points.sources)
+    return suspects
 
 
 def _from_array(where: Any, names: tuple[str, ...]) -> pd.DataFrame:

@@ -1,8 +1,8 @@
-"""Excel and OpenDocument workbooks, and the files of Stata, SPSS and SAS."""
+"""Excel and OpenDocument workbooks."""
 
 import io
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,11 +10,15 @@ from bayeskrig._errors import InputError
 from bayeskrig._inputs.cleaning import tidy_header
 from bayeskrig._inputs.layout import find_table, header_row
 from bayeskrig._inputs.names import axis_of, coordinate_pairs
-from bayeskrig._inputs.values import result_of
 from bayeskrig._inputs.wording import listed
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
-def read_workbook(content: bytes, sheet: Any, source: str, notes: list[str]) -> pd.DataFrame:
+
+def read_workbook(
+    content: bytes, sheet: str | int | None, source: str, notes: list[str]
+) -> pd.DataFrame:
     """The sheet asked for, the only one with anything in it, or the only one with coordinates."""
     from python_calamine import CalamineWorkbook
 
@@ -40,13 +44,13 @@ def read_workbook(content: bytes, sheet: Any, source: str, notes: list[str]) -> 
     return find_table(cells.mask(cells == ""), source, notes)
 
 
-def _header(sheet: Any) -> tuple[int, list[str]]:
+def _header(sheet: "CalamineSheet") -> tuple[int, list[str]]:
     rows = sheet.to_python(skip_empty_area=False, nrows=60) or [[]]
     top = header_row(rows)
     return top, [tidy_header(cell) for cell in rows[top]]
 
 
-def _unmerged(sheet: Any) -> list[list[Any]]:
+def _unmerged(sheet: "CalamineSheet") -> Sequence[Sequence[object]]:
     """The cells, with a name or coordinate merged down several rows repeated in each."""
     rows = sheet.to_python(skip_empty_area=False)
     top, names = _header(sheet)
@@ -58,23 +62,3 @@ def _unmerged(sheet: Any) -> list[list[Any]]:
                 for row in rows[first : last + 1]:
                     row[column] = value
     return rows
-
-
-def read_statistical(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:
-    """A Stata, SPSS or SAS file. Fully labelled codes become categories."""
-    import pyreadstat
-
-    kind = path.suffix.lower().removeprefix(".").replace("zsav", "sav")
-    frame, about = getattr(pyreadstat, f"read_{kind}")(str(path), encoding=encoding)
-    for name, labels in about.variable_value_labels.items():
-        present = set(frame[name].dropna().unique())
-        if not present <= set(labels):
-            if special := {code: labels[code] for code in labels if code in present}:
-                notes.append(
-                    f"{name!r} keeps its labelled codes as numbers: {special}. If they mean "
-                    "missing, use bk.read_survey(path, missing=[...])."
-                )
-        elif not (present <= {0, 1} and result_of(labels.get(1)) != 0):
-            order = list(dict.fromkeys(labels[code] for code in sorted(present)))
-            frame[name] = pd.Categorical(frame[name].map(labels), order)
-    return frame

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.space import reproject
 from bayeskrig.classical._empirical import Bins, bin_measurements
@@ -26,9 +26,10 @@ def read_variables(
     reading = reading | {"missing": None}  # each table now carries its own part of it
     if len(tables) != len(formulas):
         raise InputError(f"Give one table, or one for each of the {len(formulas)} formulas.")
-    pairs = [
-        read(*each, reading, min_sites=min_sites) for each in zip(tables, formulas, strict=True)
-    ]
+    with noting_doubts():  # so that one about a shared table is raised once
+        pairs = [
+            read(*each, reading, min_sites=min_sites) for each in zip(tables, formulas, strict=True)
+        ]
     space, variables = pairs[0][0].space, []
     for survey, rows in pairs:
         other = survey.space

@@ -4,6 +4,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
+from bayeskrig._errors import InputError, gathered
 from bayeskrig._inputs import prepare_survey
 
 
@@ -57,3 +58,18 @@ def reloaded(tmp_path):
         return type(survey).from_dataset(xr.load_dataset(tmp_path / "survey.nc"))
 
     return through_netcdf
+
+
+@pytest.fixture
+def said():
+    """Everything that a call warns of, or the error that it ends in."""
+
+    def call(function, *arguments, **options):
+        with gathered() as messages:
+            try:
+                function(*arguments, **options)
+            except InputError as error:
+                messages.append(str(error))
+        return messages
+
+    return call

@@ -151,3 +151,11 @@ def test_geometry(table):
     projected.loc[0, "geometry"] = None
     with pytest.warns(BayeskrigWarning, match="1 with no coordinates"):
         prepare_survey(projected)
+
+
+@pytest.mark.parametrize("full", [slice(0, 30), slice(39, 40)])
+def test_geopoints_of_which_only_some_have_altitude(full, table, survey, assert_same):
+    cells = table.pop("latitude").astype(str) + " " + table.pop("longitude").astype(str)
+    cells[full] += " 250.0 4.9"
+    cells[35] += " 250.0"
+    assert_same(prepare_survey(table.assign(gps=cells)), survey)

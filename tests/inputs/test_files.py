@@ -1,6 +1,7 @@
 import gzip
 import io
 import zipfile
+from csv import field_size_limit
 
 import geopandas as gpd
 import numpy as np
@@ -266,3 +267,13 @@ def test_value_labels_decide_which_code_is_positive(table, tmp_path):
     survey = prepare_survey(tmp_path / "a.sav", "result ~ zone")
     assert list(survey.response) == [1, 0, 0, 0] * 10
     assert survey.terms == ("zone[T.rural]",)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_very_long_cell(separator, table, survey, assert_same):
+    outline = "POLYGON ((" + "1.5 6.5, " * 30_000 + "1.5 6.5))"
+    table.insert(0, "outline", [outline, outline, *["none"] * 38])
+    limit = field_size_limit()
+    read = read_survey(io.StringIO(table.to_csv(sep=separator, index=False)))
+    assert (read["outline"][1], field_size_limit()) == (outline, limit)
+    assert_same(prepare_survey(read), survey)

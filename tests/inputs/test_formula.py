@@ -169,7 +169,7 @@ def test_a_survey_survives_netcdf(table, reloaded):
 
 def test_taking_rows_keeps_the_space_and_the_encoding(table):
     survey = prepare_survey(
-        pd.concat([table, table]), "positive ~ scale(rain)", exposure="examined"
+        pd.concat([table, table.assign(positive=0)]), "positive ~ scale(rain)", exposure="examined"
     )
     part = survey.take([45, 2, 5])
     assert (list(part.site), list(part.rows)) == ([0, 1, 0], [45, 2, 5])

@@ -1,0 +1,101 @@
+"""Rows that are counted twice are named; people who merely answer alike are not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayeskrig._errors import gathered
+from bayeskrig._inputs import prepare_survey
+from bayeskrig._specification import specify
+
+
+def people(villages=30, size=10, prevalence=0.3, seed=0):
+    """Nothing but a place and a result, so that most rows have many equals."""
+    random = np.random.default_rng(seed)
+    places = pd.DataFrame(random.random((villages, 2)) + 5, columns=["lon", "lat"])
+    table = places.loc[places.index.repeat(size)].reset_index(drop=True)
+    risk = np.repeat(random.beta(2, 2 / prevalence - 2, villages), size)
+    return table.assign(result=random.binomial(1, risk))
+
+
+def with_names(table, name):
+    return table.assign(**{name: [f"uuid:{number:x}" for number in range(len(table))]})
+
+
+@pytest.mark.parametrize("name", ["_uuid", "meta/instanceID", "meta-instanceID", "KEY", "GlobalID"])
+@pytest.mark.parametrize("count", [1, 100, 300])
+def test_submissions_sent_twice(name, count, said):
+    forms = with_names(people(), name)
+    export = pd.concat([forms, forms[:count]], ignore_index=True)
+    export = export.assign(_index=export.index, SubmissionDate=export.index.astype(str) + " h")
+    [message] = said(prepare_survey, export)
+    assert f"{name!r} repeats an earlier row's in {count} row" in message
+    assert f"drop_duplicates({name!r})" in message
+    assert said(prepare_survey, export, missing={name: []}) == []
+
+
+def test_an_edited_submission_is_named_and_a_household_is_not(said):
+    forms = with_names(people(), "_uuid")
+    edited = pd.concat([forms, forms[:2].assign(result=1 - forms["result"][:2])])
+    assert "in 2 rows" in said(prepare_survey, edited)[0]
+    households = people().assign(_uuid=np.arange(300) // 3, PARENT_KEY="a", **{"formhub/uuid": "b"})
+    assert said(prepare_survey, households) == []
+    assert said(prepare_survey, forms.assign(_uuid=forms["_uuid"].mask(forms.index > 5))) == []
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("resorted", [False, True])
+@pytest.mark.parametrize("share", [1, 0.4])
+@pytest.mark.parametrize("kind", ["villages", "visits", "ages", "names"])
+def test_a_table_pasted_twice(kind, share, resorted, indexed, table, said):
+    random = np.random.default_rng(2)
+    table = {
+        "villages": table,
+        "visits": pd.concat(
+            [table.assign(round=n, positive=table["positive"] // n) for n in (1, 2)]
+        ),
+        "ages": people().assign(age=random.integers(5, 50, 300)),
+        "names": with_names(people(), "child").sample(frac=1, random_state=0),
+    }[kind]
+    assert said(prepare_survey, table) == []
+    count = int(share * len(table))
+    pasted = pd.concat([table, table[:count]], ignore_index=True)
+    pasted = pasted.assign(no=pasted.index + 1) if indexed else pasted
+    [message] = said(prepare_survey, pasted.sample(frac=1, random_state=1) if resorted else pasted)
+    assert f"{count} of {len(pasted)} rows look like duplicates" in message
+
+
+def test_bare_results_pasted_whole_or_as_a_block(said):
+    table = people()
+    whole = pd.concat([table, table]).sort_values(["lon", "result"])
+    assert "300 of 600 rows" in said(prepare_survey, whole)[0]
+    [message] = said(prepare_survey, pd.concat([table, table[55:155]], ignore_index=True))
+    assert "100 of 400 rows" in message
+    assert "row 300 repeats row 55;" in message
+
+
+def test_a_large_table_is_counted_in_full(said):
+    table = people(600, 50)
+    assert "30,000 of 60,000 rows" in said(prepare_survey, pd.concat([table, table]))[0]
+
+
+def test_pasted_measurements_are_named_once(table, said):
+    options = dict.fromkeys(["likelihood", "priors", "neighbors"])
+    assert len(said(specify, pd.concat([table, table]), "rain ~ 1", cov="matern", **options)) == 1
+
+
+@given(
+    st.integers(0, 10_000),
+    st.sampled_from([2, 10, 40]),
+    st.sampled_from([0.03, 0.5]),
+    st.booleans(),
+)
+def test_people_who_answer_alike_raise_no_alarm(seed, size, prevalence, by_quota):
+    table = people(40, size, prevalence, seed)
+    if by_quota:
+        table = table.assign(group=np.arange(len(table)) % size // 2)
+    with gathered() as messages:
+        prepare_survey(table)
+    assert [message for message in messages if "duplicates" in message] == []
