@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py [--rows 1000000]
 
-The time per million rows should stay level as the table grows.
+The time per million rows should stay level as the table grows. Times are of the processor.
 """
 
 import argparse
@@ -51,16 +51,20 @@ def main() -> None:
             table.to_parquet(folder / "a.parquet")
             table.to_csv(folder / "a.csv", index=False)
             table.to_csv(folder / "b.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+            # Where people share a site, the checks for copies have more to do.
+            places = table.groupby("village")[["longitude", "latitude"]].transform("first")
+            shared = table.assign(**places)
             sources = {
                 "DataFrame": table,
+                "same, by village": shared,
                 "Parquet": folder / "a.parquet",
                 "CSV": folder / "a.csv",
                 "CSV, ; , UTF-16": folder / "b.csv",
             }
             for label, source in sources.items():
-                start = time.perf_counter()
+                start = time.process_time()
                 prepare_survey(source, **options)
-                seconds = time.perf_counter() - start
+                seconds = time.process_time() - start
                 print(f"{label:<16}{rows:>10,}{seconds:>9.2f}{seconds / rows * 1e6:>13.1f}")
 
 

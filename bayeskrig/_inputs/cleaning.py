@@ -8,6 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from bayeskrig._inputs.missing import Code, Missing, numbers_in
 from bayeskrig._inputs.names import is_surely_named, names_countries, words
@@ -103,8 +105,12 @@ class _Cells:
             if numeric.any():
                 self.stored[numeric] = distinct[numeric].astype(float)
         self.text = self.distinct.astype(TEXT).str.strip(_BLANKS)
-        self.lower = self.text.str.lower()
-        declared = self._among(str(code).strip().lower() for code in missing.codes(self.name))
+        codes = [str(code).strip().lower() for code in missing.codes(self.name)]
+        # A million identifiers need not each be compared with every word.
+        longest = max(map(len, [*MISSING_WORDS, *codes]))
+        self.short = (self.text.str.len() <= longest).to_numpy(bool, na_value=False)
+        self.lower = self.text[self.short].str.lower()
+        declared = self._among(codes)
         self.absent = declared | self._among(_MISSING)
         self.written = ~self.absent & ~self._among(_MISSING_NUMBER) & np.isnan(self.stored)
         self.numerals = None
@@ -128,7 +134,9 @@ class _Cells:
         return written & bool(codes and (names_countries(self.name) or not answers))
 
     def _among(self, choices: Iterable[str]) -> np.ndarray:
-        return self.lower.isin(list(choices)).to_numpy(bool)
+        found = self.short.copy()
+        found[self.short] = self.lower.isin(list(choices))
+        return found
 
     def _spread(self, values: np.ndarray | pd.api.extensions.ExtensionArray) -> pd.Series:
         return pd.Series(pd.api.extensions.take(values, self.codes, allow_fill=True))
@@ -149,7 +157,7 @@ class _Cells:
             dates = pd.to_datetime(self.distinct.mask(self.absent), utc=True, errors="coerce")
             return self._spread(dates.dt.tz_localize(None).to_numpy())
         text = self.text.mask(self.absent)
-        if not text.str.fullmatch("[ -~]*").all():
+        if not compute.all(compute.string_is_ascii(pyarrow.array(text))).as_py():
             text = text.str.normalize("NFC")
         if not np.isnan(self.stored).all():
             # A stored 1.234 must not be mistaken for text whose mark is in doubt.

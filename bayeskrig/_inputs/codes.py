@@ -36,6 +36,9 @@ class Kind(Enum):
     PLACE = auto()
 
 
+_HEAPED, _HEAP = (Kind.VALUE, Kind.COUNT), 8
+
+
 def is_code(values: np.ndarray) -> np.ndarray:
     """Where a value is one that people use as a code, whether or not they did here."""
     return np.isin(values, _CODES)
@@ -46,6 +49,8 @@ def suspected(values: np.ndarray, sites: np.ndarray, kind: Kind = Kind.VALUE) ->
 
     A value that is repeated at one of the `sites` only, such as a village's height, counts once.
     """
+    if not _may_hold_codes(values, kind):
+        return []
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if len(distinct) < 2:
         return []
@@ -73,14 +78,23 @@ def suspected(values: np.ndarray, sites: np.ndarray, kind: Kind = Kind.VALUE) ->
                 found += (side * beyond[at:]).tolist()
                 break
             rest = np.append(rest, code)
-    if kind in (Kind.VALUE, Kind.COUNT):
+    if kind in _HEAPED:
         # Even among the other values, a heap of nines is no accident.
         for place in np.flatnonzero(usual)[np.isin(abs(distinct[usual]), _NINES)].tolist():
             around = np.delete(counts[max(place - 5, 0) : place + 6], min(place, 5))
-            heap = max(8, 5 * int(around.max()))
+            heap = max(_HEAP, 5 * int(around.max()))
             if len(ordinary) >= 10 and counts[place] >= heap and repeats(distinct[[place]]) >= heap:
                 found.append(float(distinct[place]))
     return sorted(set(found))
+
+
+def _may_hold_codes(values: np.ndarray, kind: Kind) -> bool:
+    """A quick look, which spares most columns a sort."""
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    if is_code(np.array([low, high])).any() or high in (7, 8, 9) or np.isinf([low, high]).any():
+        return True
+    inside = [code for nines in _NINES for code in (nines, -nines) if low < code < high]
+    return kind in _HEAPED and any(np.count_nonzero(values == code) >= _HEAP for code in inside)
 
 
 def _has_two_answers(distinct: np.ndarray, counts: np.ndarray) -> bool:
@@ -128,6 +142,9 @@ def suspected_counts(
     in_counts, in_sizes = suspected(counts, sites, Kind.COUNT), suspected(sizes, sites, Kind.SIZE)
     twins = (counts == sizes) & (counts > 50)
     twins[twins] = is_code(counts[twins])
+    impossible = counts[(counts < 0) | (bounded & (counts > sizes))], sizes[sizes < 0]
+    if not (in_counts or in_sizes or twins.any() or any(map(len, impossible))):
+        return [], []
     plain = ~np.isin(counts, in_counts) & ~np.isin(sizes, in_sizes) & ~twins
     plain &= (sizes > 0) & (counts >= 0)
     highest = (counts[plain] / sizes[plain]).max(initial=0)
@@ -144,7 +161,6 @@ def suspected_counts(
     in_counts = [code for code in in_counts if not explained(code)]
     in_sizes = [code for code in in_sizes if not borne_out(code)]
     both = np.unique(counts[twins]).tolist() if bounded and highest < 0.85 else []
-    impossible = counts[(counts < 0) | (bounded & (counts > sizes))], sizes[sizes < 0]
     more = [np.unique(values[is_code(values)]).tolist() for values in impossible]
     return sorted({*in_counts, *both, *more[0]}), sorted({*in_sizes, *both, *more[1]})
 

@@ -121,8 +121,8 @@ def number_sites(values: np.ndarray, geographic: bool) -> tuple[np.ndarray, np.n
         # Rounding to a hundredth of a millimetre makes 190.1 and -169.9 the same number.
         longitude = np.where(np.abs(values[:, 1]) == 90, 0, wrap(values[:, 0], 0))
         values = np.column_stack([longitude, values[:, 1]]).round(10)
-    site = np.zeros(len(values), dtype=np.int64)
-    for column in values.T:
+    site = pd.factorize(values[:, 0] + 0.0)[0]
+    for column in values.T[1:]:
         codes, distinct = pd.factorize(column + 0.0)
         site = pd.factorize(site * len(distinct) + codes)[0]
     return site.astype(np.int64), np.flatnonzero(is_first(site))

@@ -63,8 +63,9 @@ class Suspects:
                 values[count], values[size], sites, bounded
             )
         for name in values.keys() - codes.keys():
-            known = self.known.get(name, np.empty(0))
-            pooled = np.append(values[name], known), np.append(sites, np.full(len(known), -1))
+            pooled = values[name], sites
+            if (known := self.known.get(name)) is not None:
+                pooled = np.append(values[name], known), np.append(sites, np.full(len(known), -1))
             codes[name] = suspected(*pooled, self.kinds[name])
         found: Found = {name: tally(own, codes[name]) for name, own in values.items()}
         if self.time is not None and self.time in table:

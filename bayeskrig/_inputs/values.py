@@ -132,6 +132,6 @@ def check_covariate(column: pd.Series) -> None:
         raise InputError(
             f"{column.name!r} holds dates. Make a column of numbers, such as the year. {otherwise}"
         )
-    unread = read_numbers(column)[1]
-    if unread.any() and np.isfinite(read_numbers(column, whole=True)[0]).mean() > 0.5:
+    mostly_numbers = np.isfinite(read_numbers(column, whole=True)[0]).mean() > 0.5
+    if mostly_numbers and (unread := read_numbers(column)[1]).any():
         raise _not_numbers(column, unread, otherwise)
