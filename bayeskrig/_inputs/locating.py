@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.coordinates import look_like_degrees, named_in_degrees, read_coordinates
 from bayeskrig._inputs.degrees import holds_pairs, split_pairs
 from bayeskrig._inputs.names import axis_of, coordinate_pairs, find_column
@@ -22,6 +23,9 @@ from bayeskrig._inputs.space import (
 from bayeskrig._inputs.tables import geometry_of
 from bayeskrig._inputs.values import read_numbers
 from bayeskrig._inputs.wording import first_rows, listed
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Located:
 
 def locate(
     table: pd.DataFrame,
-    coords: Any,
+    coords: Coords,
     crs: str | None,
     *,
     taken: Collection[str | None] = (),
@@ -78,11 +82,11 @@ def locate(
     return Located(table, names, crs, sources)
 
 
-def _as_tuple(coords: Any) -> tuple[Any, ...]:
+def _as_tuple(coords: Coords) -> tuple[object, ...]:
     return tuple(coords) if np.iterable(coords) and not isinstance(coords, str) else (coords,)
 
 
-def _asked(columns: list[str], coords: Any) -> tuple[str, ...]:
+def _asked(columns: list[str], coords: Coords) -> tuple[str, ...]:
     names = tuple(find_column(columns, name, "coords=") for name in _as_tuple(coords))
     if not names or len(set(names)) < len(names) or isinstance(coords, set):
         raise InputError(f"coords={coords!r} must name different columns in order, as in (x, y).")
@@ -114,7 +118,9 @@ def _recognised(table: pd.DataFrame, columns: list[str], crs: str | None) -> tup
     return found[0]
 
 
-def _points(geometry: Any, crs: str | None, likely: str | None) -> tuple[list[pd.Series], Any]:
+def _points(
+    geometry: "GeoSeries", crs: str | None, likely: str | None
+) -> tuple[list[pd.Series], str | None]:
     import shapely
 
     shapes = np.asarray(geometry.array)
@@ -164,7 +170,7 @@ def _equal(column: pd.Series, values: np.ndarray) -> bool:
     return np.allclose(read_numbers(column)[0], values, rtol=1e-9, atol=1e-6, equal_nan=True)
 
 
-def _repeat(table: pd.DataFrame, names: tuple[str, ...], geometry: Any) -> bool:
+def _repeat(table: pd.DataFrame, names: tuple[str, ...], geometry: "GeoSeries") -> bool:
     """Whether the columns hold the geometry's own coordinates, and so share its CRS."""
     corners = geometry.array.bounds[:, :2].T
     return len(names) > 1 and all(map(_equal, (table[name] for name in names), corners))

@@ -1,12 +1,13 @@
 """What was observed: the response, its denominator and the kind of likelihood."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.accepted import ByRow
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.names import (
     candidates,
@@ -19,9 +20,6 @@ from bayeskrig._inputs.names import (
 )
 from bayeskrig._inputs.values import as_numbers, as_results, is_numeric
 from bayeskrig._inputs.wording import first_rows, listed
-
-#: A column's name, one number, or a value for each row.
-type Denominator = str | float | Sequence[float] | np.ndarray | pd.Series | None
 
 KINDS = ("binomial", "poisson", "gaussian")
 ADDED_FROM = "added_from"
@@ -61,8 +59,8 @@ def read_outcome(
     spare: list[str],
     *,
     kind: str | None,
-    trials: Denominator,
-    exposure: Denominator,
+    trials: ByRow,
+    exposure: ByRow,
     recognised: bool,
 ) -> Outcome:
     """Read the response, and choose a denominator among the `spare` columns if none is given."""
@@ -135,7 +133,7 @@ def added_up(
     return total
 
 
-def _check_choices(kind: str | None, trials: Denominator, exposure: Denominator) -> None:
+def _check_choices(kind: str | None, trials: ByRow, exposure: ByRow) -> None:
     if kind is not None and kind not in KINDS:
         raise InputError(f"The likelihood must be one of {listed(KINDS)}, not {kind!r}.")
     if trials is not None and exposure is not None:
@@ -181,7 +179,7 @@ def _recognise_trials(
     return None
 
 
-def _denominator(table: pd.DataFrame, given: Denominator, option: str) -> pd.Series:
+def _denominator(table: pd.DataFrame, given: ByRow, option: str) -> pd.Series:
     """A column by name, one number for every row, or a value for each row."""
     if isinstance(given, str):
         return as_numbers(table[find_column(table, given, f"{option}=")], option == "trials")

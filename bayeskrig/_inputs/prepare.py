@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.accepted import ByRow
 from bayeskrig._inputs.cleaning import emptied
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
@@ -24,7 +25,6 @@ from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.outcome import (
-    Denominator,
     Outcome,
     added_up,
     check_outcome,
@@ -46,8 +46,8 @@ def prepare_survey(
     data: Any,
     formula: str | None = None,
     *,
-    trials: Denominator = None,
-    exposure: Denominator = None,
+    trials: ByRow = None,
+    exposure: ByRow = None,
     kind: str | None = None,
     coords: Any = None,
     crs: Any = None,
@@ -211,7 +211,7 @@ def formula_sides(formula: object, columns: list[str]) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-def _without_cbind(table: pd.DataFrame, left: str, trials: Denominator) -> tuple[str, Denominator]:
+def _without_cbind(table: pd.DataFrame, left: str, trials: ByRow) -> tuple[str, ByRow]:
     """R's `cbind(positive, negative)` as a response and its trials."""
     found = re.fullmatch(r"cbind\((.+?),(.+)\)", left)
     if found is None:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._inputs.cleaning import clean_columns, named_columns
 from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.limits import check_size
@@ -20,7 +21,7 @@ NOTES, SETTLED = "reading_notes", "missing_codes"
 
 
 def read_survey(
-    source: Any,
+    source: TableLike,
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -146,7 +147,7 @@ def settled(table: pd.DataFrame) -> Missing:
     return Missing(**table.attrs.get(SETTLED, {}))
 
 
-def is_file(source: Any) -> bool:
+def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
 
 
@@ -157,7 +158,7 @@ def geometry_of(frame: pd.DataFrame) -> Any:
     return frame[active if active in shapes else shapes[0]] if shapes else None
 
 
-def as_frame(source: Any) -> pd.DataFrame:
+def as_frame(source: object) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, xr.Dataset):

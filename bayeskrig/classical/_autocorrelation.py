@@ -1,6 +1,6 @@
 """Moran's I and Geary's C."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,17 +9,18 @@ from scipy.spatial import KDTree
 
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._progress import progress_bar
 from bayeskrig.classical._measurements import Measurements, Reading, averaging, read
 
 
 def autocorrelation(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
     *,
     neighbors: int = 6,
     permutations: int = 999,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:

@@ -1,9 +1,8 @@
 """Targets that are weighted means over points: rectangles and polygons."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
@@ -16,7 +15,9 @@ from bayeskrig.classical._solver import CHUNK, Request, check_size, covariances,
 from bayeskrig.classical._variogram import Variogram, positions_in
 
 
-def block_offsets(block: Any, dimensions: int, range: float, side: int | None) -> np.ndarray:
+def block_offsets(
+    block: ArrayLike | None, dimensions: int, range: float, side: int | None
+) -> np.ndarray:
     """The points of a block, from its centre: those given, or a lattice over its sides."""
     sizes = finite("block", block)
     if sizes.ndim == 2 and sizes.shape[1] == dimensions and len(sizes):

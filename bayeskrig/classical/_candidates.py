@@ -3,14 +3,14 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayeskrig._errors import InputError
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, Power, Structure, simple_family
+from bayeskrig.classical._structures import Custom, FamilyLike, Power, Structure, simple_family
 from bayeskrig.classical._variogram import Variogram
 
 #: A range may reach this multiple of the longest distance in the data.
@@ -34,7 +34,11 @@ class Candidate:
     """
 
     def __init__(
-        self, family: Any, fixed: Mapping[str, float], anisotropy: bool, span: tuple[float, float]
+        self,
+        family: FamilyLike,
+        fixed: Mapping[str, float],
+        anisotropy: bool,
+        span: tuple[float, float],
     ) -> None:
         if unknown := [name for name in fixed if name not in _LIMITS]:
             raise InputError(f"fixed= may hold {', '.join(_LIMITS)}, not {unknown[0]!r}.")
@@ -53,7 +57,7 @@ class Candidate:
         tries = {1: 24, 2: 7}.get(len(self._template), 4) // (2 if anisotropy else 1)
         self._slots: list[tuple[int, str]] = []
         self.bounds: list[tuple[float, float]] = []
-        grids: list[Any] = []
+        grids: list[Sequence[float] | np.ndarray] = []
         for k, term in enumerate(self._template):
             power = isinstance(term.family, Power)
             if (name := "exponent" if power else "range") in fixed:
@@ -112,7 +116,7 @@ def _with(term: Structure, name: str, value: Any) -> Structure:
     return dataclasses.replace(term, **{name: value % 180 if name == "azimuth" else value})
 
 
-def _structures(family: Any) -> list[Structure]:
+def _structures(family: FamilyLike) -> list[Structure]:
     """The structures of a family, of a sum such as "spherical + power", or of a variogram."""
     if isinstance(family, Variogram):
         terms = list(family._structures)

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -10,20 +9,25 @@ from bayeskrig._errors import InputError
 
 
 def number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
 ) -> float:
     """`value` as a finite float from `low` to `high`; `strict` leaves the ends out."""
     if getattr(value, "ndim", None) == 0:
-        value = value.item()
-    valid = isinstance(value, numbers.Real) and math.isfinite(value)
-    if valid and (low < float(value) < high if strict else low <= float(value) <= high):
-        return float(value)
+        value = np.asarray(value).item()
+    real = float(value) if isinstance(value, numbers.Real) else math.nan
+    if math.isfinite(real) and (low < real < high if strict else low <= real <= high):
+        return real
     limits = [f" {'above' if strict else 'of at least'} {low:g}"] * math.isfinite(low)
     limits += [f" {'below' if strict else 'at most'} {high:g}"] * math.isfinite(high)
     raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
 
 
-def finite(name: str, values: Any) -> np.ndarray:
+def finite(name: str, values: object) -> np.ndarray:
     """`values` as a float array of at least one dimension, with nothing missing."""
     try:
         array = np.array(values, dtype=float, ndmin=1)

@@ -1,16 +1,18 @@
 """Cokriging, and fitting its model."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._coregionalisation import Coregionalisation
@@ -26,6 +28,7 @@ from bayeskrig.classical._measurements import (
     with_intercept,
 )
 from bayeskrig.classical._solver import Neighbourhood, Problem, Request, covariances, predict
+from bayeskrig.classical._structures import FamilyLike
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variables import cross_covariance, read_variables, shared_sites, stack
 
@@ -33,16 +36,16 @@ _ENOUGH_SHARED_SITES = 30
 
 
 def cokrige(
-    data: Any,
-    formulas: Any,
-    where: Any,
+    data: TableLike | Sequence[TableLike],
+    formulas: Sequence[str],
+    where: Where,
     model: Coregionalisation,
     *,
-    mean: Any = None,
+    mean: ArrayLike | None = None,
     neighbors: int | None = None,
     target: str = "surveyed",
     resolution: float | None = None,
-    thresholds: Any = (),
+    thresholds: float | Sequence[float] = (),
     interval: float = 0.95,
     scale: str = "response",
     progress: bool = True,
@@ -118,9 +121,9 @@ def cokrige(
 
 
 def fit_coregionalisation(
-    data: Any,
-    formulas: Any,
-    family: Any = "spherical",
+    data: TableLike | Sequence[TableLike],
+    formulas: Sequence[str],
+    family: FamilyLike = "spherical",
     *,
     fixed: Mapping[str, float] | None = None,
     width: float | None = None,

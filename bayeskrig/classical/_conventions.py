@@ -1,13 +1,12 @@
 """Other packages' conventions for the range."""
 
 import math
-from typing import Any
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig._families import Exponential, Gaussian, Matern, Spherical
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import simple_family
+from bayeskrig.classical._structures import FamilyLike, simple_family
 
 # Each package's length parameter at a practical range of 1.
 _GSTAT: dict[type, float] = {Exponential: 1 / 3, Gaussian: 1 / math.sqrt(3), Spherical: 1.0}
@@ -23,7 +22,7 @@ _BESSEL = {"gstat": (0, 1), "geor": (0, 1), "gstools": (1, 0), "pymc": (2, 0)}
 
 
 def convert_range(
-    value: float, family: Any, *, source: str = "bayeskrig", to: str = "bayeskrig"
+    value: float, family: FamilyLike, *, source: str = "bayeskrig", to: str = "bayeskrig"
 ) -> float:
     """One package's length parameter as another's, for the same correlation.
 
@@ -47,7 +46,7 @@ def convert_range(
     return number("value", value, 0, strict=True) * _length(family, to) / _length(family, source)
 
 
-def _length(family: Any, package: str) -> float:
+def _length(family: FamilyLike, package: str) -> float:
     name = one_of("The package", str(package).lower(), ["bayeskrig", *_LENGTHS])
     if name == "bayeskrig":
         return 1.0

@@ -1,13 +1,15 @@
 """The linear model of coregionalisation."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Space
 from bayeskrig.classical._checks import finite
-from bayeskrig.classical._structures import Structure
+from bayeskrig.classical._structures import FamilyLike, Structure
 from bayeskrig.classical._variogram import Model, Variogram
 
 
@@ -41,11 +43,11 @@ class Coregionalisation(Model):
 
     def __init__(
         self,
-        family: Any = "matern",
+        family: FamilyLike = "matern",
         *,
-        partial_sill: Any,
+        partial_sill: ArrayLike,
         range: float,
-        nugget: Any = None,
+        nugget: ArrayLike | None = None,
         azimuth: float = 0.0,
         ratio: float = 1.0,
     ) -> None:
@@ -57,13 +59,13 @@ class Coregionalisation(Model):
         )
 
     @classmethod
-    def _of(cls, matrices: Any, structures: list[Structure]) -> Self:
+    def _of(cls, matrices: Sequence[np.ndarray] | np.ndarray, structures: list[Structure]) -> Self:
         model = object.__new__(cls)
         model.nugget, model.partial_sills = matrices[0], tuple(matrices[1:])
         model.structures = Variogram._of(0.0, structures).structures
         return model
 
-    def semivariance(self, distance: Any, azimuth: Any = None) -> np.ndarray:
+    def semivariance(self, distance: ArrayLike, azimuth: ArrayLike | None = None) -> np.ndarray:
         """The matrix of semivariances and cross-semivariances at each distance."""
         total = np.multiply.outer(np.asarray(distance) != 0, self.nugget)
         for structure, matrix in zip(self.structures, self.partial_sills, strict=True):
@@ -106,7 +108,7 @@ class Coregionalisation(Model):
         return total
 
 
-def _valid(name: str, given: Any, size: int | None = None) -> np.ndarray:
+def _valid(name: str, given: ArrayLike, size: int | None = None) -> np.ndarray:
     matrix = finite(name, given)
     size = size or len(matrix)
     if matrix.shape != (size, size) or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):

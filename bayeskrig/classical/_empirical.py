@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bayeskrig._arguments import as_seed, one_of, probability, whole_number
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._progress import in_parallel, progress_bar
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._measurements import Measurements, Reading, read
@@ -34,7 +36,7 @@ class Bins:
         rows: Measurements,
         width: float | None = None,
         cutoff: float | None = None,
-        azimuth: Any = None,
+        azimuth: ArrayLike | None = None,
         tolerance: float = 22.5,
     ) -> "Bins":
         """Check the user's choices. The defaults are a third of the extent, in 15 classes."""
@@ -52,17 +54,17 @@ class Bins:
 
 
 def empirical_variogram(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
     *,
     width: float | None = None,
     cutoff: float | None = None,
     estimator: str = "matheron",
-    azimuth: Any = None,
+    azimuth: ArrayLike | None = None,
     tolerance: float = 22.5,
     permutations: int = 0,
     interval: float = 0.95,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
@@ -110,7 +112,7 @@ def bin_measurements(
     estimator: str = "matheron",
     permutations: int = 0,
     interval: float = 0.95,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     progress: bool = False,
     other: np.ndarray | None = None,
 ) -> pd.DataFrame:
@@ -176,7 +178,7 @@ def bin_measurements(
 
 
 def variogram_cloud(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
     *,
     cutoff: float | None = None,

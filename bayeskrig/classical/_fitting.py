@@ -11,6 +11,7 @@ from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, warn
 from bayeskrig._families import Gaussian
 from bayeskrig._geometry import nearest_gap
+from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
@@ -19,6 +20,7 @@ from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
 from bayeskrig.classical._likelihood import density, fit_likelihood, judge
 from bayeskrig.classical._measurements import Measurements, Reading, read
+from bayeskrig.classical._structures import FamilyLike
 from bayeskrig.classical._variogram import Variogram
 
 _FAMILIES = ("exponential", "spherical", "matern", "gaussian")
@@ -39,9 +41,9 @@ class VariogramFit:
 
 
 def fit_variogram(
-    data: Any,
-    formula: Any = None,
-    family: Any = "auto",
+    data: TableLike,
+    formula: str | None = None,
+    family: FamilyLike = "auto",
     *,
     method: str = "least_squares",
     weights: str = "pairs_over_distance_squared",
@@ -49,7 +51,7 @@ def fit_variogram(
     anisotropy: bool = False,
     width: float | None = None,
     cutoff: float | None = None,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> Variogram:
@@ -108,7 +110,7 @@ def fit_variogram(
 
 def fit_measurements(
     rows: Measurements,
-    family: Any = "auto",
+    family: FamilyLike = "auto",
     *,
     method: str = "least_squares",
     weights: str = WEIGHTS[0],
@@ -154,7 +156,7 @@ def fit_measurements(
 def _choose(
     rows: Measurements | None,
     table: pd.DataFrame,
-    family: Any,
+    family: FamilyLike,
     method: str,
     weights: str,
     fixed: Mapping[str, float] | None,

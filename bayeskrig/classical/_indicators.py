@@ -1,12 +1,14 @@
 """Indicator kriging: a conditional distribution that assumes no shape."""
 
 import dataclasses
-from typing import Any, Unpack
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import (
@@ -16,16 +18,17 @@ from bayeskrig.classical._measurements import (
     read_targets,
     with_intercept,
 )
-from bayeskrig.classical._summaries import Summary
+from bayeskrig.classical._summaries import Summary, Variables
+from bayeskrig.classical._variogram import VariogramLike
 
 
 def krige_indicators(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    where: Any = None,
-    variogram: Any = "auto",
+    where: Where = None,
+    variogram: VariogramLike = "auto",
     *,
-    thresholds: Any,
+    thresholds: float | Sequence[float],
     interval: float = 0.95,
     neighbors: int | None = None,
     radius: float | None = None,
@@ -92,7 +95,7 @@ def repair_order(kriged: np.ndarray) -> np.ndarray:
 
 def _distribution(
     ordered: np.ndarray, levels: np.ndarray, probability: np.ndarray, interval: float
-) -> dict[str, Any]:
+) -> Variables:
     """Moments and quantiles, when each class between thresholds is spread as its data are."""
     parts = np.split(ordered, np.searchsorted(ordered, levels, side="right"))
     classes = [part if part.size else levels[k - 1 : k + 1] for k, part in enumerate(parts)]

@@ -1,6 +1,6 @@
 """Inverse-distance weighting, as a baseline."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig._progress import progress_bar
 from bayeskrig.classical._checks import number
 from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
@@ -16,9 +17,9 @@ from bayeskrig.classical._solver import CHUNK, slices
 
 
 def inverse_distance(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    where: Any = None,
+    where: Where = None,
     *,
     power: float = 2.0,
     neighbors: int | None = None,

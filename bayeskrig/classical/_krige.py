@@ -1,23 +1,25 @@
 """Kriging from a user's table to a map."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayeskrig._arguments import one_of
 from bayeskrig._distributed.lazy import is_lazy, lazy_layers
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Survey, Targets
+from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
 from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._fitting import fit_measurements
-from bayeskrig.classical._kriging import TARGETS, Kriging
+from bayeskrig.classical._kriging import TARGETS, Kriging, Mean
 from bayeskrig.classical._measurements import (
     Measurements,
     Reading,
@@ -28,34 +30,34 @@ from bayeskrig.classical._measurements import (
 )
 from bayeskrig.classical._solver import Request, check_size
 from bayeskrig.classical._summaries import Summary
-from bayeskrig.classical._variogram import Model, Variogram, is_function
+from bayeskrig.classical._variogram import Model, Variogram, VariogramLike, is_function
 
 
 def krige(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    where: Any = None,
-    variogram: Any = "auto",
+    where: Where = None,
+    variogram: VariogramLike = "auto",
     *,
-    coords: Any = None,
-    mean: Any = None,
+    coords: Coords = None,
+    mean: Mean = None,
     neighbors: int | None = None,
-    block: Any = None,
+    block: ArrayLike | None = None,
     target: str = "surveyed",
     resolution: float | None = None,
-    thresholds: Any = (),
+    thresholds: float | Sequence[float] = (),
     interval: float = 0.95,
-    crs: Any = None,
-    covariates: Any = None,
-    trials: Any = None,
-    exposure: Any = None,
+    crs: CrsLike = None,
+    covariates: Covariates = None,
+    trials: ByRow = None,
+    exposure: ByRow = None,
     missing: MissingCodes = None,
     scale: str = "response",
     lognormal: bool = False,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     radius: float | None = None,
     block_points: int | None = None,
-    chunks: Any = None,
+    chunks: str | int | Mapping[str, int] | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Krige with a variogram that is taken as known.
@@ -159,25 +161,25 @@ def _predict(
     size = np.abs(kriging.rows.values).max() + np.sqrt(np.abs(wanted.variance))
     variables = summary.variables(prediction, variance, size)
     if lognormal:  # an estimated mean is itself uncertain, which would bias the result upward
-        variables["prediction"] *= np.exp(lagrange)
-        variables["variance"] *= np.exp(2 * lagrange)
+        variables["prediction"] = np.exp(lagrange) * variables["prediction"]
+        variables["variance"] = np.exp(2 * lagrange) * variables["variance"]
     return summary.dataset(targets, variables, **labels)
 
 
 def kriging_weights(
-    data: Any,
+    data: TableLike,
     formula: str | None,
-    where: Any,
-    variogram: Any,
+    where: Where,
+    variogram: VariogramLike,
     *,
-    mean: Any = None,
+    mean: Mean = None,
     neighbors: int | None = None,
     radius: float | None = None,
-    block: Any = None,
+    block: ArrayLike | None = None,
     block_points: int | None = None,
     target: str = "surveyed",
     resolution: float | None = None,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     **reading: Unpack[Reading],
 ) -> xr.Dataset:
     """The weights and Lagrange multipliers behind `krige`, which describes the parameters.
@@ -215,7 +217,7 @@ def kriging_weights(
     )
 
 
-def as_model(variogram: Any, rows: Measurements | None = None) -> Model:
+def as_model(variogram: VariogramLike, rows: Measurements | None = None) -> Model:
     """The user's variogram, fitted to `rows` if it is only a family."""
     if is_function(variogram):
         return Variogram.from_covariance(variogram)
@@ -246,7 +248,7 @@ def _request(
     survey: Survey,
     reading: Reading,
     target: str,
-    block: Any,
+    block: ArrayLike | None,
     side: int | None,
     targets: Targets,
 ) -> Request:

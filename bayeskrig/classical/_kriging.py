@@ -1,11 +1,11 @@
 """Measurements and a variogram become a kriging problem, and places become its targets."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -25,6 +25,9 @@ from bayeskrig.classical._solver import (
 )
 from bayeskrig.classical._variogram import Model, positions_in
 
+#: The known mean, or a coefficient for each term, in order or by name.
+type Mean = ArrayLike | Mapping[str, float] | None
+
 TARGETS = ("surveyed", "new_site", "surface")
 
 
@@ -39,8 +42,8 @@ class Kriging:
         self,
         rows: Measurements,
         model: Model,
-        mean: Any = None,
-        neighbors: Any = None,
+        mean: Mean = None,
+        neighbors: int | None = None,
         radius: float | None = None,
     ) -> None:
         self.rows, self.model = rows, model
@@ -120,7 +123,7 @@ def krige_arrays(
     *,
     drift: np.ndarray | None = None,
     target_drift: np.ndarray | None = None,
-    error: Any = 0.0,
+    error: float | np.ndarray = 0.0,
     target: str = "surveyed",
     neighbors: int | None = None,
     metric: Callable[[np.ndarray], np.ndarray] = np.asarray,
@@ -154,7 +157,7 @@ def surveyed_site(rows: Measurements, positions: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(distance), site, -1)
 
 
-def _known_coefficients(rows: Measurements, model: Model, mean: Any) -> np.ndarray:
+def _known_coefficients(rows: Measurements, model: Model, mean: Mean) -> np.ndarray:
     count = rows.drift.shape[1]
     if not model._bounded and (mean is not None or not (rows.drift[:, :1] == 1).all() or not count):
         raise InputError(
@@ -163,7 +166,7 @@ def _known_coefficients(rows: Measurements, model: Model, mean: Any) -> np.ndarr
         )
     if mean is None:
         return np.zeros(count)
-    if hasattr(mean, "keys"):
+    if isinstance(mean, Mapping | pd.Series):
         mean = [mean[term] for term in rows.terms] if set(mean.keys()) == set(rows.terms) else []
     coefficients = finite("mean", mean)
     if coefficients.shape != (count,):

@@ -1,12 +1,15 @@
 """Kriging as a linear inverse problem."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bayeskrig._errors import InputError
+from bayeskrig._inputs.accepted import Coords, CrsLike, Where
 from bayeskrig._progress import in_parallel, progress_bar
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._krige import as_model
@@ -14,22 +17,22 @@ from bayeskrig.classical._places import read_places
 from bayeskrig.classical._solver import CHUNK, check_size, clip_variance, slices
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._system import System
-from bayeskrig.classical._variogram import Model
+from bayeskrig.classical._variogram import Model, VariogramLike
 
 
 def krige_linear(
-    data: Any,
-    operator: Any,
-    where: Any,
-    variogram: Any,
+    data: ArrayLike,
+    operator: ArrayLike | sparse.sparray,
+    where: Where,
+    variogram: VariogramLike,
     *,
-    error_variance: Any = 0.0,
+    error_variance: ArrayLike = 0.0,
     mean: float | None = None,
-    thresholds: Any = (),
+    thresholds: float | Sequence[float] = (),
     interval: float = 0.95,
     resolution: float | None = None,
-    coords: Any = None,
-    crs: Any = None,
+    coords: Coords = None,
+    crs: CrsLike = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Recover a field `m` from `data = operator @ m + noise`, such as averages over areas.
@@ -87,10 +90,10 @@ def krige_linear(
 
 def between_means(
     model: Model,
-    left: Any,
+    left: np.ndarray | sparse.sparray,
     first: np.ndarray,
     second: np.ndarray,
-    right: Any = None,
+    right: np.ndarray | sparse.sparray | None = None,
     progress: bool = False,
     nuggets: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -116,7 +119,7 @@ def between_means(
     return result
 
 
-def _noise_matrix(given: Any, count: int) -> np.ndarray:
+def _noise_matrix(given: ArrayLike, count: int) -> np.ndarray:
     noise = finite("error_variance", given)
     if noise.shape in ((1,), (count,)) and (noise >= 0).all():
         return np.diag(np.resize(noise, count))

@@ -1,10 +1,11 @@
 """A locally stationary model: variograms fitted in overlapping windows, blended smoothly."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -14,6 +15,7 @@ from bayeskrig._errors import InputError
 from bayeskrig._families import Family
 from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Space
+from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._progress import progress_bar
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
@@ -22,7 +24,7 @@ from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import CHUNK, slices
-from bayeskrig.classical._structures import distances, simple_family
+from bayeskrig.classical._structures import FamilyLike, distances, simple_family
 from bayeskrig.classical._variogram import Model
 
 _PARAMETERS = ["nugget", "partial_sill", "range"]
@@ -43,7 +45,7 @@ class LocalVariogram(Model):
     bandwidth: float
     _space: Space = dataclasses.field(repr=False)
 
-    def parameters(self, coordinates: Any) -> pd.DataFrame:
+    def parameters(self, coordinates: ArrayLike) -> pd.DataFrame:
         """`nugget`, `partial_sill` and `range` at each row of an array of coordinates."""
         positions = self._space.positions(finite("coordinates", coordinates))
         centres = self._space.positions(self.windows[list(self._space.names)])
@@ -81,13 +83,13 @@ def paciorek(family: Family, first: np.ndarray, second: np.ndarray) -> np.ndarra
 
 
 def fit_local_variogram(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    family: Any = "exponential",
+    family: FamilyLike = "exponential",
     *,
     windows: int | None = None,
     bandwidth: float | None = None,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> LocalVariogram:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ from scipy import sparse
 
 from bayeskrig._errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
+from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import candidates, find_column, is_named
-from bayeskrig._inputs.rasters import is_raster
+from bayeskrig._inputs.rasters import RasterLike, is_raster
 from bayeskrig._inputs.tables import read_tables
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
@@ -25,11 +26,11 @@ from bayeskrig.classical._variogram import positions_in
 class Reading(TypedDict, total=False):
     """The options on how to read a table, as `krige` describes them."""
 
-    coords: Any
-    crs: Any
-    covariates: Any
-    trials: Any
-    exposure: Any
+    coords: Coords
+    crs: CrsLike
+    covariates: Covariates
+    trials: ByRow
+    exposure: ByRow
     missing: MissingCodes
 
 
@@ -47,7 +48,7 @@ class Measurements:
     terms: tuple[str, ...] = ()
 
     @classmethod
-    def from_survey(cls, survey: Survey, error_variance: Any = None) -> Self:
+    def from_survey(cls, survey: Survey, error_variance: ByRow = None) -> Self:
         """Measurements as they are; counts as a site's empirical logit or log rate."""
         site, values, design, index = (
             survey.site,
@@ -111,10 +112,10 @@ class Measurements:
 
 
 def read(
-    data: Any,
+    data: TableLike,
     formula: str | None,
     reading: Reading,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     min_sites: int = 1,
 ) -> tuple[Survey, Measurements]:
     """Read a table. A response is a measurement unless it has a denominator."""
@@ -128,7 +129,7 @@ def read(
         counts = bool(candidates(list(table), "trials"))
     kind = None if counts else "gaussian"
     if fixed := constants(reading):
-        rasters = {k: v for k, v in reading["covariates"].items() if k not in fixed}
+        rasters = {k: v for k, v in as_mapping(reading["covariates"]).items() if k not in fixed}
         reading = {**reading, "covariates": rasters or None}
     survey = prepare_survey(
         table, formula, kind=kind, max_dimensions=None, min_sites=min_sites, read=True, **reading
@@ -148,7 +149,9 @@ def read_all(sources: Sequence[object], reading: Reading) -> list[pd.DataFrame]:
     return read_tables(sources, reading.get("missing"), rasters)
 
 
-def read_targets(survey: Survey, where: Any, reading: Reading, resolution: Any = None) -> Targets:
+def read_targets(
+    survey: Survey, where: Where, reading: Reading, resolution: float | None = None
+) -> Targets:
     """The targets of a call that reads its survey too."""
     return prepare_targets(survey, where, resolution=resolution, covariates=constants(reading))
 
@@ -182,21 +185,23 @@ def averaging(group: np.ndarray, weights: np.ndarray | None = None) -> sparse.cs
     return sparse.csr_array((shares, (group, np.arange(len(group)))))
 
 
-def constants(reading: Reading) -> dict[str, Any]:
+def constants(reading: Reading) -> dict[str, RasterLike | float]:
     """The covariates that are one value for every target, rather than a raster."""
     given = reading.get("covariates")
     entries = given.items() if isinstance(given, Mapping) else ()
-    return {name: value for name, value in entries if np.isscalar(value) and not is_raster(value)}
+    return {
+        str(name): value for name, value in entries if np.isscalar(value) and not is_raster(value)
+    }
 
 
-def _read_error(survey: Survey, given: Any) -> np.ndarray:
+def _read_error(survey: Survey, given: ByRow) -> np.ndarray:
     """A column's name, one number, or a number for each row of the table as it was read."""
     table = survey.table
     if isinstance(given, str):
         error = as_numbers(table[find_column(table, given, "error_variance=")]).to_numpy()
-    elif np.ndim(given) == 0:
+    elif np.asarray(given).ndim == 0:
         error = np.full(len(table), finite("error_variance", 0 if given is None else given))
-    elif np.shape(given) != (len(table) + len(survey.left_out),):
+    elif np.asarray(given).shape != (len(table) + len(survey.left_out),):
         raise InputError("error_variance= must name a column, or have a value for each row.")
     elif isinstance(given, pd.Series) and not given.index[survey.rows].equals(table.index):
         raise InputError("error_variance= has another index than the table. Make it a column.")

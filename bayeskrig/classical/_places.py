@@ -1,12 +1,11 @@
 """Targets where there is no survey to take the coordinates from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Space, Targets, read_regions, read_survey
+from bayeskrig._inputs.accepted import Coords, CrsLike, Where
 from bayeskrig._inputs.coordinates import doubt_coordinates
 from bayeskrig._inputs.extents import after_raster, inside_boundary
 from bayeskrig._inputs.locating import locate
@@ -17,7 +16,9 @@ from bayeskrig._inputs.tables import geometry_of, is_file
 from bayeskrig.classical._checks import finite
 
 
-def read_places(where: Any, coords: Any, crs: Any, resolution: float | None = None) -> Targets:
+def read_places(
+    where: Where, coords: Coords, crs: CrsLike, resolution: float | None = None
+) -> Targets:
     """Points (a table or an array), a raster's grid, or the cells within a boundary."""
     crs = crs_text(crs)
     if is_raster(where):
@@ -40,13 +41,14 @@ def read_places(where: Any, coords: Any, crs: Any, resolution: float | None = No
     return Targets(space, centres, np.empty((len(centres), 0)), grid)
 
 
-def _at_points(where: Any, coords: Any, crs: str | None, resolution: float | None) -> Targets:
+def _at_points(where: Where, coords: Coords, crs: str | None, resolution: float | None) -> Targets:
     if resolution is not None:
         raise InputError("resolution= is for maps, and `where` is a table of points.")
     if isinstance(where, np.ndarray | list | tuple):
         array = finite("The coordinates", where)
-        where = pd.DataFrame(array[:, None] if array.ndim == 1 else array)
-        where.columns = coords = [f"x{axis + 1}" for axis in range(where.shape[1])]
+        array = array[:, None] if array.ndim == 1 else array
+        coords = [f"x{axis + 1}" for axis in range(array.shape[1])]
+        where = pd.DataFrame(array, columns=coords)
     located = locate(read_survey(where), coords, crs)
     places = finite("The coordinates", located.places)
     if not len(places):

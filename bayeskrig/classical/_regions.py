@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ from scipy import sparse
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Space, read_regions
+from bayeskrig._inputs.accepted import ByRow, TableLike, Where
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._krige import as_model
-from bayeskrig.classical._kriging import Kriging
+from bayeskrig.classical._kriging import Kriging, Mean
 from bayeskrig.classical._linear import between_means
 from bayeskrig.classical._measurements import (
     Reading,
@@ -28,6 +29,7 @@ from bayeskrig.classical._measurements import (
 )
 from bayeskrig.classical._solver import check_size, clip_variance
 from bayeskrig.classical._summaries import Summary
+from bayeskrig.classical._variogram import VariogramLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,19 +45,19 @@ class RegionEstimates:
 
 
 def krige_regions(
-    data: Any,
+    data: TableLike,
     formula: str | None,
-    regions: Any,
-    variogram: Any = "auto",
+    regions: Where,
+    variogram: VariogramLike = "auto",
     *,
-    size: Any = None,
+    size: ByRow = None,
     by: str | Sequence[str] | None = None,
     layer: str | None = None,
     points: int | None = None,
-    mean: Any = None,
-    thresholds: Any = (),
+    mean: Mean = None,
+    thresholds: float | Sequence[float] = (),
     interval: float = 0.95,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> RegionEstimates:
@@ -206,7 +208,7 @@ def _doubt_coverage(names: pd.Index, areas: np.ndarray, covered: np.ndarray) -> 
         )
 
 
-def _read_sizes(table: pd.DataFrame, size: Any) -> np.ndarray:
+def _read_sizes(table: pd.DataFrame, size: ByRow) -> np.ndarray:
     sizes = finite(
         "size", table[find_column(table, size, "size=")] if isinstance(size, str) else size
     )

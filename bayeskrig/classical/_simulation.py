@@ -1,6 +1,6 @@
 """Conditional and unconditional Gaussian simulation."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -8,34 +8,36 @@ import xarray as xr
 from bayeskrig._arguments import as_seed, one_of, whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Targets
+from bayeskrig._inputs.accepted import ByRow, Coords, CrsLike, TableLike, Where
 from bayeskrig.classical._checks import number
 from bayeskrig.classical._krige import as_model
-from bayeskrig.classical._kriging import TARGETS, Kriging, surveyed_site
+from bayeskrig.classical._kriging import TARGETS, Kriging, Mean, surveyed_site
 from bayeskrig.classical._measurements import Reading, averaging, read, read_targets, with_intercept
 from bayeskrig.classical._places import read_places
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._turning_bands import draw_fields
+from bayeskrig.classical._variogram import VariogramLike
 
 _MAX_VALUES = 250_000_000
 
 
 def simulate(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    where: Any = None,
-    variogram: Any = "auto",
+    where: Where = None,
+    variogram: VariogramLike = "auto",
     *,
     draws: int = 1,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     method: str = "auto",
     lines: int = 1000,
     target: str = "surveyed",
-    mean: Any = None,
+    mean: Mean = None,
     neighbors: int | None = None,
     resolution: float | None = None,
     scale: str = "response",
     lognormal: bool = False,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> xr.DataArray:
@@ -84,17 +86,17 @@ def simulate(
 
 
 def simulate_field(
-    where: Any,
-    variogram: Any,
+    where: Where,
+    variogram: VariogramLike,
     *,
     mean: float = 0.0,
     draws: int = 1,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     method: str = "auto",
     lines: int = 1000,
     resolution: float | None = None,
-    coords: Any = None,
-    crs: Any = None,
+    coords: Coords = None,
+    crs: CrsLike = None,
     progress: bool = True,
 ) -> xr.DataArray:
     """Unconditional draws of a Gaussian field with this variogram, nugget included.

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,8 +11,14 @@ from scipy.spatial.distance import cdist
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family, as_family
 
+if TYPE_CHECKING:
+    from pymc.gp.cov import Covariance
 
-def simple_family(choice: Any) -> Family:
+#: A name, one of our families, or a stationary PyMC covariance.
+type FamilyLike = str | Family | Covariance
+
+
+def simple_family(choice: FamilyLike) -> Family:
     """A family without the options of `bk.fit`, which these methods would misread."""
     family = as_family(choice)
     family._check_simple(
@@ -45,7 +51,7 @@ class Power:
 class Custom:
     """A user's function of distance."""
 
-    function: Callable[[Any], Any]
+    function: Callable[[np.ndarray], np.ndarray]
 
     def correlation(self, lag: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

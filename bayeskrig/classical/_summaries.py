@@ -1,7 +1,7 @@
 """Kriged means and variances become the variables of a map."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,9 @@ _COUNTS = {
     "poisson": (LOG, "rate per unit of exposure", "log rate per unit of exposure"),
 }
 
+#: Values at the targets by name, with the names of any leading dimensions.
+type Variables = dict[str, np.ndarray | tuple[tuple[str, ...], np.ndarray]]
+
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
@@ -33,7 +36,7 @@ class Summary:
     def of(
         cls,
         label: str,
-        thresholds: Any,
+        thresholds: float | Sequence[float],
         interval: float,
         kind: str = "gaussian",
         scale: str = "response",
@@ -59,7 +62,9 @@ class Summary:
             number(f"A threshold of {label}", level, *link.bounds)
         return cls(link, label, levels, probability("interval", interval))
 
-    def variables(self, mean: np.ndarray, variance: np.ndarray, size: Any = None) -> dict[str, Any]:
+    def variables(
+        self, mean: np.ndarray, variance: np.ndarray, size: float | np.ndarray | None = None
+    ) -> Variables:
         """`prediction`, `variance`, `lower`, `upper` and, with thresholds, `exceedance`.
 
         Rounding is judged against `size`: by default, the largest of these results.
@@ -67,7 +72,7 @@ class Summary:
         deviation = np.sqrt(variance)
         reach = special.ndtri(0.5 + self.interval / 2) * deviation
         moments = (self.link.moments or self._integrate)(mean, variance)
-        variables: dict[str, Any] = dict(zip(("prediction", "variance"), moments, strict=True))
+        variables: Variables = dict(zip(("prediction", "variance"), moments, strict=True))
         variables["lower"] = self.link.inverse(mean - reach)
         variables["upper"] = self.link.inverse(mean + reach)
         if self.thresholds.size:
@@ -81,7 +86,7 @@ class Summary:
             variables["exceedance"] = (("threshold",), chance)
         return variables
 
-    def dataset(self, targets: Targets, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
+    def dataset(self, targets: Targets, variables: Variables, **attrs: object) -> xr.Dataset:
         """The variables on the targets' grid or points, labelled."""
         coords = {"threshold": self.thresholds} if self.thresholds.size else {}
         dataset = targets.dataset(variables, coords, {"interval": self.interval, **attrs})

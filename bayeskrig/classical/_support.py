@@ -1,10 +1,10 @@
 """Change of support: from the distribution of points to that of blocks."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
 from bayeskrig._arguments import one_of, whole_number
@@ -15,7 +15,7 @@ from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._variogram import Variogram
 
 
-def variance_ratio(variogram: Variogram, block: Any) -> float:
+def variance_ratio(variogram: Variogram, block: ArrayLike) -> float:
     """The variance of a block's mean over that of a point.
 
     `block` is the length of each side, such as `(100, 100)`, or an array of the block's points.
@@ -32,7 +32,7 @@ def variance_ratio(variogram: Variogram, block: Any) -> float:
 
 
 def correct_support(
-    values: Any, ratio: float, method: str = "affine", *, weights: Any = None
+    values: ArrayLike, ratio: float, method: str = "affine", *, weights: ArrayLike | None = None
 ) -> np.ndarray:
     """Point values, changed to have the same mean and `ratio` times the variance.
 
@@ -84,7 +84,9 @@ class DiscreteGaussian:
     >>> DiscreteGaussian(values, ratio=0.5).above([1.0, 2.0])  # doctest: +SKIP
     """
 
-    def __init__(self, values: Any, ratio: float, *, terms: int = 60, weights: Any = None) -> None:
+    def __init__(
+        self, values: ArrayLike, ratio: float, *, terms: int = 60, weights: ArrayLike | None = None
+    ) -> None:
         values, weights = _sample(values, weights)
         ratio, terms = number("ratio", ratio, 1e-9, 1), whole_number("terms", terms, 1, 1000)
         order = np.argsort(values)
@@ -106,7 +108,7 @@ class DiscreteGaussian:
         self.support_coefficient = 1.0 if excess(1.0) <= 0 else optimize.brentq(excess, 0, 1)
         self._block = self.coefficients * self.support_coefficient**degrees
 
-    def quantile(self, probability: Any) -> np.ndarray:
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
         """The block value below which this share of blocks lies."""
         levels = finite("probability", probability)
         if ((levels < 0) | (levels > 1)).any():
@@ -115,7 +117,7 @@ class DiscreteGaussian:
         middles = np.cumsum(shares) - shares / 2
         return np.interp(levels, middles, values).reshape(np.shape(probability))
 
-    def above(self, cutoffs: Any) -> pd.DataFrame:
+    def above(self, cutoffs: ArrayLike) -> pd.DataFrame:
         """For each cut-off: the `share` of blocks above it, their `mean`, and the two's product."""
         levels = finite("cutoffs", cutoffs).ravel()
         values, shares = self._distribution()
@@ -145,7 +147,7 @@ def _hermite(normal: np.ndarray, count: int) -> Iterator[np.ndarray]:
         previous, current = current, (normal * current - np.sqrt(n) * previous) / np.sqrt(n + 1)
 
 
-def _sample(values: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+def _sample(values: ArrayLike, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """The values, and weights that sum to one."""
     values = finite("values", values).ravel()
     weights = np.ones(len(values)) if weights is None else finite("weights", weights).ravel()

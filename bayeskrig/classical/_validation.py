@@ -1,19 +1,21 @@
 """Leave-one-out validation."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError, warn
+from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._progress import single_threaded
 from bayeskrig.classical._autocorrelation import nearest_weights, statistics
 from bayeskrig.classical._krige import as_model
-from bayeskrig.classical._kriging import Kriging
+from bayeskrig.classical._kriging import Kriging, Mean
 from bayeskrig.classical._measurements import Reading, averaging, read
 from bayeskrig.classical._turning_bands import draw_fields
+from bayeskrig.classical._variogram import VariogramLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,15 +34,15 @@ class Validation:
 
 
 def leave_one_out(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
-    variogram: Any = "auto",
+    variogram: VariogramLike = "auto",
     *,
-    mean: Any = None,
+    mean: Mean = None,
     neighbors: int | None = None,
-    error_variance: Any = None,
+    error_variance: ByRow = None,
     draws: int = 199,
-    seed: Any = 0,
+    seed: int | np.random.Generator | None = 0,
     progress: bool = True,
     **reading: Unpack[Reading],
 ) -> Validation:

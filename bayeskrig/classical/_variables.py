@@ -1,14 +1,17 @@
 """Several variables, measured at the same sites or at different ones."""
 
 import dataclasses
-from typing import Any, Unpack
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._inputs.space import reproject
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._kriging import surveyed_site
@@ -16,13 +19,18 @@ from bayeskrig.classical._measurements import Measurements, Reading, averaging, 
 
 
 def read_variables(
-    data: Any, formulas: Any, reading: Reading, min_sites: int = 1
+    data: TableLike | Sequence[TableLike],
+    formulas: Sequence[str],
+    reading: Reading,
+    min_sites: int = 1,
 ) -> tuple[Survey, list[Measurements]]:
     """The first variable's survey, and every variable in its space."""
     if not isinstance(formulas, list | tuple) or len(formulas) < 2:
         raise InputError("Give a list with a formula for each variable: ['Cd ~ 1', 'Ni ~ 1'].")
-    several = isinstance(data, list | tuple)
-    tables = read_all(data, reading) if several else read_all([data], reading) * len(formulas)
+    if isinstance(data, list | tuple):
+        tables = read_all(data, reading)
+    else:
+        tables = read_all([data], reading) * len(formulas)
     reading = reading | {"missing": None}  # each table now carries its own part of it
     if len(tables) != len(formulas):
         raise InputError(f"Give one table, or one for each of the {len(formulas)} formulas.")
@@ -41,16 +49,16 @@ def read_variables(
 
 
 def cross_variogram(
-    data: Any,
-    formulas: Any,
+    data: TableLike | Sequence[TableLike],
+    formulas: Sequence[str],
     *,
     width: float | None = None,
     cutoff: float | None = None,
-    azimuth: Any = None,
+    azimuth: ArrayLike | None = None,
     tolerance: float = 22.5,
     estimator: str = "variogram",
     permutations: int = 0,
-    seed: Any = None,
+    seed: int | np.random.Generator | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """The empirical cross-variogram of two variables' residuals.

@@ -4,14 +4,15 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayeskrig._errors import InputError
 from bayeskrig._families import Family
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, Power, Structure, simple_family
+from bayeskrig.classical._structures import Custom, FamilyLike, Power, Structure, simple_family
 
 if TYPE_CHECKING:
     from bayeskrig._inputs import Space
@@ -82,7 +83,7 @@ class Variogram(Model):
 
     def __init__(
         self,
-        family: Any = "matern",
+        family: FamilyLike = "matern",
         *,
         nugget: float = 0.0,
         sill: float | None = None,
@@ -120,7 +121,9 @@ class Variogram(Model):
             self._structures = (Structure(simple_family(family), *sizes, *direction),)
 
     @classmethod
-    def from_covariance(cls, function: Callable[[Any], Any], *, nugget: float = 0.0) -> Self:
+    def from_covariance(
+        cls, function: Callable[[np.ndarray], np.ndarray], *, nugget: float = 0.0
+    ) -> Self:
         """A variogram from your own covariance, a function of distance.
 
         The function is judged on the kriging matrices that it produces, so it need not be valid
@@ -200,12 +203,12 @@ class Variogram(Model):
             raise AttributeError("This belongs to a single structure. See `structures`.")
         return self._structures[0]
 
-    def __call__(self, distance: Any, azimuth: Any = None) -> np.ndarray:
+    def __call__(self, distance: ArrayLike, azimuth: ArrayLike | None = None) -> np.ndarray:
         """The semivariance at `distance`, toward `azimuth` or else along each major axis."""
         distance = np.abs(np.asarray(distance, dtype=float))
         return self._rise(distance, azimuth) + self.nugget * (distance > 0)
 
-    def covariance(self, distance: Any, azimuth: Any = None) -> np.ndarray:
+    def covariance(self, distance: ArrayLike, azimuth: ArrayLike | None = None) -> np.ndarray:
         """The sill minus the semivariance."""
         if not self._bounded:
             raise InputError("The power model has no sill, and so no covariance.")
@@ -235,15 +238,15 @@ class Variogram(Model):
     def _bounded(self) -> bool:  # type: ignore[override]
         return not any(isinstance(structure.family, Power) for structure in self._structures)
 
-    def _along(self, distance: np.ndarray, azimuth: Any) -> np.ndarray:
-        total = np.zeros(np.broadcast_shapes(distance.shape, np.shape(azimuth)))
+    def _along(self, distance: np.ndarray, azimuth: ArrayLike | None) -> np.ndarray:
+        total = np.zeros(np.broadcast_shapes(distance.shape, np.asarray(azimuth).shape))
         for term in self._structures:
             turn = 0.0 if azimuth is None else np.radians(np.asarray(azimuth) - term.azimuth)
             lag = distance / term.range * np.hypot(np.cos(turn), np.sin(turn) / term.ratio)
             total += term.partial_sill * term.family.correlation(np.asarray(lag))
         return total
 
-    def _rise(self, distance: np.ndarray, azimuth: Any) -> np.ndarray:
+    def _rise(self, distance: np.ndarray, azimuth: ArrayLike | None) -> np.ndarray:
         """The semivariance without the nugget."""
         return self._along(np.zeros(1), None)[0] - self._along(distance, azimuth)
 
@@ -268,6 +271,10 @@ class Variogram(Model):
         return np.full(len(points), self.nugget)
 
 
-def is_function(value: Any) -> bool:
+#: A model, a covariance function of distance, or a family that is yet to be fitted.
+type VariogramLike = Model | Callable[[np.ndarray], np.ndarray] | FamilyLike
+
+
+def is_function(value: object) -> TypeGuard[Callable[[np.ndarray], np.ndarray]]:
     """Whether `value` is a plain function, rather than a variogram, a class or a PyMC object."""
     return callable(value) and not isinstance(value, type | Model) and not hasattr(value, "full")
