@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 _NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__.removesuffix(".py"))
 _gathering: ContextVar[list[str] | None] = ContextVar("gathering", default=None)
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class InputError(ValueError):
@@ -27,6 +28,29 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
+def saying_once(said: set[str] | None = None) -> Iterator[set[str]]:
+    """Within this, each topic is warned of once. Unless `said` is given, an outer use goes on."""
+    said = _said.get() if said is None else said
+    token = _said.set(topics := set() if said is None else said)
+    try:
+        yield topics
+    finally:
+        _said.reset(token)
+
+
+def already_said(topic: str) -> bool:
+    return topic in (_said.get() or ())
+
+
+def warn_once(topic: str, message: str) -> None:
+    """`warn`, for a doubt that one call may meet in several places and word differently."""
+    with saying_once() as said:
+        if topic not in said:
+            said.add(topic)
+            warn(message)
+
+
+@contextlib.contextmanager
 def gathered() -> Iterator[list[str]]:
     """Hold back what this thread warns of. Unlike `catch_warnings`, it is safe among threads."""
     messages: list[str] = []
@@ -42,7 +66,7 @@ def noting_doubts() -> Iterator[list[str]]:
     """Collect our warnings, whatever the user's filters, and then pass each warning on once."""
     doubts: list[str] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, saying_once():
             warnings.simplefilter("always", BayeskrigWarning)
             yield doubts
     finally:

@@ -1,9 +1,10 @@
 """Maps out, as GeoTIFF."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,15 +13,24 @@ from bayeskrig._distributed.cluster import as_computed
 from bayeskrig._errors import InputError, warn
 from bayeskrig._files import replacing
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.rasters import open_raster, spatial_dimensions
+from bayeskrig._inputs.rasters import Raster, described, open_raster, spatial_dimensions
+from bayeskrig._inputs.rasters.arrays import across_the_seam
+from bayeskrig._inputs.rasters.metadata import FILL_ATTRIBUTES, RANGE_ATTRIBUTES
+from bayeskrig._inputs.rasters.provenance import array_encoding
+from bayeskrig._inputs.space import is_geographic
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetWriter
 
 _MOST_BANDS = 65_535  # the format's own limit
 # What is written at once from a lazy map. Whole tiles, so that none is compressed twice.
 _WINDOW = 64, 512, 512
 _CACHE_BYTES = 100_000_000  # GDAL would otherwise keep tiles up to a twentieth of all memory
 
+type _Decode = Callable[[np.ndarray], np.ndarray]
 
-def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
+
+def to_geotiff(dataset: xr.Dataset | xr.DataArray | Raster, path: str | os.PathLike[str]) -> Path:
     """Write a map as a GeoTIFF, for QGIS, ArcGIS and the like.
 
     The file is north-up and compressed, with 32-bit floats, the map's CRS, and NaN for no data.
@@ -46,12 +56,14 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
     """
     import rasterio
 
-    if isinstance(dataset, xr.DataArray):
-        dataset = dataset.to_dataset(name=dataset.name or "value")
-    if not isinstance(dataset, xr.Dataset):
+    told = described(dataset)
+    if not isinstance(given := told.source, xr.DataArray | xr.Dataset):
         raise InputError(
-            f"to_geotiff takes an xarray map and then a path, not a {type(dataset).__name__}."
+            f"to_geotiff takes an xarray map and then a path, not a {type(given).__name__}."
         )
+    dataset = (
+        given if isinstance(given, xr.Dataset) else given.to_dataset(name=given.name or "value")
+    )
     if "point" in dataset.dims:
         dataset = as_grid(dataset.compute())
     x, y = spatial_dimensions(dataset, "The map")
@@ -59,9 +71,11 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
     with open_raster(dataset, "The map", any_band=True) as raster:
         (across, down), (west, _, _, north) = np.abs(raster.steps), raster.bounds
         crs = raster.crs
+    if is_geographic(crs):
+        dataset = across_the_seam(dataset, x)
     if crs is None:
         warn("The map has no CRS, so GIS programs cannot place it. Give crs= when fitting.")
-    bands = list(_bands(dataset, x, y))
+    bands = list(_bands(dataset, x, y, told))
     if len(bands) > _MOST_BANDS:
         raise InputError(f"The map has {len(bands):,} layers; a GeoTIFF holds {_MOST_BANDS:,}.")
     profile = {
@@ -87,10 +101,10 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray, path: str | os.PathLike[str])
         file.update_tags(**_tags(dataset.attrs))
         if "time" in dataset.coords and not dataset["time"].dims:
             file.update_tags(time=str(dataset["time"].values))
-        for number, (name, band) in enumerate(bands, start=1):
+        for number, (name, band, _) in enumerate(bands, start=1):
             file.set_band_description(number, name)
             file.update_tags(number, **_tags(band.attrs))
-        _write(file, [band.transpose(y, x) for _, band in bands])
+        _write(file, [(band.transpose(y, x), decode) for _, band, decode in bands])
     # GIS programs cache statistics beside a raster, and would colour the new map by the old.
     doubt_side_files(Path(path).expanduser())
     return Path(path).expanduser()
@@ -105,10 +119,10 @@ def _sorted(dataset: xr.Dataset, dim: str, ascending: bool) -> xr.Dataset:
     return dataset if in_order else dataset.isel({dim: slice(None, None, -1)})
 
 
-def _write(file: Any, bands: list[xr.DataArray]) -> None:
-    if all(band.chunks is None for band in bands):
-        for number, band in enumerate(bands, start=1):
-            file.write(band.to_numpy().astype(np.float32), number)
+def _write(file: "DatasetWriter", bands: list[tuple[xr.DataArray, _Decode]]) -> None:
+    if all(band.chunks is None for band, _ in bands):
+        for number, (band, decode) in enumerate(bands, start=1):
+            file.write(decode(band.to_numpy()).astype(np.float32), number)
         return
     import dask.array
 
@@ -117,7 +131,8 @@ def _write(file: Any, bands: list[xr.DataArray]) -> None:
         file.write(values, [number + 1 for number in range(*numbers)], window=tuple(area))
 
     # All the bands together, since one task of a lazy map gives them all.
-    stack = dask.array.stack([band.data for band in bands]).astype(np.float32)
+    decoded = [dask.array.asarray(band.data).map_blocks(how, dtype=float) for band, how in bands]
+    stack = dask.array.stack(decoded).astype(np.float32)
     as_computed(stack.rechunk(_WINDOW, method="tasks"), write)
 
 
@@ -129,22 +144,28 @@ def doubt_side_files(path: Path) -> None:
 
 def _tags(attrs: dict) -> dict[str, str]:
     """Attributes worth keeping. GDAL would act on the others, or they no longer hold."""
-    dropped = {"grid_mapping", "Conventions", "_FillValue", "nodata", "missing_value", "bidx", "ns"}
+    dropped = {"grid_mapping", "Conventions", "bidx", "ns", "scale_factor", "add_offset"}
+    dropped |= {"_Unsigned", *FILL_ATTRIBUTES, *RANGE_ATTRIBUTES}
     return {str(key): str(value) for key, value in attrs.items() if key not in dropped}
 
 
-def _bands(dataset: xr.Dataset, x: str, y: str) -> Iterator[tuple[str, xr.DataArray]]:
+def _bands(
+    dataset: xr.Dataset, x: str, y: str, told: Raster
+) -> Iterator[tuple[str, xr.DataArray, _Decode]]:
     for name, variable in dataset.data_vars.items():
         if not {x, y} <= set(variable.dims):
             continue
         if variable.dtype.kind not in "biuf":
             raise InputError(f"{name!r} does not hold numbers. Drop it from the map first.")
-        variable = xr.decode_cf(variable.to_dataset(name=name), decode_times=False)[name]
+        encoding, doubts = array_encoding(variable, x, y, told)
+        for doubt in doubts:
+            warn(f"The map's {name!r} {doubt}")
+        decode = replace(encoding, missing=tuple(told.missing or ())).decode
         others = [dim for dim in variable.dims if dim not in (x, y)]
         for index in np.ndindex(*(variable.sizes[dim] for dim in others)):
             band = variable.isel(dict(zip(others, index, strict=True)))
             labels = [str(variable[dim].values[i]) for dim, i in zip(others, index, strict=True)]
-            yield "_".join([str(name), *labels]), band
+            yield "_".join([str(name), *labels]), band, decode
 
 
 def as_grid(points: xr.Dataset) -> xr.Dataset:

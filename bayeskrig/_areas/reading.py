@@ -9,7 +9,7 @@ import pandas as pd
 from bayeskrig._areas.cutting import cut_regions
 from bayeskrig._areas.designs import designs_inside
 from bayeskrig._districts.regions import Regions
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inference.areas.limits import check_inputs, check_size
 from bayeskrig._inputs import Survey, prepare_survey, read_regions
 from bayeskrig._inputs.areas import Areas
@@ -23,6 +23,7 @@ from bayeskrig._inputs.wording import counted
 _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
 
 
+@saying_once()
 def prepare_rows(data: Any, formula: str | None, population: Any = None, **inputs: Any) -> Survey:
     """`prepare_survey`, where a row may be a polygon as well as a point."""
     rasters = [*as_mapping(inputs.get("covariates")), *["population"] * (population is not None)]

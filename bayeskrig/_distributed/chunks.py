@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,23 +10,31 @@ import xarray as xr
 from bayeskrig._arguments import whole_number
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.rasters import is_raster, spatial_dimensions
+from bayeskrig._inputs.rasters import Raster, RasterLike, described, is_raster, spatial_dimensions
+from bayeskrig._inputs.rasters.description import Layer
 
 #: Seconds of work and tens of megabytes, next to which a task's own cost is nothing.
 SIDE = 512
 MOST_CHUNKS = 200_000
 
 type Sizes = tuple[int, ...]
+type Chunks = int | str | Sequence[int | str] | Mapping[str, int | str] | None
 
 
-def is_chunked(source: Any) -> bool:
+def is_chunked(source: object) -> bool:
     """Whether dask holds any of this raster, or of these rasters by name or time."""
     if isinstance(source, Mapping):  # as a Dataset is
         return any(map(is_chunked, source.values()))
+    if isinstance(source, Raster | Layer):
+        return is_chunked(source.source)
+    if isinstance(source, list | tuple):
+        return any(map(is_chunked, source))
     return isinstance(source, xr.DataArray) and source.chunks is not None
 
 
-def choose_chunks(chunks: Any, where: Any, shape: dict[str, int], layers: int) -> list[Sizes]:
+def choose_chunks(
+    chunks: Chunks, where: RasterLike, shape: dict[str, int], layers: int
+) -> list[Sizes]:
     """The sizes of the chunks along each dimension: as asked, or else those of `where`."""
     given = _given(chunks, list(shape))
     own = _own_chunks(where) if is_raster(where) and is_chunked(where) else {}
@@ -54,7 +61,7 @@ def choose_chunks(chunks: Any, where: Any, shape: dict[str, int], layers: int) -
     ]
 
 
-def _given(chunks: Any, dims: list[str]) -> dict[str, Any]:
+def _given(chunks: Chunks, dims: list[str]) -> dict[str, object]:
     if chunks is None:
         return {}
     if isinstance(chunks, Mapping) and set(chunks) <= set(dims):
@@ -69,7 +76,9 @@ def _given(chunks: Any, dims: list[str]) -> dict[str, Any]:
     return dict.fromkeys(dims, chunks)
 
 
-def _own_chunks(raster: xr.Dataset | xr.DataArray) -> dict[str, Sizes]:
+def _own_chunks(where: RasterLike) -> dict[str, Sizes]:
+    if not isinstance(raster := described(where).source, xr.Dataset | xr.DataArray):
+        return {}
     x, y = spatial_dimensions(raster, "The raster to predict on")
     layers = raster.values() if isinstance(raster, xr.Dataset) else [raster]
     for layer in layers:

@@ -5,14 +5,21 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayeskrig._distributed.worker import on_worker, reuse_memory
 from bayeskrig._errors import gathered, warn
 from bayeskrig._progress import serially
 
+if TYPE_CHECKING:
+    import dask.array
+    import numpy as np
+    from distributed import Client
 
-def active_client() -> Any:
+type _Take = Callable[[tuple[slice, ...], np.ndarray], None]
+
+
+def active_client() -> "Client | None":
     """The client that dask would compute on, or None. A task does not wait for other tasks."""
     if "distributed" not in sys.modules or on_worker():
         return None
@@ -56,7 +63,7 @@ def spread_long[Item, Result](
     name: str,
     work: Callable[..., Result],
     items: Sequence[Item],
-    advance: Callable[[int], Any],
+    advance: Callable[[int], object],
     steps: int,
 ) -> Iterator[Result]:
     """`spread`, for work that tells `advance` of its `steps`: from a worker, all at the end."""
@@ -70,13 +77,15 @@ def _unseen(steps: int) -> None:
     """Progress on a worker, where there is no bar."""
 
 
-def _run(work: Callable[[Any], Any], item: Any, crowded: bool) -> tuple[Any, list[str]]:
+def _run[Item, Result](
+    work: Callable[[Item], Result], item: Item, crowded: bool
+) -> tuple[Result, list[str]]:
     reuse_memory()
     with serially() if crowded else nullcontext(), gathered() as messages:
         return work(item), messages
 
 
-def as_computed(array: Any, take: Callable[[tuple[slice, ...], Any], None]) -> None:
+def as_computed(array: "dask.array.Array", take: _Take) -> None:
     """Call `take(window, values)` in this process for each chunk of a dask array, one at a time."""
     import dask.array
     from dask.array.core import slices_from_chunks
@@ -99,8 +108,8 @@ def as_computed(array: Any, take: Callable[[tuple[slice, ...], Any], None]) -> N
 
 
 class _Target:
-    def __init__(self, take: Callable[[tuple[slice, ...], Any], None]) -> None:
+    def __init__(self, take: _Take) -> None:
         self._take = take
 
-    def __setitem__(self, window: tuple[slice, ...], values: Any) -> None:
+    def __setitem__(self, window: tuple[slice, ...], values: "np.ndarray") -> None:
         self._take(window, values)

@@ -10,13 +10,17 @@ import numpy as np
 
 from bayeskrig._distributed.chunks import SIDE, pieces
 from bayeskrig._distributed.worker import on_worker
-from bayeskrig._errors import BayeskrigWarning, gathered, warn
+from bayeskrig._errors import BayeskrigWarning, gathered, saying_once, warn
 from bayeskrig._inputs import Grid
-from bayeskrig._inputs.extents import Extent, Lines
+from bayeskrig._inputs.extents import Extent
 from bayeskrig._inputs.where import MapPlan
 
 # The sample is in patches, so that little of a large raster is read for it.
-_PATCHES, _PATCH_SIDE = 16, 16
+PATCHES, _PATCH_SIDE = 16, 16
+_NOTHING_SEEN = (
+    "No cell can be predicted in a sample of the map, and its rasters in chunks are too large to "
+    "search. Check that they overlap. If `where` is only a grid, with no values, use .fillna(0)."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,38 +31,49 @@ class Inspection:
     said: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, plans: Sequence[MapPlan]) -> "Inspection":
-        """Judge a sample of each layer, as the whole of an eager map is judged."""
-        extent = plans[0].extent
-        if template := next(_active_parts(extent), None) is None:
+    def of(
+        cls, plans: Sequence[MapPlan], earlier: frozenset[str], patches: int | None = None
+    ) -> "Inspection":
+        """Judge a sample of each layer, as the whole of an eager map is judged.
+
+        With `patches`, nothing can be read but a sample of that many patches a side.
+        """
+        extent, said = plans[0].extent, set(earlier)
+        template = not patches and next(_active_parts(extent, patches), None) is None
+        if template:
             extent = extent.when_empty()
-        said: set[str] = set()
         for plan in plans:
             # Only a search of the whole map can show that no cell can be predicted.
-            with gathered():
-                usable = (part for part in _active_parts(extent) if len(plan.on(part, whole=False)))
-                sample = next(usable, None) or next(_active_parts(extent))
-            with gathered() as messages:
+            with gathered(), saying_once(set()):
+                parts = _active_parts(extent, patches)
+                sample = next((part for part in parts if len(plan.on(part, whole=False))), None)
+            if sample is None and patches:
+                tell([_NOTHING_SEEN], said, "")
+                continue
+            sample = sample or next(_active_parts(extent, patches))
+            with gathered() as messages, saying_once(said):
                 plan.on(sample)
             whole = sample.shape == extent.grid.shape
             tell(messages, said, "" if whole else f"In a sample of {sample.active.sum():,} cells: ")
         return cls(template, frozenset(said))
 
 
-def _active_parts(extent: Extent) -> Iterator[Grid]:
+def _active_parts(extent: Extent, patches: int | None) -> Iterator[Grid]:
     """The sample, then every piece of the map in turn; each only if it has an active cell."""
     rows, columns = extent.grid.shape
     tiles = itertools.product(pieces(rows, 2 * SIDE), pieces(columns, 2 * SIDE))
-    for lines in itertools.chain([(_sampled(rows), _sampled(columns))], tiles):
+    sample = [np.r_[*sampled(length, patches or PATCHES)] for length in (rows, columns)]
+    for lines in itertools.chain([sample], () if patches else tiles):
         if (part := extent.part(*lines)).active.any():
             yield part
 
 
-def _sampled(length: int) -> Lines:
-    if length <= _PATCHES * _PATCH_SIDE:
-        return slice(None)
-    middles = (np.arange(_PATCHES) + 0.5) * length / _PATCHES
-    return (middles.astype(int)[:, None] + np.arange(_PATCH_SIDE) - _PATCH_SIDE // 2).ravel()
+def sampled(length: int, patches: int) -> list[slice]:
+    """The runs of rows, or of columns, that are in the sample."""
+    if length <= patches * _PATCH_SIDE:
+        return [slice(0, length)]
+    starts = ((np.arange(patches) + 0.5) * length / patches).astype(int) - _PATCH_SIDE // 2
+    return [slice(start, start + _PATCH_SIDE) for start in starts.tolist()]
 
 
 def tell(messages: list[str], said: set[str], place: str) -> None:

@@ -3,42 +3,53 @@
 import dataclasses
 import itertools
 import math
-import os
 import uuid
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._distributed.chunks import Sizes, choose_chunks, is_chunked, slices
-from bayeskrig._distributed.inspection import Inspection, tell
+from bayeskrig._distributed.blocks import Feed, Key, fed, given
+from bayeskrig._distributed.chunks import Chunks, Sizes, choose_chunks, is_chunked, slices
+from bayeskrig._distributed.inspection import PATCHES, Inspection, sampled, tell
 from bayeskrig._distributed.once import Once
 from bayeskrig._distributed.worker import reuse_memory
-from bayeskrig._errors import gathered
+from bayeskrig._errors import InputError, gathered, saying_once
 from bayeskrig._inputs import Grid, Space, Targets
-from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import is_raster
+from bayeskrig._inputs.extents import WithData
+from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.rasters import RasterLike, anchored, is_raster
+from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.targets import Points
-from bayeskrig._inputs.where import MapPlan, is_layer
+from bayeskrig._inputs.times import as_times
+from bayeskrig._inputs.where import MapPlan
 from bayeskrig._progress import serially
+
+if TYPE_CHECKING:
+    import dask.array
 
 type Predictor = Callable[[Targets], xr.Dataset]
 
+#: How much of the rasters in chunks the inspection may hold at once.
+_MOST_INSPECTED_BYTES = 2e8
 
-def is_lazy(where: Any, chunks: Any) -> bool:
+
+def is_lazy(where: object, chunks: Chunks) -> bool:
     """Whether the user asks for a lazy result."""
     return chunks is not None or (is_raster(where) and is_chunked(where))
 
 
+@saying_once()
 def lazy_layers(
-    predict: Predictor, plans: Sequence[Any], where: Any, chunks: Any
+    predict: Predictor, plans: Sequence[Any], where: RasterLike, chunks: Chunks
 ) -> list[xr.Dataset]:
     """`predict` for each of some `MapPlan`s on one extent, or `Targets` at the same points."""
     first = plans[0]
+    feeds: list[list[Feed]] = [[] for _ in plans]
     if mapped := isinstance(first, MapPlan):
-        plans = [_portable(plan, first) for plan in plans]
+        plans = _portable(plans, feeds)
         space, layout, width = first.survey.space, first.extent.grid, first.survey.formula.width
     else:
         space, layout, width = first.space, first.layout, first.design.shape[1]
@@ -48,11 +59,12 @@ def lazy_layers(
     empty = predict(_nowhere(space, layout, width))
     counts = [math.prod(values.shape[: -len(dims)]) for values in empty.values()]
 
-    inspection: Inspection | None = Inspection()
-    if mapped:  # nothing that dask holds is computed before it is asked for
-        deferred = is_chunked(where) or any(is_chunked(plan.sources) for plan in plans)
-        inspection = None if deferred else Inspection.of(plans)
-    values = _graph(_Job(predict, plans, sum(counts)), inspection, sizes)
+    with saying_once() as said:
+        # Nothing that dask holds is computed before it is asked for.
+        inspection = Inspection(said=frozenset(said))
+    if mapped and not any(feeds):
+        inspection = Inspection.of(plans, inspection.said)
+    values = _graph(_Job(predict, plans, sum(counts)), inspection, sizes, feeds)
 
     places = Targets(space, np.empty(0), np.empty(0), layout).dataset({}).coords
     coords = {name: places.get(name, own).variable for name, own in empty.coords.items()}
@@ -76,14 +88,25 @@ class _Job:
     depth: int
     said: Once[set[str]] = dataclasses.field(default_factory=lambda: Once(set))
 
-    def inspect(self) -> Inspection:
-        return Inspection.of(self.plans)
+    def inspect(
+        self, said: frozenset[str], patches: int | None, keys: Sequence[Key], *blocks: np.ndarray
+    ) -> Inspection:
+        with given(keys, blocks):
+            return Inspection.of(self.plans, said, patches)
 
-    def chunk(self, inspection: Inspection, layer: int, window: tuple[slice, ...]) -> np.ndarray:
+    def chunk(
+        self,
+        inspection: Inspection,
+        layer: int,
+        window: tuple[slice, ...],
+        keys: Sequence[Key],
+        *blocks: np.ndarray,
+    ) -> np.ndarray:
         """`(1, depth, *window)`."""
         plan = self.plans[layer]
         reuse_memory()
-        with serially(), gathered() as messages:
+        self.said().update(inspection.said)
+        with serially(), gathered() as messages, saying_once(self.said()), given(keys, blocks):
             if isinstance(plan, MapPlan):
                 extent = plan.extent.when_empty() if inspection.template else plan.extent
                 grid = extent.part(*window)
@@ -97,45 +120,83 @@ class _Job:
                 values = np.concatenate([each.values.reshape(-1, *shape) for each in variables])
             else:
                 values = np.full((self.depth, *shape), np.nan)
-        self.said().update(inspection.said)
         tell(messages, self.said(), f"In the chunk that starts at {place}, and perhaps others: ")
         return values[None]
 
 
-def _graph(job: _Job, inspection: Inspection | None, sizes: list[Sizes]) -> Any:
-    """The dask array `(layers, depth, *places)`. Without an inspection, its first task is one."""
+def _graph(
+    job: _Job, inspection: Inspection, sizes: list[Sizes], feeds: list[list[Feed]]
+) -> "dask.array.Array":
+    """The array `(layers, depth, *places)`. With `feeds`, its first task is the inspection."""
     import dask.array
+    from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import DataNode, Task, TaskRef
+
+    def reading(keys: list[Key]) -> list[DataNode | TaskRef]:
+        return [DataNode(None, keys), *map(TaskRef, keys)]
 
     token = uuid.uuid4().hex
     name, shared, inspected = (f"{step}-{token}" for step in ("predict", "model", "inspect"))
     graph: dict[Any, Any] = {
         shared: DataNode(shared, job),
-        inspected: DataNode(inspected, inspection)
-        if inspection
-        else Task(inspected, _Job.inspect, TaskRef(shared)),
+        inspected: DataNode(inspected, inspection),
     }
-    for layer in range(len(job.plans)):
-        for parts in itertools.product(*(enumerate(slices(each)) for each in sizes)):
+    runs, everything = [slices(each) for each in sizes], [*dict.fromkeys(itertools.chain(*feeds))]
+    if everything:
+        grid = job.plans[0].extent.grid
+        under = {feed: feed.under(grid, *runs) for feed in everything}
+        patches, keys = _inspected(under, grid)
+        arguments = TaskRef(shared), inspection.said, patches, *reading(keys)
+        graph[inspected] = Task(inspected, _Job.inspect, *arguments)
+    for layer, own in enumerate(feeds):
+        for number, parts in enumerate(itertools.product(*map(enumerate, runs))):
             index, window = zip(*parts, strict=True)
-            key = name, layer, 0, *index
-            graph[key] = Task(key, _Job.chunk, TaskRef(shared), TaskRef(inspected), layer, window)
+            key, keys = (name, layer, 0, *index), [at for feed in own for at in under[feed][number]]
+            if size := sum(feed.bytes_of(under[feed][number]) for feed in own):
+                advice = "Give smaller chunks=, or the rasters as files."
+                check_size(size, "bytes", "The rasters under one chunk", advice)
+            inputs = TaskRef(shared), TaskRef(inspected), layer, window, *reading(keys)
+            graph[key] = Task(key, _Job.chunk, *inputs)
     chunks = (1,) * len(job.plans), (job.depth,), *sizes
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+    whole = HighLevelGraph.from_collections(name, graph, [feed.array for feed in everything])
+    return dask.array.Array(whole, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 
-def _portable(plan: MapPlan, first: MapPlan) -> MapPlan:
-    """The plan with the one extent, and with paths that hold in any working directory."""
+def _inspected(under: dict[Feed, list[list[Key]]], grid: Grid) -> tuple[int | None, list[Key]]:
+    """All the blocks under the map if they are few; else those of as many patches as will fit."""
+    for patches in (None, PATCHES, 8, 4, 2, 1):
+        if patches:
+            runs = [sampled(length, patches) for length in grid.shape]
+            under = {feed: feed.under(grid, *runs) for feed in under}
+        keys = {feed: sorted(set().union(*each)) for feed, each in under.items()}
+        if sum(feed.bytes_of(own) for feed, own in keys.items()) <= _MOST_INSPECTED_BYTES:
+            break
+    return patches, [*itertools.chain(*keys.values())]
 
-    def anchored(source: Any) -> Any:
-        if isinstance(source, xr.Dataset | xr.DataArray):
-            return source
-        if isinstance(source, Mapping):
-            return {key: anchored(each) for key, each in source.items()}
-        is_path = isinstance(source, str | os.PathLike) and is_layer(source)
-        return existing_file(source) if is_path else source
 
-    return dataclasses.replace(plan, extent=first.extent, sources=anchored(plan.sources))
+def _portable(plans: Sequence[MapPlan], feeds: list[list[Feed]]) -> list[MapPlan]:
+    """The plans with the one extent, with paths that hold in any working directory, and with
+    stand-ins for what dask holds, which is added to each plan's `feeds`."""
+    extent, shared = plans[0].extent, []
+    if isinstance(extent, WithData):
+        extent = dataclasses.replace(extent, source=fed(extent.source, "where", shared, True))
+    portable = []
+    for plan, own in zip(plans, feeds, strict=True):
+        own += shared
+        sources, time = {name: anchored(at) for name, at in plan.sources.items()}, one_time(plan)
+        for name in filter(lambda name: is_chunked(plan.sources[name]), plan.sources):
+            sources[name] = fed(layer_at(sources[name], name, time), name, own)
+        portable.append(dataclasses.replace(plan, extent=extent, sources=sources))
+    return portable
+
+
+def one_time(plan: MapPlan) -> float | None:
+    """The time of a plan's cells, if the fit has one."""
+    if (name := plan.survey.formula.time) is None:
+        return None
+    if is_raster(source := plan.sources[name]) or np.ndim(source):
+        raise InputError("A map in chunks needs one time for all of its cells. Give times=.")
+    return as_times(pd.Series([source], name="the time"))[0].iloc[0]
 
 
 def _nowhere(space: Space, layout: Grid | Points, width: int) -> Targets:
@@ -150,7 +211,8 @@ def _nowhere(space: Space, layout: Grid | Points, width: int) -> Targets:
 
 
 def _some_points(targets: Targets, rows: slice) -> Targets:
-    points: Any = targets.layout
+    points = targets.layout
+    assert isinstance(points, Points)
     before = np.count_nonzero(points.active[: rows.start])
     own = slice(before, before + np.count_nonzero(points.active[rows]))
     layout = Points(points.coordinates[rows], points.index[rows], points.active[rows])

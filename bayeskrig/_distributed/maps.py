@@ -4,15 +4,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayeskrig._distributed.lazy import lazy_layers
+from bayeskrig._distributed.chunks import Chunks
+from bayeskrig._distributed.lazy import lazy_layers, one_time
 from bayeskrig._distributed.once import Once
-from bayeskrig._errors import InputError
 from bayeskrig._inputs import Targets, Timeline
-from bayeskrig._inputs.rasters import is_raster
-from bayeskrig._inputs.times import as_times
 from bayeskrig._inputs.where import MapPlan, plan_targets
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.kriging import Kriging, kriging_of
@@ -25,7 +22,7 @@ def lazy_map(
     timeline: Timeline,
     where: Any,
     reading: dict[str, Any],
-    chunks: Any,
+    chunks: Chunks,
     quantity: Quantity,
     interval: float,
     thresholds: np.ndarray,
@@ -40,7 +37,7 @@ def lazy_map(
     predict = partial(_predict, posterior, Once(partial(kriging_of, posterior)), options)
     layers = lazy_layers(predict, plans, where, chunks)
     if isinstance(plans[0], MapPlan) and survey.formula.time and timeline.labels is None:
-        return layers[0].assign_coords(time=_one_time(plans[0].sources[survey.formula.time]))
+        return layers[0].assign_coords(time=one_time(plans[0]))
     return timeline.stack(plans, layers)
 
 
@@ -51,9 +48,3 @@ def _predict(
     targets: Targets,
 ) -> xr.Dataset:
     return maps.predict(posterior, targets, *options, False, kriging())
-
-
-def _one_time(source: Any) -> float:
-    if np.ndim(source) or is_raster(source):
-        raise InputError("A map in chunks needs one time for all of its cells. Give times=.")
-    return as_times(pd.Series([source], name="the time"))[0].iloc[0]

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
 
 class Once[Value]:
@@ -18,5 +17,5 @@ class Once[Value]:
                 self._made.append(self._make())
         return self._made[0]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Once, (self._make,)

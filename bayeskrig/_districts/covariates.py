@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,6 +11,7 @@ from bayeskrig._districts.lattice import Lattice
 from bayeskrig._errors import BayeskrigWarning, InputError
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.covariates import REACH
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.where import design_at
 
 #: Places within a cell, nearest to its centre first, for a cell whose centre is at sea.
@@ -29,7 +30,7 @@ class CellDesign:
     def of(
         cls,
         survey: Survey,
-        sources: dict[str, Any],
+        sources: dict[str, RasterLike],
         lattice: Lattice,
         cells: np.ndarray,
         around: np.ndarray,
@@ -52,7 +53,7 @@ class CellDesign:
         if not empty.size:
             return cls(values, gap)
         places = np.vstack([around, (cells[empty, None] + _WITHIN[1:]).reshape(-1, 2)])
-        found = design(places, "")
+        found = design(places, "(?!The raster .* code for no value)")
         known = np.isfinite(found).all(axis=1)
         if not known[: len(around)].any():
             raise InputError(

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,12 @@ from scipy import sparse
 
 from bayeskrig._districts.lattice import Lattice, from_keys, keys
 from bayeskrig._districts.regions import Regions
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, saying_once, warn_once
 from bayeskrig._inputs import Grid, Space
 from bayeskrig._inputs.covariates import raster_crs
-from bayeskrig._inputs.rasters import Band, open_raster
+from bayeskrig._inputs.rasters import Band, RasterLike, open_raster
+from bayeskrig._inputs.rasters.codes import doubt_values
+from bayeskrig._inputs.rasters.density import density_area, ground_areas
 from bayeskrig._inputs.space import is_geographic, reproject
 from bayeskrig._progress import progress_bar
 
@@ -50,39 +51,47 @@ def by_area(lattice: Lattice, shapes: np.ndarray, space: Space, progress: bool) 
     return _gathered(entries, np.zeros(len(shapes)))
 
 
+@saying_once()
 def by_population(
-    lattice: Lattice, shapes_in: Callable[[str | None], np.ndarray], source: Any, progress: bool
+    lattice: Lattice,
+    shapes_in: Callable[[str | None], np.ndarray],
+    source: RasterLike,
+    progress: bool,
 ) -> Weights:
     """People are shared among regions on the raster's own grid, so its totals are kept."""
     import shapely
 
-    with open_raster(source, "population=") as raster:
+    with open_raster(source, "population=", key="population") as raster:
         crs = raster_crs(raster, lattice.crs, "The population raster")
         split = _split(lattice, raster, crs)
         size = np.array([len(raster.x), len(raster.y)]) * split
         fine = Lattice(np.array(raster.bounds[:2]), np.abs(raster.steps) / split, crs)
         shapes = shapes_in(crs)
         pieces, owners = _in_pixels(shapes, fine, raster.x.mean())
-        entries, reached, negative = [], np.zeros(len(shapes)), 0.0
+        entries, reached, per = [], np.zeros(len(shapes)), density_area(raster)
+        negative: list[pd.Series] = []
         for piece, pixels, shares in _coverage(pieces, size, progress):
-            reached += np.bincount(owners[piece], shares, len(shapes))
-            people = _values(raster, pixels // split) * shares / split.prod()
-            negative += shares[people < 0].sum() / split.prod()
+            cells = _as_stored(raster, pixels // split)
+            reached += np.bincount(owners[piece], shares * raster.covers(cells), len(shapes))
+            values = raster.values_in(cells)
+            doubt_values(raster, "population", values, cells, "person")
+            if (below := values < 0).any():
+                negative.append(pd.Series(values[below], keys(cells[below])))
+            people = values * shares / split.prod()
+            if per is not None:
+                people *= ground_areas(raster, crs, cells) / per
             lived = people > 0
             places = reproject(fine.centres(pixels[lived]), crs, lattice.crs)
             if np.isnan(places).any():
                 raise InputError("The regions reach beyond where the survey's CRS is defined.")
             entries.append(_summed(owners[piece[lived]], lattice.cells(places), people[lived]))
     if negative:
-        warn(
-            f"The population is negative in about {np.ceil(negative):,.0f} of its cells, which are "
-            "taken as empty. If that is a no-data code, declare it with .rio.write_nodata()."
-        )
+        _doubt_negative(raster, pd.concat(negative))
     areas = np.bincount(owners, shapely.area(pieces), len(shapes))
     return _gathered(entries, 1 - np.divide(reached, areas, np.ones(len(areas)), where=areas > 0))
 
 
-def people_in(grid: Grid, source: Any, progress: bool) -> np.ndarray:
+def people_in(grid: Grid, source: RasterLike, progress: bool) -> np.ndarray:
     """How many people live in each of a map's active cells."""
     import geopandas as gpd
     import shapely
@@ -106,10 +115,23 @@ def _split(lattice: Lattice, raster: Band, crs: str | None) -> np.ndarray:
     return np.ceil(_PIECES_A_SIDE * np.abs(raster.steps) / side - 1e-6).clip(min=1).astype(int)
 
 
-def _values(raster: Band, pixels: np.ndarray) -> np.ndarray:
-    """Values of pixels counted from the south-west, however the raster is stored."""
+def _as_stored(raster: Band, pixels: np.ndarray) -> np.ndarray:
+    """The row and column of pixels that are counted from the south-west."""
     last = np.array([len(raster.x), len(raster.y)]) - 1
-    return raster.values_in(np.where(np.array(raster.steps) > 0, pixels, last - pixels)[:, ::-1])
+    return np.where(np.array(raster.steps) > 0, pixels, last - pixels)[:, ::-1]
+
+
+def _doubt_negative(raster: Band, values: pd.Series) -> None:
+    """`values` are by cell. Nobody is the only reading of them, so they are not left to count."""
+    commonest = raster.encoding.repack(values.value_counts().index.to_numpy()[:3])
+    codes = ", ".join(f"{code:.10g}" for code in commonest)
+    origin = f" ({raster.origin})" if raster.origin else ""
+    warn_once(
+        "negative people",
+        f"The population{origin} is negative in about {values.index.nunique():,} of its cells, "
+        f"which are taken as empty. If they hold a code for no value, say so with "
+        f"missing={{'population': [{codes}]}} or bk.Raster(..., missing=[{codes}]).",
+    )
 
 
 def _in_pixels(

@@ -1,85 +1,46 @@
 """Raster covariates. At a site or a map's cell alike, the value is that of the cell under it."""
 
-import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import look_like_degrees, within_degrees
-from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import Band, Raster, is_raster, open_raster
+from bayeskrig._inputs.rasters import Band, Raster, RasterLike, described, is_raster, open_raster
+from bayeskrig._inputs.rasters.archives import plain_name
+from bayeskrig._inputs.rasters.codes import doubt_values
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_name, is_geographic, reproject
+from bayeskrig._inputs.stacks import bounds_among
 from bayeskrig._inputs.wording import counted
 
 REACH = 3  # how many cells away a site with no data may look for some
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where a fit's raster came from. A DataArray is kept in memory, but never saved."""
-
-    path: str | None
-    fingerprint: str | None
-    replaced_column: bool
-    array: Any = field(default=None, compare=False, repr=False)
-
-    @classmethod
-    def of(cls, raster: Any, replaced_column: bool) -> "Source":
-        if isinstance(raster, xr.DataArray | xr.Dataset):
-            return cls(None, None, replaced_column, raster.copy(deep=raster.nbytes < 2e8))
-        if isinstance(raster, Raster):
-            return cls(None, None, replaced_column, raster)
-        if isinstance(raster, Mapping):  # layers by time
-            return cls(None, None, replaced_column, dict(raster))
-        path = existing_file(raster)
-        return cls(str(path), _fingerprint(path), replaced_column)
-
-    def stored(self) -> list[Any]:
-        return [self.path, self.fingerprint, self.replaced_column]
-
-    def recall(self) -> Any:
-        """The raster, or None if it is gone or no longer what was fitted."""
-        if self.path is None:
-            return self.array
-        readable = os.path.isfile(self.path) and os.access(self.path, os.R_OK)
-        return self.path if readable and _fingerprint(Path(self.path)) == self.fingerprint else None
-
-    def __str__(self) -> str:
-        if self.path is None:
-            return "a raster given as an array or by time, which is not saved with a fit"
-        return f"the raster {self.path}, which has since moved or changed"
-
-
-def _fingerprint(path: Path) -> str:
-    """A digest of the file's size and of 64 pieces spread through it: all of a small file."""
-    size = path.stat().st_size
-    digest = hashlib.sha256(str(size).encode())
-    with path.open("rb") as file:
-        for piece in range(64):
-            file.seek(size * piece // 64)
-            digest.update(file.read(min(1 << 18, size // 64 + 1)))
-    return digest.hexdigest()
-
-
-def as_mapping(covariates: Any) -> dict[str, Any]:
+def as_mapping(covariates: RasterLike | None) -> dict[str, RasterLike]:
     """`covariates=` by name. Files in a list go by their stem, and arrays by their name."""
     if covariates is None:
         return {}
+    if isinstance(covariates, Raster) and isinstance(covariates.source, xr.Dataset):
+        named = as_mapping(covariates.source)
+        return {name: replace(covariates, source=source) for name, source in named.items()}
     if isinstance(covariates, xr.Dataset):
+        bounds = bounds_among(covariates)
         scalars = [name for name, layer in covariates.data_vars.items() if not layer.dims]
-        covariates = covariates.set_coords(scalars).data_vars
+        dataset = covariates.set_coords(scalars).reset_coords(set(bounds) & set(covariates.coords))
+        names = [name for name in dataset.data_vars if name not in bounds]
+        # Only a Dataset can hold a variable together with the bounds of its times.
+        return {str(at): dataset[[at, *bounds]] if bounds else dataset[at] for at in names}
     if isinstance(covariates, Mapping):
         return {str(name): source for name, source in covariates.items()}
     named = {}
     for source in covariates if isinstance(covariates, list | tuple) else [covariates]:
-        name = Path(source).stem if isinstance(source, str | os.PathLike) else None
-        name = name or getattr(source, "name", None)
+        bare = described(source).source
+        name = plain_name(Path(bare)).stem if isinstance(bare, str | os.PathLike) else None
+        name = name or getattr(bare, "name", None)
         if not is_raster(source) or name is None or name in named:
             raise InputError(
                 "covariates= gives each raster a name, as in covariates={'rain': 'rain.tif'}. "
@@ -90,7 +51,12 @@ def as_mapping(covariates: Any) -> dict[str, Any]:
 
 
 def sample(
-    source: Any, name: str, places: np.ndarray, crs: str | None, noun: str, whole: bool = True
+    source: RasterLike,
+    name: str,
+    places: np.ndarray,
+    crs: str | None,
+    noun: str,
+    whole: bool = True,
 ) -> np.ndarray:
     """A raster's values at places, NaN where it has none.
 
@@ -101,10 +67,11 @@ def sample(
     known = np.flatnonzero(np.isfinite(places).all(axis=1))
     if places.shape[1] < 2:
         raise InputError(f"The raster {name!r} needs two coordinates, and the survey has one.")
-    with open_raster(source, f"The covariate {name!r}") as raster:
+    with open_raster(source, f"The covariate {name!r}", key=name) as raster:
         own = raster_crs(raster, crs, f"The raster {name!r}")
         moved = reproject(places[known, :2], crs, own)
-        found = raster.values_in(raster.cells(moved))
+        cells = raster.cells(moved)
+        found = raster.values_in(cells)
         empty = np.isnan(found)
         if noun != "cell" and empty.any():
             found[empty] = _closest_valid(raster, moved[empty])
@@ -113,6 +80,7 @@ def sample(
                     f"The raster {name!r} has no data under {counted(borrowed, noun)}, as happens "
                     f"at a coast. The closest valid cell was used, at most {REACH} cells away."
                 )
+        doubt_values(raster, name, found, cells, noun)
         if whole and known.size and np.isnan(found).all() and noun != "point":
             raise _no_overlap(raster, name, places[known, :2], crs, noun)
     values[known] = found

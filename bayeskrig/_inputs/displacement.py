@@ -1,7 +1,5 @@
 """Raster covariates at sites whose published position was moved at random."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from bayeskrig._errors import InputError
 from bayeskrig._inputs.covariates import sample
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
@@ -19,7 +18,7 @@ _MOST_KM = 100
 _MOVES = (np.arange(_POINTS) + 0.5) / _POINTS * np.exp(2.399963229728653j * np.arange(_POINTS))
 
 
-def read_radii(table: pd.DataFrame, given: Any, crs: str | None) -> pd.Series:
+def read_radii(table: pd.DataFrame, given: str | float, crs: str | None) -> pd.Series:
     """`displacement=`, a column or one number, as each row's greatest move."""
     if isinstance(given, str):
         radii = as_numbers(table[find_column(table, given, "displacement=")])
@@ -42,7 +41,12 @@ def read_radii(table: pd.DataFrame, given: Any, crs: str | None) -> pd.Series:
 
 
 def sample_around(
-    source: Any, name: str, places: np.ndarray, crs: str | None, radii: np.ndarray, classes: bool
+    source: RasterLike,
+    name: str,
+    places: np.ndarray,
+    crs: str | None,
+    radii: np.ndarray,
+    classes: bool,
 ) -> np.ndarray:
     """The mean over where each site could be, or for classes the most probable.
 

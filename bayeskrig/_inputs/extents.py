@@ -1,20 +1,18 @@
 """Choosing a map's grid: over the sites, inside a boundary, or after a raster."""
 
-import os
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
 from bayeskrig._inputs.covariates import raster_crs
-from bayeskrig._inputs.grid import Grid, cover
+from bayeskrig._inputs.grid import Bounds, Grid, cover
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.paths import existing_file
-from bayeskrig._inputs.rasters import Band, open_raster
+from bayeskrig._inputs.rasters import Band, RasterLike, anchored, open_raster
 from bayeskrig._inputs.regions import outline_of, read_regions
 from bayeskrig._inputs.space import (
     KM_PER_DEGREE,
@@ -25,6 +23,10 @@ from bayeskrig._inputs.space import (
     same_crs,
     wrap,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from shapely.geometry.base import BaseGeometry
 
 # A default map follows a finer raster only at every second, third... cell.
 _MOST_DEFAULT_CELLS = 500_000
@@ -68,7 +70,7 @@ class Extent:
 class Bounded(Extent):
     """The cells whose centres are inside an outline."""
 
-    outline: Any
+    outline: "BaseGeometry"
 
     def when_empty(self) -> Extent:
         raise InputError("No cell has its centre inside the boundary. Give a finer resolution=.")
@@ -84,10 +86,10 @@ class Bounded(Extent):
 
 
 @dataclass(frozen=True, eq=False)
-class _WithData(Extent):
+class WithData(Extent):
     """The cells where a raster in `crs` has a value. A `native` grid is the raster's own."""
 
-    source: Any
+    source: RasterLike
     crs: str | None
     native: bool
 
@@ -114,7 +116,7 @@ def bounds_of(places: np.ndarray, crs: str | None) -> tuple[np.ndarray, np.ndarr
 
 
 def over_sites(
-    space: Space, sites: np.ndarray, resolution: float | None, rasters: dict[str, Any]
+    space: Space, sites: np.ndarray, resolution: float | None, rasters: dict[str, RasterLike]
 ) -> Extent:
     """The finest raster's grid, cut down if it is far larger than the survey; or a new one."""
     if resolution is None and rasters:
@@ -132,10 +134,10 @@ def over_sites(
 def inside_boundary(
     space: Space,
     sites: np.ndarray,
-    boundary: Any,
+    boundary: "pd.DataFrame",
     given_crs: str | None,
     resolution: float | None,
-    rasters: dict[str, Any],
+    rasters: dict[str, RasterLike],
 ) -> Extent:
     """The cells whose centres are inside the boundary."""
     import shapely
@@ -156,9 +158,11 @@ def inside_boundary(
     return Bounded(*_cover(outline.bounds, space, sites, resolution), outline)
 
 
-def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float | None) -> Extent:
+def after_raster(
+    space: Space, sites: np.ndarray, source: RasterLike, resolution: float | None
+) -> Extent:
     """A raster's grid, or its extent at another resolution, without its no-data cells."""
-    source = existing_file(source) if isinstance(source, str | os.PathLike) else source
+    source = anchored(source)
     with open_raster(source, _SUBJECT, any_band=True) as raster:
         crs = raster_crs(raster, space.crs, _SUBJECT)
         corners = np.reshape(raster.bounds, (2, 2))
@@ -166,16 +170,16 @@ def after_raster(space: Space, sites: np.ndarray, source: Any, resolution: float
             check_same_system(sites, corners, "The raster")
         if resolution is None:
             grid = Grid.whole(raster.x.copy(), raster.y.copy(), raster.steps, crs)
-            return _WithData(grid, "", source, crs, native=True)
+            return WithData(grid, "", source, crs, native=True)
     # The resolution is in the survey's unit, so the new grid is in the survey's CRS.
     if not same_crs(crs, space.crs):
         rim = np.stack(np.meshgrid(*np.linspace(corners[0], corners[1], 41).T), axis=-1)
         corners = np.array(bounds_of(reproject(rim.reshape(-1, 2), crs, space.crs), space.crs))
-    return _WithData(*_cover(corners.ravel(), space, sites, resolution), source, crs, native=False)
+    return WithData(*_cover(corners.ravel(), space, sites, resolution), source, crs, native=False)
 
 
 def _cover(
-    bounds: Any, space: Space, sites: np.ndarray, resolution: float | None
+    bounds: Bounds, space: Space, sites: np.ndarray, resolution: float | None
 ) -> tuple[Grid, str]:
     grid, size = cover(bounds, space.crs, resolution)
     if space.crs is None and max(grid.shape) < 10 and look_like_degrees(sites):
@@ -197,12 +201,12 @@ def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> Non
         )
 
 
-def finest_raster(rasters: dict[str, Any], stack: ExitStack) -> Band:
+def finest_raster(rasters: dict[str, RasterLike], stack: ExitStack) -> Band:
     def area(raster: Band) -> float:
         metres = 1000 * KM_PER_DEGREE if is_geographic(raster.crs) else 1
         return float(f"{abs(raster.steps[0] * raster.steps[1]) * metres**2:.6g}")
 
-    opened = (open_raster(source, f"The covariate {name!r}") for name, source in rasters.items())
+    opened = (open_raster(rasters[name], f"The covariate {name!r}", key=name) for name in rasters)
     return min(map(stack.enter_context, opened), key=area)
 
 

@@ -1,13 +1,19 @@
 """A regular grid of cells, and the choice of one for a map."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.space import EARTH_RADIUS, KM_PER_DEGREE, is_geographic, planar_unit
+
+if TYPE_CHECKING:
+    from affine import Affine
+
+#: West, south, east and north.
+type Bounds = tuple[float, float, float, float] | np.ndarray
 
 DEFAULT_CELLS = 10_000
 _LONGEST_SIDE = 1_000_000
@@ -30,7 +36,7 @@ class Grid:
         """Every cell is active, which takes no memory however many there are."""
         return cls(x, y, steps, crs, np.broadcast_to(True, (len(y), len(x))))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A whole grid is sent as its axes: pickle would write out a flag for every cell."""
         axes = self.x, self.y, self.steps, self.crs
         whole = not any(self.active.strides) and self.active[:1, :1].all()
@@ -41,7 +47,7 @@ class Grid:
         return len(self.y), len(self.x)
 
     @property
-    def transform(self) -> Any:
+    def transform(self) -> "Affine":
         """The affine map from (column, row) to a cell's corner."""
         from affine import Affine
 
@@ -63,13 +69,13 @@ class Grid:
         return np.repeat(areas[:, None], len(self.x), axis=1)
 
 
-def check_resolution(resolution: Any) -> float:
+def check_resolution(resolution: object) -> float:
     if not (isinstance(resolution, int | float | np.number) and 0 < resolution < np.inf):
         raise InputError(f"resolution= must be one positive number, not {resolution!r}.")
     return float(resolution)
 
 
-def cover(bounds: Any, crs: str | None, resolution: float | None) -> tuple[Grid, str]:
+def cover(bounds: Bounds, crs: str | None, resolution: float | None) -> tuple[Grid, str]:
     """A north-up grid over (west, south, east, north), square on the ground; its size in words."""
     west, south, east, north = bounds
     scale, unit = np.ones(2), planar_unit(crs) or "coordinate units"

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, saying_once, warn
 from bayeskrig._inputs.accepted import ByRow
 from bayeskrig._inputs.cleaning import emptied
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
 from bayeskrig._inputs.copies import doubt_copies
-from bayeskrig._inputs.covariates import Source, as_mapping, sample
+from bayeskrig._inputs.covariates import as_mapping, sample
 from bayeskrig._inputs.displacement import read_radii, sample_around
 from bayeskrig._inputs.doubts import doubt_covariates, doubt_replacement
 from bayeskrig._inputs.estimable import check_design, check_information
@@ -31,6 +31,7 @@ from bayeskrig._inputs.outcome import (
     read_outcome,
     recognise_response,
 )
+from bayeskrig._inputs.sources import Source
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.stacks import through_time
 from bayeskrig._inputs.strays import doubt_strays
@@ -224,6 +225,7 @@ def _without_cbind(table: pd.DataFrame, left: str, trials: ByRow) -> tuple[str, 
     )
 
 
+@saying_once()
 def _with_rasters(
     located: Located,
     unusable: np.ndarray,

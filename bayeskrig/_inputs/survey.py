@@ -12,10 +12,10 @@ import xarray as xr
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.areas import Areas
 from bayeskrig._inputs.coordinates import number_sites
-from bayeskrig._inputs.covariates import Source
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.missing import Missing
 from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.sources import Source
 from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.special_terms import Columns
 from bayeskrig._inputs.storage import load_frame, store_frame
@@ -136,7 +136,7 @@ class Survey:
             "kind": self.kind,
             "notes": self.notes,
             "missing": vars(self.missing),
-            "rasters": {name: source.stored() for name, source in self.rasters.items()},
+            "rasters": {name: at.stored(name, variables) for name, at in self.rasters.items()},
             "table": store_frame(self.table, "table", variables),
             "left_out": store_frame(self.left_out, "left_out", variables),
         }
@@ -161,7 +161,9 @@ class Survey:
                 table=load_frame(stored["table"], dataset),
                 left_out=load_frame(stored["left_out"], dataset),
                 notes=tuple(stored["notes"]),
-                rasters={name: Source(*entry[:3]) for name, entry in stored["rasters"].items()},
+                rasters={
+                    name: Source.restore(at, dataset) for name, at in stored["rasters"].items()
+                },
                 areas=Areas.restore(dataset),
                 missing=Missing(**stored.get("missing", {})),
                 **arrays,

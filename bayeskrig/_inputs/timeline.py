@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import match_column
@@ -36,6 +36,7 @@ class Timeline:
         values, labels = asked_times(times)
         return cls(survey, [given | {name: value} for value in values], labels)
 
+    @saying_once()
     def targets(self, where: Any, **options: Any) -> list[Targets]:
         """The targets at each time."""
         layers: list[Targets] = []

@@ -24,7 +24,7 @@ def as_times(column: pd.Series) -> tuple[pd.Series, bool]:
         if is_numeric(column) or not unread.any():
             _check_numbers(column, values)
             return pd.Series(values, column.index, name=column.name), False
-    dates = _dates(column)
+    dates = as_dates(column)
     days = dates.dt.day_of_year - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
     return (dates.dt.year + days / (365 + dates.dt.is_leap_year)).astype(float), True
 
@@ -49,7 +49,7 @@ def _check_numbers(column: pd.Series, values: np.ndarray) -> None:
         )
 
 
-def _dates(column: pd.Series) -> pd.Series:
+def as_dates(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if column.dtype.kind == "M":
@@ -92,5 +92,7 @@ def asked_times(times: Any) -> tuple[np.ndarray, np.ndarray]:
     values, dated = as_times(given)
     if not len(values) or values.isna().any() or values.duplicated().any():
         raise InputError(f"times= must be distinct numbers or dates, not {times!r}.")
-    labels = _dates(given).dt.tz_localize(None) if dated else given if is_numeric(given) else values
+    labels = (
+        as_dates(given).dt.tz_localize(None) if dated else given if is_numeric(given) else values
+    )
     return values.to_numpy(), labels.to_numpy()

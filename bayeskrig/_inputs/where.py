@@ -1,6 +1,5 @@
 """From a user's `where` to checked `Targets`."""
 
-import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, saying_once, warn
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import check_same_system, doubt_points
 from bayeskrig._inputs.covariates import as_mapping, sample
@@ -30,7 +29,8 @@ from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.rasters import RasterLike, is_raster
+from bayeskrig._inputs.rasters import RasterLike, described, is_layer, is_raster
+from bayeskrig._inputs.rasters.codes import codes_named
 from bayeskrig._inputs.regions import as_shapes
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
 from bayeskrig._inputs.stacks import layers, through_time
@@ -144,12 +144,6 @@ def has_areas(shapes: pd.DataFrame) -> bool:
     return bool((shapely.get_dimensions(np.asarray(geometry_of(shapes).array)) > 0).any())
 
 
-def is_layer(source: Any) -> bool:
-    if isinstance(source, str):  # a path, or the name of a category
-        return is_raster(source) or os.path.isfile(source)
-    return isinstance(source, os.PathLike) or is_raster(source)
-
-
 def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
     """The sources that are rasters; of a stack in time, one layer."""
     stacks = {name: layers(each) or {0: each} for name, each in sources.items()}
@@ -186,9 +180,10 @@ def shared_out(missing: MissingCodes, formulas: list[Formula]) -> list[MissingCo
 
 def _layers(where: Any) -> dict[str, Any]:
     """The layers of a raster given as `where`, which may be covariates too."""
-    if isinstance(where, xr.DataArray):
-        return {str(where.name): where}
-    return as_mapping(where) if isinstance(where, xr.Dataset) else {}
+    bare = described(where).source
+    if isinstance(bare, xr.DataArray):
+        return {str(bare.name): where}
+    return as_mapping(where) if isinstance(bare, xr.Dataset) else {}
 
 
 def variable_sources(
@@ -201,12 +196,12 @@ def variable_sources(
         fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
         own = match_column(offered, name)
         if key := match_column(given, name):
-            sources[name] = given[key]
+            sources[name] = fitted.alike(given[key]) if fitted else given[key]
             used.add(key)
         elif match_column(survey.table, name) in survey.space.names:
             continue
         elif own and not (fitted and fitted.replaced_column):
-            sources[name] = offered[own]
+            sources[name] = fitted.alike(offered[own]) if fitted else offered[own]
         elif fitted and (raster := fitted.recall()) is not None:
             sources[name] = raster
         elif name == formula.time:
@@ -225,6 +220,7 @@ def variable_sources(
     return sources
 
 
+@saying_once()
 def design_at(
     survey: Survey,
     sources: dict[str, Any],
@@ -273,7 +269,8 @@ def design_at(
             check_times(times, survey.columns.time)
         if is_numeric(surveyed) and name not in formula.categorical_variables:
             frame[name] = as_numbers(frame[name])
-            if name in sources and name in formula.trend_variables and name not in coded:
+            named = name in coded or codes_named(name)
+            if name in sources and name in formula.trend_variables and not named:
                 doubt_extrapolation(name, surveyed, frame[name], whole)
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._checks import finite
@@ -35,6 +35,7 @@ from bayeskrig.classical._variables import cross_covariance, read_variables, sha
 _ENOUGH_SHARED_SITES = 30
 
 
+@saying_once()
 def cokrige(
     data: TableLike | Sequence[TableLike],
     formulas: Sequence[str],

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging
@@ -22,6 +22,7 @@ from bayeskrig.classical._summaries import Summary, Variables
 from bayeskrig.classical._variogram import VariogramLike
 
 
+@saying_once()
 def krige_indicators(
     data: TableLike,
     formula: str | None = None,

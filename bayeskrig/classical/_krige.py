@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig._arguments import one_of
+from bayeskrig._distributed.blocks import in_memory
 from bayeskrig._distributed.lazy import is_lazy, lazy_layers
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, saying_once, warn
 from bayeskrig._geometry import nearest_gap
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
@@ -33,6 +34,7 @@ from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variogram import Model, Variogram, VariogramLike, is_function
 
 
+@saying_once()
 def krige(
     data: TableLike,
     formula: str | None = None,
@@ -137,6 +139,7 @@ def krige(
         )
     if lognormal and not kriging.model._bounded:
         raise InputError("Under the power model a lognormal mean is undefined. Use a sill.")
+    survey = in_memory(survey) if lazy and block is not None else survey
     request = partial(_request, kriging, survey, reading, target, block, block_points)
     labels = {
         "formula": survey.formula.text,
@@ -166,6 +169,7 @@ def _predict(
     return summary.dataset(targets, variables, **labels)
 
 
+@saying_once()
 def kriging_weights(
     data: TableLike,
     formula: str | None,

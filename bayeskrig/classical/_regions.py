@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError, warn
+from bayeskrig._errors import InputError, saying_once, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.accepted import ByRow, TableLike, Where
 from bayeskrig._inputs.names import find_column
@@ -44,6 +44,7 @@ class RegionEstimates:
     total_variance: float
 
 
+@saying_once()
 def krige_regions(
     data: TableLike,
     formula: str | None,

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._arguments import as_seed, one_of, whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inputs import Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, CrsLike, TableLike, Where
 from bayeskrig.classical._checks import number
@@ -21,6 +21,7 @@ from bayeskrig.classical._variogram import VariogramLike
 _MAX_VALUES = 250_000_000
 
 
+@saying_once()
 def simulate(
     data: TableLike,
     formula: str | None = None,

@@ -11,6 +11,7 @@ import pytest
 import rasterio
 import shapely
 import xarray as xr
+from dask.callbacks import Callback
 from dense import simulated_survey
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,6 +20,7 @@ from threadpoolctl import threadpool_info
 
 import bayeskrig as bk
 from bayeskrig._distributed import chunks as chunking
+from bayeskrig._distributed import lazy as laziness
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.kriging import Kriging
@@ -117,6 +119,67 @@ def test_covariates_in_another_crs_from_files_and_from_dask(fit, example, tmp_pa
     assert_same(from_file, expected)
     covariates = {"elevation": projected.chunk(50)}
     assert_same(fit.predict(covariates=covariates, chunks=8, **COARSE), expected)
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # rioxarray's own
+@pytest.mark.parametrize("form", ["plain", "projected", "south up", "tiles", "globe", "described"])
+def test_a_task_is_handed_the_blocks_it_reads_and_computes_nothing(fit, example, form):
+    height, where = example.elevation, example.elevation[::3, ::3].rename("grid")
+    if form == "globe":  # whose seam runs through the map
+        x = float(height.x[60]) + np.arange(720) / 2
+        height = height.isel(x=np.arange(720) % 20 + 50).assign_coords(x=x)
+    height = height.rio.reproject(32641) if form == "projected" else height
+    height = height.sortby("y").T if form == "south up" else height
+    expected, chunked = fit.predict(where, covariates={"elevation": height}), height.chunk(23)
+    if form == "tiles":
+        chunked = [chunked[:50], height[50:70], chunked[70:]]
+    elif form == "described":
+        chunked = bk.Raster(chunked.fillna(-5), missing=[-5])
+    lazy, started = fit.predict(where.chunk(13), covariates={"elevation": chunked}), []
+    with Callback(start=started.append), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(xr.Variable, "to_numpy", never_of_dask)
+        assert_same(lazy, expected)
+    assert len(started) == 1
+
+
+def never_of_dask(variable):
+    assert variable.chunks is None
+    return variable.values
+
+
+def test_a_corner_of_a_map_computes_little_of_a_large_raster(fit, example, monkeypatch):
+    monkeypatch.setattr(laziness, "_MOST_INSPECTED_BYTES", 4000)
+    height, computed = example.elevation.chunk(8), []
+    watched = height.data.map_blocks(lambda at: computed.append(at) or at, meta=np.empty((0, 0)))
+    window = {"y": slice(48, 56), "x": slice(56, 64)}
+    corner = fit.predict(height.copy(data=watched)).isel(window).compute()
+    assert 0 < len(computed) <= 10 < height.data.npartitions / 10
+    xr.testing.assert_allclose(corner, fit.predict(example.elevation).isel(window), rtol=1e-10)
+    with pytest.warns(bk.BayeskrigWarning, match="too large to search"):
+        fit.predict(height * np.nan).isel(window).compute()
+
+
+def test_a_stack_in_chunks_gives_each_time_its_layer():
+    fit = made_up_fit("positive ~ rain", trials="examined", time="year", spread=0.1)
+    axis, rain = np.linspace(-200, 1200, 30), survey_table()["rain"]
+    values = np.random.default_rng(0).uniform(rain.min(), rain.max(), (2, 30, 30))
+    stack = xr.DataArray(values, {"time": [2000, 2006], "y": axis, "x": axis})
+    options = {"resolution": 40, "times": [2001, 2007]}
+    lazy = fit.predict(covariates={"rain": stack.chunk(time=1, x=7, y=9)}, chunks=6, **options)
+    assert_same(lazy, fit.predict(covariates={"rain": stack}, **options))
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("block", [None, 10])
+def test_a_lazy_map_names_a_code_once(example, chunked, block):
+    height = example.elevation.fillna(0)
+    height[::4, ::4] = -9999
+    options = {"resolution": 25, "chunks": 8, "scale": "link", "block": block}
+    options["covariates"] = {"height": height.chunk(40) if chunked else height}
+    arguments = example.survey, "positive ~ height", example.boundary, VARIOGRAM
+    with pytest.warns(bk.BayeskrigWarning, match="'height' holds -9999") as caught:
+        bk.classical.krige(*arguments, **options).compute()
+    assert len(caught) == 1
 
 
 def test_points_keep_their_order_and_their_gaps(fit):
@@ -241,7 +304,9 @@ def test_a_wild_cell_that_the_sample_misses_is_warned_of_by_its_chunk(fit, examp
     grid = example.elevation.interp(x=np.linspace(59, 60, 900), y=np.linspace(3, 2, 900))
     grid[0, [0, 60]] = -99999
     lazy = fit.predict(grid, covariates={"elevation": grid}, chunks=50)
-    with pytest.warns(bk.BayeskrigWarning, match="chunk that starts at x=59.*-1e") as caught:
+    with pytest.warns(
+        bk.BayeskrigWarning, match="chunk that starts at x=59.*-99999 in 2 cells"
+    ) as caught:
         lazy.isel(y=0, x=slice(100)).compute(scheduler="synchronous")
     assert len(caught) == 1
 

@@ -10,7 +10,7 @@ from pyproj import Transformer
 from shared_data import shared
 
 from bayeskrig import BayeskrigWarning, InputError
-from bayeskrig._inputs import prepare_survey, prepare_targets
+from bayeskrig._inputs import prepare_survey, prepare_targets, sources
 
 # rioxarray, which makes the test rasters, uses an operator that affine means to retire.
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
@@ -144,7 +144,8 @@ def test_a_global_raster_serves_a_survey_across_its_seam(table, slope):
     np.testing.assert_allclose(targets.design[:, 0], expected, atol=1e-6)
 
 
-def test_a_loaded_survey_says_which_rasters_it_needs(table, slope, tmp_path, reloaded):
+def test_a_loaded_survey_says_which_rasters_it_needs(table, slope, tmp_path, reloaded, monkeypatch):
+    monkeypatch.setattr(sources, "MOST_COPIED_CELLS", slope.size - 1)
     path = to_tif(slope, tmp_path)
     survey = prepare_survey(table, covariates={"slope": path, "square": slope**2})
     loaded, expected = reloaded(survey), prepare_targets(survey).design

@@ -1,25 +1,22 @@
 """What counts as a raster, and what a user may say of one."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError
-
-RASTER_SUFFIXES = (
-    *(".tif", ".tiff", ".geotiff", ".gtif", ".nc", ".nc4", ".asc", ".img", ".grd", ".bil"),
-    *(".vrt", ".flt", ".sdat", ".rst", ".jp2", ".adf"),
-)
+from bayeskrig._inputs.rasters.archives import located, names_a_raster
+from bayeskrig._inputs.rasters.band import Band
 
 type Array = xr.DataArray | xr.Dataset
+type Part = str | os.PathLike[str] | Array | Band
 #: A path, an array, a list of tiles, layers by time, or any of these with a description.
-type RasterLike = (
-    str | os.PathLike[str] | Array | Raster | Sequence[RasterLike] | Mapping[Hashable, RasterLike]
-)
+type RasterLike = Part | Raster | Layer | Sequence[RasterLike] | Mapping[Hashable, RasterLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +32,11 @@ class Raster:
         there are none, so that a value such as -9999 is real.
     density
         For a population: True for people per km², False for people in each cell.
+    packed
+        Whether `scale_factor` and `add_offset` have yet to be applied to the numbers.
+    stamped
+        For layers by time: whether each one's time is the `"start"`, `"middle"` or `"end"` of
+        the period that it stands for.
 
     Examples
     --------
@@ -46,22 +48,36 @@ class Raster:
     _: KW_ONLY
     missing: Sequence[float] | None = None
     density: bool | None = None
+    packed: bool | None = None
+    stamped: Literal["start", "middle", "end"] | None = None
 
     def __post_init__(self) -> None:
+        inner = self.source if isinstance(self.source, Raster) else None
         if self.missing is not None:
             try:
-                codes = tuple(np.asarray(self.missing, float).ravel().tolist())
+                codes = np.asarray(self.missing, float).ravel().tolist()
             except (TypeError, ValueError):
                 raise InputError(
                     f"A raster's missing= is a list of numbers, not {self.missing!r}."
                 ) from None
-            object.__setattr__(self, "missing", codes)
-        if self.density not in (None, True, False):
-            raise InputError(f"density= must be True or False, not {self.density!r}.")
-        if isinstance(inner := self.source, Raster):
-            for name, value in vars(inner).items():
-                if name == "source" or getattr(self, name) is None:
-                    object.__setattr__(self, name, value)
+            earlier = inner.missing if inner and inner.missing else ()
+            object.__setattr__(self, "missing", tuple(dict.fromkeys([*earlier, *codes])))
+        for name in ("density", "packed"):
+            if not isinstance(value := getattr(self, name), bool | None):
+                raise InputError(f"{name}= must be True or False, not {value!r}.")
+        if self.stamped not in (None, "start", "middle", "end"):
+            raise InputError(f"stamped= is 'start', 'middle' or 'end', not {self.stamped!r}.")
+        for name, value in vars(inner).items() if inner else ():
+            if name == "source" or getattr(self, name) is None:
+                object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One of the times of an array or a netCDF file."""
+
+    source: RasterLike
+    index: int
 
 
 def described(source: RasterLike) -> Raster:
@@ -70,13 +86,52 @@ def described(source: RasterLike) -> Raster:
 
 def with_missing(source: RasterLike, codes: Sequence[float]) -> Raster:
     """The raster, or stack of them, with these codes for no value as well as any it had."""
-    raster, added = described(source), Raster(source, missing=codes).missing
-    return replace(raster, missing=[*(raster.missing or ()), *(added or ())])
+    return Raster(source, missing=codes)
 
 
 def is_raster(source: object) -> bool:
     if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() in RASTER_SUFFIXES
+        return names_a_raster(Path(source))
     if isinstance(source, xr.Dataset | xr.DataArray):
         return len(source.dims) > 1 and "point" not in source.dims
-    return isinstance(source, Raster)
+    if isinstance(source, list | tuple):
+        return bool(source) and all(map(is_raster, source))
+    return isinstance(source, Raster | Layer | Band)
+
+
+def is_layer(source: object) -> bool:
+    """Whether a covariate is given as a raster, rather than as a value."""
+    if isinstance(source, str):  # a path, or the name of a category
+        return is_raster(source) or os.path.isfile(source)
+    return isinstance(source, os.PathLike) or is_raster(source)
+
+
+def with_parts(source: RasterLike, change: Callable[[Part], Part]) -> RasterLike:
+    """The same source with each of its paths and arrays changed."""
+    if isinstance(source, Raster | Layer):
+        return replace(source, source=with_parts(source.source, change))
+    if isinstance(source, str | os.PathLike | xr.DataArray | xr.Dataset | Band):
+        return change(source) if is_layer(source) else source
+    if isinstance(source, Mapping):
+        return {when: with_parts(layer, change) for when, layer in source.items()}
+    return [with_parts(tile, change) for tile in source] if is_raster(source) else source
+
+
+def parts_of(source: RasterLike) -> list[Part]:
+    parts: list[Part] = []
+
+    def note(part: Part) -> Part:
+        parts.append(part)
+        return part
+
+    with_parts(source, note)
+    return parts
+
+
+def anchored(source: RasterLike) -> RasterLike:
+    """With paths that hold in any working directory."""
+
+    def anchor(part: Part) -> Part:
+        return Path(*located(part)) if isinstance(part, str | os.PathLike) else part
+
+    return with_parts(source, anchor)
