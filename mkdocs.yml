@@ -9,6 +9,7 @@ nav:
   - Getting started: index.md
   - From survey to decision:
       - Your data: data.md
+      - Rasters: rasters.md
       - The model and its priors: model.md
       - Checking a fit: checking.md
       - Maps and thresholds: maps.md

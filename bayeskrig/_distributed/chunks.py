@@ -43,7 +43,7 @@ def choose_chunks(
         side = given.get(dim, max(own[dim]) if dim in own else "auto")
         if isinstance(side, str) and side == "auto":
             side = default
-        elif np.ndim(side) == 0 and side == -1:
+        elif np.isscalar(side) and side == -1:
             side = length
         sides[dim] = min(whole_number("chunks", side, 1), length)
     count = layers * math.prod(-(-shape[dim] // side) for dim, side in sides.items())

@@ -158,7 +158,8 @@ def _graph(
             inputs = TaskRef(shared), TaskRef(inspected), layer, window, *reading(keys)
             graph[key] = Task(key, _Job.chunk, *inputs)
     chunks = (1,) * len(job.plans), (job.depth,), *sizes
-    whole = HighLevelGraph.from_collections(name, graph, [feed.array for feed in everything])
+    arrays: list[Any] = [feed.array for feed in everything]
+    whole = HighLevelGraph.from_collections(name, graph, arrays)
     return dask.array.Array(whole, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 
@@ -177,7 +178,8 @@ def _inspected(under: dict[Feed, list[list[Key]]], grid: Grid) -> tuple[int | No
 def _portable(plans: Sequence[MapPlan], feeds: list[list[Feed]]) -> list[MapPlan]:
     """The plans with the one extent, with paths that hold in any working directory, and with
     stand-ins for what dask holds, which is added to each plan's `feeds`."""
-    extent, shared = plans[0].extent, []
+    extent = plans[0].extent
+    shared: list[Feed] = []
     if isinstance(extent, WithData):
         extent = dataclasses.replace(extent, source=fed(extent.source, "where", shared, True))
     portable = []

@@ -5,7 +5,7 @@ import os
 import zlib
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -101,7 +101,7 @@ def _paths(raster: RasterLike) -> list[Path]:
 
 
 def _fingerprint(raster: RasterLike) -> str | None:
-    pieces = []
+    pieces: list[str] = []
     for path in dict.fromkeys(located(path)[0] for path in _paths(raster)):
         # A GIS adds statistics and overviews to these just by showing the raster. So what they
         # say that matters is taken from the opened band.
@@ -209,7 +209,7 @@ def _band(entry: _Json, packed: bytes) -> Band:
     x, y = np.split(np.frombuffer(content[:axes], "<f8"), [width])
     shuffled = np.frombuffer(content, np.uint8, offset=axes).reshape(kind.itemsize, -1)
     values = shuffled.T.copy().view(kind).reshape(height, width)
-    facts = {at: tuple(it) if isinstance(it, list) else it for at, it in entry["band"].items()}
-    encoding = replace(Encoding(**entry["encoding"]), empty=(), missing=())
+    facts: _Json = {at: tuple(it) if type(it) is list else it for at, it in entry["band"].items()}
+    encoding = Encoding(**entry["encoding"] | {"empty": (), "missing": ()})
     stored = ArrayWindows(xr.Variable(("y", "x"), values))
     return Band(x, y, stored=stored, encoding=encoding, **facts)

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayeskrig._errors import InputError, warn_once
 from bayeskrig._inputs.paths import existing_file
@@ -126,8 +125,8 @@ def through_time(
     source: RasterLike,
     name: str,
     times: np.ndarray | None,
-    read: Callable[[RasterLike, slice | np.ndarray], ArrayLike],
-) -> ArrayLike:
+    read: Callable[[RasterLike, slice | np.ndarray], np.ndarray],
+) -> np.ndarray:
     """`read(layer, rows)` for all rows, each from the layer whose period holds its time."""
     if (stack := layers(source)) is None:
         return read(source, slice(None))

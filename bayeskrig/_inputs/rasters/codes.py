@@ -43,7 +43,7 @@ def doubt_values(
         seen = used[distinct]
         numbers = np.concatenate([numbers[~np.isin(numbers, codes_among(seen, hasty=True))], seen])
     codes = [at for at in codes_among(numbers, suspect) if _matters(at, band, numbers, noun)]
-    if not (hits := np.count_nonzero(np.isin(used, codes))):
+    if not (hits := int(np.isin(used, codes).sum())):
         return
     coded, (scale, offset) = np.isin(numbers, codes), (band.encoding.scale, band.encoding.offset)
     shown = ", ".join(map(_written, codes))
@@ -156,7 +156,7 @@ def stands_apart(code: float, others: np.ndarray) -> bool:
 
 def _is_heaped(code: float, numbers: np.ndarray, hasty: bool) -> bool:
     """Whether far more cells hold the code than any number near it."""
-    count = np.count_nonzero(numbers == code)
+    count = int(np.count_nonzero(numbers == code))
     if hasty or count < 3:
         return hasty and count > 0
     near = numbers[(np.abs(numbers - code) < abs(code) / 4) & (numbers != code)]

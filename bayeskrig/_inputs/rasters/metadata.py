@@ -19,9 +19,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 def labels_in(attributes: Attributes) -> tuple[str, ...]:
     """The units, which may be empty, and then the descriptions."""
-    text = {
-        str(key).lower(): str(value) for key, value in attributes.items() if np.size(value) == 1
-    }
+    text = {str(key).lower(): value for key, value in attributes.items() if isinstance(value, str)}
     units = text.get("units") or text.get("unit") or text.get("unittype") or ""
     names = ("long_name", "description", "standard_name", "tifftag_imagedescription")
     return units, *(text[name] for name in names if text.get(name))
@@ -31,11 +29,7 @@ def numbers_of(value: object) -> list[float]:
     """An attribute's numbers. GDAL keeps them as text, such as "{0,100}"."""
     if value is None or isinstance(value, str):
         return [float(number) for number in _NUMBER.findall(value or "")]
-    return [number for each in np.ravel(np.asarray(value)) for number in _number(each)]
-
-
-def _number(value: np.generic) -> list[float]:
-    return numbers_of(value) if isinstance(value, str) else [float(value)]
+    return [float(each) for each in np.ravel(np.asarray(value)) if isinstance(each, np.number)]
 
 
 def stated_encoding(

@@ -26,9 +26,9 @@ def open_raster(
 
 
 def _band(raster: Raster, name: str, key: str, any_band: bool, files: ExitStack) -> Band:
-    source, layer = raster.source, None
-    if isinstance(source, Layer):
-        source, layer = source.source, source.index
+    source = raster.source
+    layer = source.index if isinstance(source, Layer) else None
+    source = source.source if isinstance(source, Layer) else source
     if isinstance(source, str | os.PathLike):
         paths = plain_files(source)
         source = paths if len(paths) > 1 else paths[0]

@@ -47,7 +47,7 @@ def decoded(values: np.ndarray, axis: xr.DataArray, name: str) -> list[Hashable]
             firsts = np.cumsum([0, *_MONTHS[calendar]])
             days, seconds = np.divmod(seconds, 86_400)
             years, days = np.divmod(days.astype(int) + firsts[month - 1] + day - 1, firsts[-1])
-            months = np.searchsorted(firsts, days, side="right")
+            months = np.asarray(np.searchsorted(firsts, days, side="right"))
             return list(map(_date, year + years, months, days - firsts[months - 1] + 1, seconds))
         if year < 1583 and calendar != "proleptic_gregorian":  # the origin is a Julian date
             seconds += 86_400 * ((early := year - (month < 3)) // 100 - early // 400 - 2)
