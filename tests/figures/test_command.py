@@ -5,10 +5,12 @@ import io
 import subprocess
 import sys
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
@@ -152,6 +154,48 @@ def test_time_and_the_tests_errors_reach_the_model(tmp_path, monkeypatch):
         assert float(file.tags()["time"]) == 2005
 
 
+def test_codes_layers_tiles_and_density_reach_the_results(tmp_path, monkeypatch):
+    def made_up(path, formula, *, draws, seed, progress, **model):
+        return made_up_fit(formula, table=pd.read_csv(path), spread=0.1, **model)
+
+    def write(name, values, west=0):
+        shape = {"height": 10, "width": values.shape[1], "count": 1, "dtype": "float32"}
+        place = {"crs": "EPSG:32632", "transform": rasterio.Affine(100, 0, west, 0, -100, 1000)}
+        with rasterio.open(tmp_path / name, "w", **shape, **place) as file:
+            file.write(values, 1)
+
+    monkeypatch.setattr(command, "fit", made_up)
+    monkeypatch.setattr(command, "page", lambda *_: "report")
+    table = survey_table()[:40]
+    table.assign(value=table["value"].mask(table.index < 2, 999)).to_csv(tmp_path / "survey.csv")
+    rain, people = np.arange(100.0).reshape(10, 10), np.full((10, 10), 300.0)
+    people[0, 0] = 65535
+    write("rain_west.tif", rain[:, :5])
+    write("rain_east.tif", rain[:, 5:], west=500)
+    write("people.tif", people)
+    for layer, edges in {"whole": [0, 1000], "halves": [0, 500, 1000]}.items():
+        boxes = shapely.box(edges[:-1], 0, edges[1:], 1000)
+        gpd.GeoSeries(boxes, crs=32632).to_file(tmp_path / "gadm.gpkg", layer=layer)
+    line = (
+        "survey.csv --formula value~rain --crs EPSG:32632 --covariate rain=rain_*.tif --quiet "
+        "--regions gadm.gpkg --population people.tif --density --out out --overwrite"
+    )
+    status, messages = run(tmp_path, line)
+    assert (status, "--layer for the regions" in messages[-1]) == (1, True)
+
+    status, messages = run(tmp_path, f"{line} --layer halves")
+    assert status == 0, messages
+    for option in ("--missing value=999", "--missing population=65535"):
+        assert sum(option in message for message in messages) == 1, messages
+    line += " --layer halves --missing value=998,999 --missing population=65535"
+    status, messages = run(tmp_path, line)
+    assert (status, [at for at in messages if "--missing" in at]) == (0, [])
+    assert list(bk.load(tmp_path / "out/fit.nc").left_out.index) == [0, 1]
+    # A cell is a hundredth of a square kilometre.
+    counted = pd.read_csv(tmp_path / "out/districts.csv")["population"]
+    np.testing.assert_allclose(counted, [49 * 3, 50 * 3], rtol=0.01)
+
+
 def test_an_input_is_never_replaced(folder, tmp_path):
     (tmp_path / "map.tif").write_bytes((folder / "elevation.tif").read_bytes())
     line = f"survey.csv --covariate elevation={tmp_path}/map.tif --out {tmp_path} --overwrite"
@@ -183,6 +227,7 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
             "missing={'No. tested': ['n/a'], 'time': [-1]}",
             '--missing "No. tested=n/a" --missing time=-1',
         ),
+        ("missing={'rain': [0]} or bk.Raster(..., missing=[0]).", "--missing rain=0."),
         ("Use bk.Raster(source, missing=[-9999]).", "Use --missing NAME=-9999."),
         ("population=bk.Raster(..., density=True), or density=False", "--density, or --no-density"),
         ("as in by=['state', 'name'].", "as in --by 'state' --by 'name'."),
