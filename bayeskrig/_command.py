@@ -22,8 +22,9 @@ from bayeskrig._geotiff import doubt_side_files, to_geotiff
 from bayeskrig._inputs import prepare_targets, read_regions
 from bayeskrig._inputs.missing import Code, numbers_in
 from bayeskrig._inputs.names import match_column
-from bayeskrig._inputs.paths import existing_file, split_layer, with_layer
+from bayeskrig._inputs.paths import split_layer, with_layer
 from bayeskrig._inputs.rasters import Raster, open_raster
+from bayeskrig._inputs.rasters.archives import located
 from bayeskrig._inputs.tables import read_tables
 from bayeskrig._likelihoods import Likelihood, as_likelihood
 from bayeskrig._prediction.options import Quantity
@@ -140,12 +141,12 @@ def _tiles(text: str) -> Path | list[Path]:
 
 def _files(text: str) -> list[Path]:
     """One file, or several with commas or wildcards, which no shell expands after `NAME=`."""
-    if os.path.exists(os.path.expanduser(text)):
-        return [existing_file(text)]
-    patterns = [
-        os.path.expanduser(part) for part in ([text] if glob.glob(text) else text.split(","))
-    ]
-    return [existing_file(name) for at in patterns for name in sorted(glob.glob(at)) or [at]]
+    whole = Path(text).expanduser().absolute()
+    if os.path.exists(whole):
+        return [whole]
+    parts = [text] if glob.glob(str(whole)) else text.split(",")
+    patterns = [Path(part).expanduser().absolute() for part in parts]
+    return [Path(name) for at in patterns for name in sorted(glob.glob(str(at))) or [at]]
 
 
 def _destinations(options: Namespace) -> dict[str, Path]:
@@ -157,7 +158,7 @@ def _destinations(options: Namespace) -> dict[str, Path]:
     tables = filter(None, [options.survey, options.regions, options.boundary])
     rasters = filter(None, [options.population, *dict(options.covariate).values()])
     inputs = [Path(split_layer(each)[0]).expanduser() for each in tables]
-    inputs += [file for each in rasters for file in _files(each)]
+    inputs += [located(file)[0] for each in rasters for file in _files(each)]
     there = [path for path in paths.values() if os.path.exists(path)]
     for path in there:
         if any(each.exists() and path.samefile(each) for each in inputs):

@@ -4,6 +4,7 @@ import contextlib
 import io
 import subprocess
 import sys
+import zipfile
 
 import geopandas as gpd
 import numpy as np
@@ -173,12 +174,15 @@ def test_codes_layers_tiles_and_density_reach_the_results(tmp_path, monkeypatch)
     write("rain_west.tif", rain[:, :5])
     write("rain_east.tif", rain[:, 5:], west=500)
     write("people.tif", people)
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for name in ("people.tif", "rain_west.tif"):
+            archive.write(tmp_path / name, name)
     for layer, edges in {"whole": [0, 1000], "halves": [0, 500, 1000]}.items():
         boxes = shapely.box(edges[:-1], 0, edges[1:], 1000)
         gpd.GeoSeries(boxes, crs=32632).to_file(tmp_path / "gadm.gpkg", layer=layer)
     line = (
         "survey.csv --formula value~rain --crs EPSG:32632 --covariate rain=rain_*.tif --quiet "
-        "--regions gadm.gpkg --population people.tif --density --out out --overwrite"
+        "--regions gadm.gpkg --population all.zip/people.tif --density --out out --overwrite"
     )
     status, messages = run(tmp_path, line)
     assert (status, "--layer for the regions" in messages[-1]) == (1, True)
