@@ -145,8 +145,8 @@ def _files(text: str) -> list[Path]:
     if os.path.exists(whole):
         return [whole]
     parts = [text] if glob.glob(str(whole)) else text.split(",")
-    patterns = [Path(part).expanduser().absolute() for part in parts]
-    return [Path(name) for at in patterns for name in sorted(glob.glob(str(at))) or [at]]
+    patterns = [str(Path(part).expanduser().absolute()) for part in parts]
+    return [Path(name) for at in patterns for name in sorted(glob.glob(at)) or [at]]
 
 
 def _destinations(options: Namespace) -> dict[str, Path]:
