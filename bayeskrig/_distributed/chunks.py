@@ -32,9 +32,7 @@ def is_chunked(source: object) -> bool:
     return isinstance(source, xr.DataArray) and source.chunks is not None
 
 
-def choose_chunks(
-    chunks: Chunks, where: RasterLike, shape: dict[str, int], layers: int
-) -> list[Sizes]:
+def choose_chunks(chunks: Chunks, where: object, shape: dict[str, int], layers: int) -> list[Sizes]:
     """The sizes of the chunks along each dimension: as asked, or else those of `where`."""
     given = _given(chunks, list(shape))
     own = _own_chunks(where) if is_raster(where) and is_chunked(where) else {}

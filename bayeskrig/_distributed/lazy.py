@@ -20,7 +20,7 @@ from bayeskrig._errors import InputError, gathered, saying_once
 from bayeskrig._inputs import Grid, Space, Targets
 from bayeskrig._inputs.extents import WithData
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.rasters import RasterLike, anchored, is_raster
+from bayeskrig._inputs.rasters import anchored, is_raster
 from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.targets import Points
 from bayeskrig._inputs.times import as_times
@@ -43,7 +43,7 @@ def is_lazy(where: object, chunks: Chunks) -> bool:
 
 @saying_once()
 def lazy_layers(
-    predict: Predictor, plans: Sequence[Any], where: RasterLike, chunks: Chunks
+    predict: Predictor, plans: Sequence[Any], where: object, chunks: Chunks
 ) -> list[xr.Dataset]:
     """`predict` for each of some `MapPlan`s on one extent, or `Targets` at the same points."""
     first = plans[0]

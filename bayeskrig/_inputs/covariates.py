@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs.coordinates import look_like_degrees, within_degrees
-from bayeskrig._inputs.rasters import Band, Raster, RasterLike, described, is_raster, open_raster
+from bayeskrig._inputs.rasters import Band, Raster, RasterLike, is_raster, open_raster
 from bayeskrig._inputs.rasters.archives import plain_name
 from bayeskrig._inputs.rasters.codes import doubt_values
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_name, is_geographic, reproject
@@ -20,7 +20,7 @@ from bayeskrig._inputs.wording import counted
 REACH = 3  # how many cells away a site with no data may look for some
 
 
-def as_mapping(covariates: RasterLike | None) -> dict[str, RasterLike]:
+def as_mapping(covariates: object) -> dict[str, RasterLike]:
     """`covariates=` by name. Files in a list go by their stem, and arrays by their name."""
     if covariates is None:
         return {}
@@ -38,7 +38,7 @@ def as_mapping(covariates: RasterLike | None) -> dict[str, RasterLike]:
         return {str(name): source for name, source in covariates.items()}
     named = {}
     for source in covariates if isinstance(covariates, list | tuple) else [covariates]:
-        bare = described(source).source
+        bare = source.source if isinstance(source, Raster) else source
         name = plain_name(Path(bare)).stem if isinstance(bare, str | os.PathLike) else None
         name = name or getattr(bare, "name", None)
         if not is_raster(source) or name is None or name in named:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -89,7 +89,7 @@ def with_missing(source: RasterLike, codes: Sequence[float]) -> Raster:
     return Raster(source, missing=codes)
 
 
-def is_raster(source: object) -> bool:
+def is_raster(source: object) -> TypeGuard[RasterLike]:
     if isinstance(source, str | os.PathLike):
         return names_a_raster(Path(source))
     if isinstance(source, xr.Dataset | xr.DataArray):
@@ -114,7 +114,8 @@ def with_parts(source: RasterLike, change: Callable[[Part], Part]) -> RasterLike
         return change(source) if is_layer(source) else source
     if isinstance(source, Mapping):
         return {when: with_parts(layer, change) for when, layer in source.items()}
-    return [with_parts(tile, change) for tile in source] if is_raster(source) else source
+    tiles = source if is_raster(source) and isinstance(source, Sequence) else ()
+    return [with_parts(tile, change) for tile in tiles] or source
 
 
 def parts_of(source: RasterLike) -> list[Part]:
