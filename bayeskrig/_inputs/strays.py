@@ -56,7 +56,7 @@ def _strays(
     """
     from scipy.spatial import KDTree
 
-    few = min(1 + total // 6, max(20, len(sites) // 50))
+    few = min(1 + total // 10, max(20, len(sites) // 50))
     gaps = KDTree(positions).query(positions, k=2)[0][:, 1]
     loneliest = np.isin(np.arange(len(sites)), np.argsort(gaps)[-few:])
     away = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
@@ -73,7 +73,8 @@ def _strays(
             back = tree.query(space.positions(mended))[0]
             slip[back < np.minimum(size * (0.2 + 2 / total), gap / 4)] = cause
         slip[(sites[which] == sites[which, ::-1]).all(axis=1) & (sites.shape[1] == 2)] = _BOTH
-        far = gap > size * np.where(slip == "", 0.75, 0.25) + size * 10 / total
+        # The fewer the sites, the less surely they show how wide the survey is.
+        far = gap > size * (np.where(slip == "", 0.75, 0.25) + 10 / total + 60 / total**2)
         far &= gap > min(4 * gaps[~doubted].max(), 2 * size)  # the outskirts may be sparse
         company = ~lone[which]
         scattered = len(which) <= 3 and size / 3 < _diameter(positions[which]) < 1.5 * size

@@ -131,8 +131,16 @@ def read(
     if fixed := constants(reading):
         rasters = {k: v for k, v in as_mapping(reading["covariates"]).items() if k not in fixed}
         reading = {**reading, "covariates": rasters or None}
+    columns = {"error_variance": error_variance} if isinstance(error_variance, str) else {}
     survey = prepare_survey(
-        table, formula, kind=kind, max_dimensions=None, min_sites=min_sites, read=True, **reading
+        table,
+        formula,
+        kind=kind,
+        max_dimensions=None,
+        min_sites=min_sites,
+        read=True,
+        columns=columns,
+        **reading,
     )
     if survey.formula.groups or survey.formula.has_offset:
         raise InputError(

@@ -103,6 +103,13 @@ def test_codes_among_radii(radius, villages, slope, said):
     assert [advice(message) for message in messages] == [{"radius": [radius]}]
 
 
+def test_codes_among_error_variances(villages, said):
+    table = planted(villages, {"radius": [999]})
+    options = {"error_variance": "radius", "variogram": bk.Variogram("matern", sill=1, range=100)}
+    [message] = said(bk.classical.krige, table, "zinc ~ 1", [(0, 7)], **options | DEGREES)
+    assert advice(message) == {"radius": [999]}
+
+
 def test_a_stand_in_for_a_date(villages, said):
     table = planted(villages, {"day": [pd.Timestamp("1900")] * 2})
     for source in (table, table.astype({"day": str})):
