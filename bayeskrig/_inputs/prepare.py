@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._errors import InputError, saying_once, warn
-from bayeskrig._inputs.accepted import ByRow
+from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike
 from bayeskrig._inputs.cleaning import emptied
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
@@ -50,11 +50,11 @@ def prepare_survey(
     trials: ByRow = None,
     exposure: ByRow = None,
     kind: str | None = None,
-    coords: Any = None,
-    crs: Any = None,
-    covariates: Any = None,
-    time: Any = None,
-    displacement: Any = None,
+    coords: Coords = None,
+    crs: CrsLike = None,
+    covariates: Covariates = None,
+    time: str | None = None,
+    displacement: float | str | None = None,
     missing: MissingCodes = None,
     columns: Mapping[str, str] | None = None,
     max_dimensions: int | None = 3,
@@ -243,7 +243,7 @@ def _with_rasters(
     places = np.where(unusable[:, None], np.nan, located.places)
     times = None if times is None else np.where(unusable, np.nan, times)
 
-    def read(name: str, source: Any, rows: Any) -> np.ndarray:
+    def read(name: str, source: Any, rows: np.ndarray | slice) -> np.ndarray:
         if radii is None:
             return sample(source, name, places[rows], located.crs, "site")
         classes = model.as_classes(name)

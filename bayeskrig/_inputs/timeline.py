@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError, saying_once
+from bayeskrig._inputs.accepted import Covariates, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import match_column
@@ -25,7 +26,7 @@ class Timeline:
     labels: np.ndarray | None
 
     @classmethod
-    def of(cls, survey: Survey, times: Any, covariates: Any) -> Self:
+    def of(cls, survey: Survey, times: Any, covariates: Covariates) -> Self:
         given, name = as_mapping(covariates), survey.formula.time
         if times is None:
             return cls(survey, [given], None)
@@ -37,7 +38,7 @@ class Timeline:
         return cls(survey, [given | {name: value} for value in values], labels)
 
     @saying_once()
-    def targets(self, where: Any, **options: Any) -> list[Targets]:
+    def targets(self, where: Where, **options: Any) -> list[Targets]:
         """The targets at each time."""
         layers: list[Targets] = []
         for covariates in self.covariates:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._errors import InputError, saying_once, warn
+from bayeskrig._inputs.accepted import Coords, Covariates, CrsLike
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import check_same_system, doubt_points
 from bayeskrig._inputs.covariates import as_mapping, sample
@@ -88,9 +89,9 @@ def plan_targets(
     where: Any = None,
     *,
     resolution: float | None = None,
-    covariates: Any = None,
-    coords: Any = None,
-    crs: Any = None,
+    covariates: Covariates = None,
+    coords: Coords = None,
+    crs: CrsLike = None,
     missing: MissingCodes = None,
 ) -> Targets | MapPlan:
     """The points to predict at, or the plan of a map. `coords` and `crs` describe `where`."""
@@ -240,7 +241,7 @@ def design_at(
     frame = pd.DataFrame(index=pd.RangeIndex(len(places)))
     times = None
 
-    def read(name: str, source: Any, rows: Any) -> Any:
+    def read(name: str, source: Any, rows: np.ndarray | slice) -> Any:
         if is_layer(source):
             return sample(source, name, places[rows], crs, noun, whole)
         if np.ndim(source) == 0:
@@ -298,7 +299,7 @@ def _at_points(
     where: Any,
     from_file: bool,
     given: dict[str, Any],
-    coords: Any,
+    coords: Coords,
     crs: str | None,
     missing: Missing,
 ) -> Targets:
@@ -323,7 +324,7 @@ def _at_points(
     own_columns = [match_column(table, name) for name in space.names]
     alike = crs is None or is_geographic(crs) == space.geographic
     if coords is None and all(own_columns) and alike and geometry_of(table) is None:
-        coords = own_columns
+        coords = [str(name) for name in own_columns]
     if coords is None and len(space.names) != 2:
         raise InputError(f"The points need the columns {listed(space.names)}, or coords=.")
     located = locate(table, coords, crs, likely_crs=space.crs)

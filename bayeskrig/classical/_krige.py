@@ -147,7 +147,9 @@ def krige(
         "target": target if block is None else "block",
     }
     predict = partial(_predict, kriging, request, summary, lognormal, labels, progress and not lazy)
-    return lazy_layers(predict, [targets], where, chunks)[0] if lazy else predict(targets)
+    if lazy:
+        return lazy_layers(predict, [targets], where, chunks)[0]  # type: ignore[arg-type]
+    return predict(targets)
 
 
 def _predict(

@@ -1,5 +1,7 @@
 """Targets where there is no survey to take the coordinates from."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -17,7 +19,7 @@ from bayeskrig.classical._checks import finite
 
 
 def read_places(
-    where: Where, coords: Coords, crs: CrsLike, resolution: float | None = None
+    where: Any, coords: Coords, crs: CrsLike, resolution: float | None = None
 ) -> Targets:
     """Points (a table or an array), a raster's grid, or the cells within a boundary."""
     crs = crs_text(crs)
