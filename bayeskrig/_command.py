@@ -86,7 +86,7 @@ def map_survey(options: Namespace, doubts: list[str]) -> None:
                 table if named else table.rename_axis("row").reset_index(), scratch[_DISTRICTS]
             )
         step("Writing the report")
-        html = page(dataclasses.replace(findings, doubts=tuple(doubts)), options.title)
+        html = page([dataclasses.replace(findings, doubts=tuple(doubts))], options.title)
         scratch[_REPORT].write_text(html, encoding="utf-8")
 
     doubt_side_files(paths[_MAP])
@@ -186,8 +186,8 @@ def _likelihood(options: Namespace) -> Likelihood | None:
 
 def _check(options: Namespace, model: dict[str, Any], request: Request) -> None:
     """Read every input now, so that a slip is not found only after the fit."""
-    problem = specify(options.survey, options.formula, **model, priors=None, neighbors=None)[0]
-    survey, likelihood = problem.survey, problem.likelihood
+    [outcome] = specify(options.survey, options.formula, **model)[0].outcomes
+    survey, likelihood = outcome.survey, outcome.likelihood
     quantity = Quantity("new_site", likelihood._link, likelihood._quantity, {})
     quantity.thresholds(request.thresholds)
     if request.classes is not None:

@@ -1,16 +1,20 @@
 """Rank models of the same rows."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._checks.by_outcome import ByOutcome
 from bayeskrig._checks.cross_validation import CrossValidation
 from bayeskrig._errors import InputError
 from bayeskrig._fit import Fit
 from bayeskrig._inputs import Survey
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
 
 
 def compare(models: Mapping[Any, Fit | CrossValidation]) -> pd.DataFrame:
@@ -37,21 +41,31 @@ def compare(models: Mapping[Any, Fit | CrossValidation]) -> pd.DataFrame:
 
     if not isinstance(models, Mapping) or len(models) < 2:
         raise InputError('Give two or more fits by name, as in bk.compare({"a": one, "b": other}).')
-    if {type(model) for model in models.values()} not in ({Fit}, {CrossValidation}):
-        raise InputError(
-            "Compare fits with fits, or results of cross_validate with one another. For one of "
-            "several outcomes, give fit[name].loo() to az.compare."
+    parts = {name: _parts(model) for name, model in models.items()}
+    if {type(part) for own in parts.values() for part in own} not in ({Fit}, {CrossValidation}):
+        raise InputError("Compare fits with fits, or results of cross_validate with one another.")
+    (first_name, first), *others = parts.items()
+    for name, own in others:
+        reasons = ["their outcomes differ. Take one of several as fit[name]."] * (
+            len(own) != len(first)
         )
-    (first_name, first), *others = models.items()
-    for name, model in others:
-        reason = _difference(first._record.problem.survey, model._record.problem.survey)
-        if reason := reason or _different_folds(first, model):
-            raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
+        for one, other in zip(first, own, strict=False):
+            reason = _difference(one._record.survey, other._record.survey)
+            reasons += filter(None, [reason or _different_folds(one, other)])
+        if reasons:
+            raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reasons[0]}")
     results = {
-        name: model.loo() if isinstance(model, Fit) else _as_elpd(model)
+        name: model.loo() if isinstance(model, Fit) else _as_elpd(parts[name])
         for name, model in models.items()
     }
     return arviz_stats.compare(results, round_to="none")
+
+
+def _parts(model: object) -> list:
+    """One for each outcome."""
+    if isinstance(model, ByOutcome):
+        return list(model._results.values())
+    return model._each if isinstance(model, Fit) else [model]
 
 
 def _difference(one: Survey, other: Survey) -> str | None:
@@ -81,7 +95,7 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
 
 def _different_folds(one: Any, other: Any) -> str | None:
     if isinstance(one, Fit):
-        if np.array_equal(one._record.problem.survey.site, other._record.problem.survey.site):
+        if np.array_equal(one._record.survey.site, other._record.survey.site):
             return None
         return (
             "with time=, leave-one-out leaves out a visit, and without it a whole place. Compare "
@@ -95,10 +109,10 @@ def _different_folds(one: Any, other: Any) -> str | None:
     return advice if splits[0] != splits[1] else None
 
 
-def _as_elpd(result: CrossValidation) -> Any:
+def _as_elpd(results: list[CrossValidation]) -> "ELPDData":
     from arviz_stats.utils import ELPDDataLOOKFold
 
-    densities = result._site_densities(result.predictions)
+    densities = np.concatenate([at._site_densities(at.predictions) for at in results])
     return ELPDDataLOOKFold(
         elpd=densities.sum(),
         se=np.sqrt(len(densities) * densities.var()),
@@ -109,5 +123,5 @@ def _as_elpd(result: CrossValidation) -> Any:
         warning=False,
         good_k=None,  # type: ignore[arg-type]
         elpd_i=xr.DataArray(densities, dims="site"),
-        n_folds=len(result._folds),
+        n_folds=len(results[0]._folds),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._errors import InputError, noting_doubts, warn
 from bayeskrig._fit import Fit
-from bayeskrig._inference.problem import Settings
+from bayeskrig._inference.plan import Settings
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._printing import printable
 from bayeskrig._record import Record
@@ -122,24 +122,18 @@ def fit(
         "priors": priors,
         "neighbors": neighbors,
     }
-    if isinstance(formula, list | tuple | Mapping):
-        from bayeskrig._outcomes.fitting import fit_outcomes
-
-        return fit_outcomes(data, formula, settings, options)
     with noting_doubts() as doubts:
-        problem, notes = specify(data, formula, **options)  # type: ignore[arg-type]
-    values = len(problem.survey.footprint) * settings.chains * (settings.draws or 0)
-    if not problem.marginal and values > _MOST_STORED_VALUES:
+        model, notes = specify(data, formula, **options)
+    sizes = [term.size(outcome.survey) for outcome in model.outcomes for term in outcome.latent]
+    if (values := sum(sizes) * settings.chains * (settings.draws or 0)) > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")
     if progress:
         print(printable("\n".join(notes)))
 
     from bayeskrig._inference.sampling import sample_posterior
 
-    sampled = sample_posterior(problem, settings)
+    sampled = sample_posterior(model, settings)
     for doubt in sampled.doubts:
         warn(doubt)
-    record = Record(
-        problem.fresh(), settings, sampled.idata, tuple(notes), (*doubts, *sampled.doubts)
-    )
+    record = Record(model, settings, sampled.idata, tuple(notes), (*doubts, *sampled.doubts))
     return Fit(record, sampled.model)

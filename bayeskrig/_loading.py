@@ -1,6 +1,5 @@
 """`load`: a saved file becomes a fit again, or is refused."""
 
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,14 +9,14 @@ import xarray as xr
 
 from bayeskrig._errors import InputError
 from bayeskrig._fit import Fit
-from bayeskrig._record import FORMAT_VERSION, Record
+from bayeskrig._saving import FORMAT_VERSION, restore
 from bayeskrig._version import __version__
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit written by `Fit.save`. No code in the file is run.
 
-    A family or covariance class of your own must be imported first.
+    A family, likelihood or term of your own must be imported first.
     """
     tree = _read(path)
     version = tree.attrs.pop("bayeskrig_format_version", None)
@@ -30,22 +29,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 f"{path} was saved by a newer bayeskrig ({writer}, format {version}), and this "
                 f"one ({__version__}) reads formats up to {FORMAT_VERSION}. Upgrade bayeskrig."
             )
-        return _restore(tree)
+        return Fit(restore(tree, int(version)))
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"The fit in {path} is damaged or incomplete ({error!r}).") from None
-
-
-def _restore(tree: xr.DataTree) -> Fit:
-    stored = json.loads(tree.attrs.pop("bayeskrig_model"))
-    words = (tuple(stored[name]) for name in ("notes", "doubts"))
-    if "outcomes" not in stored:
-        return Fit(Record.restore(stored, tree, *words))
-    from bayeskrig._outcomes.fit import JointFit
-    from bayeskrig._outcomes.record import JointRecord
-
-    return JointFit(JointRecord.restore(stored, tree, *words))
 
 
 def _read(path: str | os.PathLike[str]) -> xr.DataTree:

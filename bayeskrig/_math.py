@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+#: A float, a NumPy array or a PyTensor variable. PyTensor declares too few types to say more.
+type Number = Any
+
 _SHARED = (
     *("exp", "expm1", "log", "log1p", "sqrt", "minimum", "maximum", "where", "logaddexp"),
     *("sin", "cos", "arctan2"),
@@ -29,6 +32,6 @@ def _pytensor() -> SimpleNamespace:
     return SimpleNamespace(**{name: getattr(pt, name) for name in vars(_NUMPY)})
 
 
-def namespace(value: Any) -> SimpleNamespace:
+def namespace(value: Number) -> SimpleNamespace:
     """PyTensor's functions if `value` is symbolic, and NumPy's otherwise."""
     return _pytensor() if hasattr(value, "owner") else _NUMPY

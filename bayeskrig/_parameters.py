@@ -2,29 +2,28 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeskrig._math import namespace
+from bayeskrig._math import Number, namespace
 
 #: Parameters by name: an array of draws each, or a PyTensor scalar each.
-type Values = dict[str, Any]
+type Values = dict[str, Number]
 
 
 @dataclasses.dataclass(frozen=True)
 class Support:
     """An interval, and PyMC's map between it and the whole line. An end may be symbolic."""
 
-    low: Any = -math.inf
-    high: Any = math.inf
+    low: Number = -math.inf
+    high: Number = math.inf
 
     @property
     def _closed(self) -> list[bool]:
         return [hasattr(end, "owner") or np.isfinite(end).all() for end in (self.low, self.high)]
 
-    def constrain(self, free: Any) -> tuple[Any, Any]:
+    def constrain(self, free: Number) -> tuple[Number, Number]:
         """The value, and the log of its derivative."""
         ops, (has_low, has_high) = namespace(free), self._closed
         if has_low and has_high:
@@ -35,7 +34,7 @@ class Support:
             return (self.low + ops.exp(free) if has_low else self.high - ops.exp(free)), free
         return free, 0 * free
 
-    def unconstrain(self, value: Any) -> Any:
+    def unconstrain(self, value: Number) -> Number:
         """The inverse of `constrain`."""
         log, (has_low, has_high) = namespace(value).log, self._closed
         if has_low and has_high:
@@ -44,7 +43,7 @@ class Support:
             return log(value - self.low if has_low else self.high - value)
         return value
 
-    def free(self, value: np.ndarray, margin: Any) -> np.ndarray:
+    def free(self, value: np.ndarray, margin: Number) -> np.ndarray:
         """`unconstrain`, for a value first moved at least `margin` inside."""
         margin = np.minimum(margin, (self.high - self.low) / 100)
         return self.unconstrain(np.clip(value, self.low + margin, self.high - margin))
@@ -59,8 +58,8 @@ class Parameter:
 
     support: Support
     #: The default prior: a PyMC distribution's name, then its parameters as PyTensor orders them.
-    default: tuple[Any, ...] | None = None
-    #: Any prior is cut to these values, past which the formula loses its digits.
+    default: tuple[str, *tuple[float, ...]] | None = None
+    #: Number prior is cut to these values, past which the formula loses its digits.
     limits: tuple[float, float] | None = None
     #: Whether it is spread between rows, which one row a site cannot tell from the nugget.
     like_nugget: bool = False
@@ -68,12 +67,12 @@ class Parameter:
     in_response_units: bool = False
 
 
-def is_prior(value: Any) -> bool:
+def is_prior(value: object) -> bool:
     """Whether an option holds a PyMC distribution."""
     return hasattr(value, "owner")
 
 
-def labelled(base: str, label: Any) -> str:
+def labelled(base: str, label: object) -> str:
     """The name of one element of a parameter that has several, such as `range[0]`."""
     return base if label is None else f"{base}[{label}]"
 

@@ -2,16 +2,30 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from typing import Any, ClassVar, Self
 
 from bayeskrig._errors import InputError
 from bayeskrig._parameters import Parameter, is_prior
 
+#: What JSON holds of an object.
+type State = dict[str, Any]
 
-def descendants(base: type) -> Iterator[type]:
+_PROPER_NAMES = {
+    "gaussian": "Gaussian",
+    "normal": "Gaussian",
+    "poisson": "Poisson",
+    "matern": "Matérn",
+    "student t": "Student-t",
+    "beta ": "beta-",
+    "zero ": "zero-",
+}
+
+
+def descendants[Base](base: type[Base]) -> Iterator[type[Base]]:
     """Every imported subclass of `base`; one redefined in a notebook comes latest first."""
-    children: list[type] = type.__subclasses__(base)
+    children: list[type[Base]] = type.__subclasses__(base)
     for child in reversed(children):
         yield child
         yield from descendants(child)
@@ -25,7 +39,7 @@ def class_name(kind: type) -> str:
 
 def find_class(base: type, name: str) -> type:
     """The imported subclass of `base` stored as `name`. Nothing is imported for a file."""
-    known = list(descendants(base))
+    known: list[type] = list(descendants(base))
     exact = [kind for kind in known if class_name(kind) == name]
     # A user's class may have moved, say from a notebook to a module.
     moved = [kind for kind in known if class_name(kind).endswith("." + name.rpartition(".")[2])]
@@ -36,7 +50,7 @@ def find_class(base: type, name: str) -> type:
     raise InputError(f"This fit uses the class {name}. Import or define it, then load again.")
 
 
-def plain_parameters(owner: object, parameters: dict[str, Any]) -> dict[str, Any]:
+def plain_parameters(owner: object, parameters: State) -> State:
     """`parameters` as JSON holds them, or a refusal."""
     try:
         return json.loads(json.dumps(parameters, default=lambda value: value.tolist()))
@@ -72,11 +86,32 @@ class Part:
             if getattr(self, name) is None or is_prior(getattr(self, name))
         }
 
+    def _in_words(self, told: Collection[str] = ()) -> tuple[str, str]:
+        """Its name, and every option in use but those `told` elsewhere, for a report.
+
+        A user's own class goes by ours that it extends.
+        """
+        ours = [kind for kind in type(self).__mro__ if kind.__module__.startswith("bayeskrig.")]
+        kind = type(self) if Part in ours[0].__bases__ else ours[0]
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower()
+        name = re.sub("|".join(_PROPER_NAMES), lambda found: _PROPER_NAMES[found[0]], name)
+        given = []
+        for field in dataclasses.fields(self):
+            option, value = field.name, getattr(self, field.name)
+            unused = field.kw_only and value == field.default
+            if option in self._sampled:
+                given.append(f"{option} estimated")
+            elif option in getattr(self, "_columns", ()):
+                given.append(f"{option} from the column {value!r}")
+            elif not (value is None or unused or option in told):
+                given.append(f"{option} = {value}")
+        return name, f" ({', '.join(given)})" if given else ""
+
     def _sampling(self) -> Self:
         """This part without its priors, which the model keeps with all the others."""
         return dataclasses.replace(self, **dict.fromkeys(self._sampled)) if self._sampled else self
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         if hidden := [name for name in vars(self) if name not in fields and name[0] != "_"]:
             raise InputError(
@@ -86,5 +121,5 @@ class Part:
         return {"class": class_name(type(self)), "parameters": plain_parameters(self, fields)}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Self:
+    def _restore(cls, state: State) -> Self:
         return find_class(cls, state["class"])(**state["parameters"])

@@ -1,31 +1,57 @@
 """`fit.plot`: the figures of a fit, each loaded when it is first drawn."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, Concatenate
 
 from bayeskrig._arguments import probability
+from bayeskrig._record import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayeskrig._fit import Fit
+
+def _for_each_outcome[**Options](
+    method: "Callable[Concatenate[Plots, Options], Figure]",
+) -> "Callable[Concatenate[Plots, Options], Figure]":
+    """A figure of one outcome is drawn for each of several, one above another."""
+
+    @wraps(method)
+    def draw(plots: "Plots", /, *given: Any, **options: Any) -> "Figure":
+        from bayeskrig._figures.outcomes import own_options, own_result
+        from bayeskrig._figures.panels import one_above_another
+
+        each, ax, parts = plots._fit._each, options.pop("ax", None), {}
+        if method.__name__ == "effects":  # an outcome with no covariates has none to draw
+            each = [one for one in each if one._record.survey.terms] or each
+        for one in each:
+            own = own_options(one._record, options) if plots._fit._record.shown[1:] else options
+            own = {name: own_result(one._record, value) for name, value in own.items()}
+            results = (own_result(one._record, value) for value in given)
+            parts[one._record.names[0]] = partial(method, Plots(one), *results, **own)
+        return one_above_another(parts, ax) if each[1:] else parts.popitem()[1](ax=ax)
+
+    return draw
 
 
 class Plots:
     """The figures of a fit. Each method returns its Matplotlib figure, and draws on `ax` if given.
+
+    Several outcomes are drawn one above another.
 
     Examples
     --------
     >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")  # doctest: +SKIP
     """
 
-    def __init__(self, fit: "Fit") -> None:
+    def __init__(self, fit: Fitted) -> None:
         self._fit = fit
 
     def __repr__(self) -> str:
         methods = (f"{name}()" for name in vars(Plots) if not name.startswith("_"))
         return f"<Figures of a fit: {', '.join(methods)}>"
 
+    @_for_each_outcome
     def data(self, boundary: Any = None, *, ax: Any = None) -> "Figure":
         """The sites, coloured by what was observed and sized by the number examined.
 
@@ -39,9 +65,10 @@ class Plots:
         from bayeskrig._figures.maps import draw_data
         from bayeskrig._figures.scene import Scene
 
-        scene = Scene.of(self._fit._record.problem.survey, None, boundary)
+        scene = Scene.of(self._fit._record.survey, None, boundary)
         return draw_data(scene, self._fit._record.posterior, ax)
 
+    @_for_each_outcome
     def map(
         self,
         where: Any = None,
@@ -78,6 +105,7 @@ class Plots:
         scene = Scene.predicted(self._fit, where, boundary, options)
         return draw_map(scene, chosen_layers(scene.estimates(self._fit), layers, ax), sites, ax)
 
+    @_for_each_outcome
     def districts(
         self,
         regions: Any,
@@ -103,6 +131,7 @@ class Plots:
         districts = Districts.of(self._fit, regions, options)
         return draw_districts(self._fit, districts, layers, sites, ax)
 
+    @_for_each_outcome
     def ranking(
         self, regions: Any, *, top: int | None = None, ax: Any = None, **options: Any
     ) -> "Figure":
@@ -121,6 +150,7 @@ class Plots:
 
         return draw_ranking(Districts.of(self._fit, regions, options), top, ax)
 
+    @_for_each_outcome
     def variogram(
         self, *, cutoff: float | None = None, interval: float = 0.95, ax: Any = None
     ) -> "Figure":
@@ -145,6 +175,7 @@ class Plots:
         posterior, interval = self._fit._record.posterior, probability("interval", interval)
         return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
 
+    @_for_each_outcome
     def calibration(self, *, ax: Any = None) -> "Figure":
         """Each site against its prediction from the others, and whether the intervals are honest.
 
@@ -159,9 +190,10 @@ class Plots:
         from bayeskrig._checks.figures import draw_calibration
         from bayeskrig._checks.residuals import Residuals
 
-        table = Residuals.of(self._fit._record, self._fit._seed(None)).table
+        table = Residuals.each(self._fit._record, self._fit._seed(None))[0].table
         return draw_calibration(self._fit._record.posterior, {"sites": table}, ax)
 
+    @_for_each_outcome
     def residuals(self, *, ax: Any = None) -> "Figure":
         """A map of the leave-one-out residuals, and their variogram in an envelope of shuffles.
 
@@ -176,7 +208,7 @@ class Plots:
         from bayeskrig._checks.figures import draw_residuals
         from bayeskrig._checks.residuals import Residuals
 
-        return draw_residuals(Residuals.of(self._fit._record, self._fit._seed(None)), ax)
+        return draw_residuals(Residuals.each(self._fit._record, self._fit._seed(None))[0], ax)
 
     def priors(self, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Each parameter's prior beside its posterior. Where they agree, the data said little.
@@ -192,6 +224,7 @@ class Plots:
 
         return draw_priors(self._fit._record, parameters, ax)
 
+    @_for_each_outcome
     def effects(
         self, *, per: Mapping[str, float] | None = None, interval: float = 0.95, ax: Any = None
     ) -> "Figure":

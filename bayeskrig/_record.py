@@ -1,91 +1,94 @@
-"""Everything that a fit is, and its file: one netCDF of numbers, text and JSON."""
+"""Everything that a fit is."""
 
 import dataclasses
-import json
-import os
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Self
 
+import numpy as np
 import xarray as xr
 
-from bayeskrig._families import Family
-from bayeskrig._files import replacing
-from bayeskrig._inference.priors import Priors
-from bayeskrig._inference.problem import Problem, Settings
+from bayeskrig._arguments import as_seed
+from bayeskrig._inference.plan import Settings
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import Likelihood
-from bayeskrig._prediction.posterior import Posterior
-from bayeskrig._version import __version__
+from bayeskrig._model.layout import posteriors_of
+from bayeskrig._model.model import Model, Outcome
+from bayeskrig._model.posterior import Posterior
 
-#: Raise this when the layout changes, and keep reading every earlier version.
-FORMAT_VERSION = 1
-SURVEY_GROUP = "bayeskrig_survey"
+type Seed = int | np.random.Generator | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
-    """A problem, its draws, and what the user was told."""
+    """A model, its draws, and what the user was told."""
 
-    problem: Problem
+    model: Model
     settings: Settings
     idata: xr.DataTree
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    #: The one outcome that results are for, if not all.
+    chosen: int | None = None
+
+    @property
+    def shown(self) -> tuple[int, ...]:
+        """The outcomes that results are for, by their places in the model."""
+        return self.model.order if self.chosen is None else (self.chosen,)
+
+    @property
+    def each(self) -> list[Self]:
+        return [dataclasses.replace(self, chosen=at) for at in self.shown]
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return [self.model.outcomes[at] for at in self.shown]
+
+    @property
+    def names(self) -> list[str]:
+        return [outcome.name or outcome.survey.formula.response for outcome in self.outcomes]
+
+    @property
+    def posteriors(self) -> list[Posterior]:
+        """Of all the model's outcomes, in its order."""
+        return posteriors_of(self.model, self.idata)
+
+    @property
+    def outcome(self) -> Outcome:
+        """The only one shown. So too `posterior`, and the `survey` of its own sites."""
+        [outcome] = self.outcomes
+        return outcome
 
     @property
     def posterior(self) -> Posterior:
-        problem = self.problem
-        return Posterior.of(problem.survey, problem.family, problem.likelihood, self.idata)
+        [at] = self.shown
+        return self.posteriors[at]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        write(self, problem_state(self.problem), {SURVEY_GROUP: self.problem.survey}, path)
+    @property
+    def survey(self) -> Survey:
+        return self.outcome.measured
 
-    @classmethod
-    def restore(cls, stored: dict[str, Any], tree: xr.DataTree, *words: tuple[str, ...]) -> Self:
-        problem = restore_problem(stored, tree, SURVEY_GROUP)
-        record = cls(problem, Settings(**stored["settings"]), tree, *words)
-        if (record.posterior.latent is None) != problem.marginal:
-            raise KeyError("latent")
-        return record
+    def joined[One, All](
+        self, results: Sequence[One], join: Callable[[dict[str, One]], All]
+    ) -> One | All:
+        """From a result for each outcome shown: the only one as it is, or several by name."""
+        return join(dict(zip(self.names, results, strict=True))) if results[1:] else results[0]
 
-
-def problem_state(problem: Problem) -> dict[str, Any]:
-    """All but the survey, for JSON."""
-    return {
-        "family": problem.family._state(),
-        "likelihood": problem.likelihood._state(),
-        "priors": problem.priors.state(),
-        "neighbors": problem.neighbors,
-    }
+    def showing(self, progress: bool | None) -> Self:
+        show = self.settings.progress if progress is None else progress
+        return dataclasses.replace(self, settings=dataclasses.replace(self.settings, progress=show))
 
 
-def restore_problem(state: dict[str, Any], tree: xr.DataTree, group: str) -> Problem:
-    """The survey's group is taken out of the tree."""
-    survey = Survey.from_dataset(tree[group].to_dataset())
-    del tree[group]
-    family, likelihood = Family._restore(state["family"]), Likelihood._restore(state["likelihood"])
-    priors = Priors.restore(state["priors"])
-    return Problem(survey, family, likelihood, priors, int(state["neighbors"]))
+class Fitted:
+    """A `Fit`, as its methods see it. Each of those lives with its subject."""
 
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
-def write(
-    record: Any, model: dict[str, Any], surveys: Mapping[str, Survey], path: str | os.PathLike[str]
-) -> None:
-    """A record's draws and words, with its model's state and its surveys by group."""
-    settings = dataclasses.asdict(record.settings)
-    description = model | {"settings": settings, "notes": record.notes, "doubts": record.doubts}
-    tree = record.idata.copy()
-    for group, survey in surveys.items():
-        tree[group] = survey.to_dataset()
-    tree.attrs = tree.attrs | {
-        "bayeskrig_format_version": FORMAT_VERSION,
-        "bayeskrig_version": __version__,
-        "bayeskrig_model": json.dumps(description, default=lambda value: value.item()),
-    }
-    for node in tree.subtree:
-        for variable in node.variables.values():
-            # A checksum makes a damaged file fail to load, rather than load wrong numbers.
-            numeric = variable.dtype.kind in "fiub" and variable.ndim and variable.size
-            variable.encoding = {"fletcher32": True} if numeric else {}
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    @property
+    def _each(self) -> list[Self]:
+        return [*map(type(self), self._record.each)]
+
+    def _shows(self, progress: bool | None) -> bool:
+        return self._record.showing(progress).settings.progress
+
+    def _seed(self, seed: Seed) -> int:
+        return self._record.settings.seed if seed is None else as_seed(seed)

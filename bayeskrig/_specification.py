@@ -1,104 +1,144 @@
-"""From the arguments of `fit` to a checked problem, before any sampling."""
+"""From the arguments of `fit` to a checked model, before any sampling."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeskrig._areas.reading import prepare_rows
-from bayeskrig._arguments import whole_number
-from bayeskrig._covariance import Field
+from bayeskrig._covariance import Covariance
 from bayeskrig._errors import InputError, warn
-from bayeskrig._families import Borrowed, as_family
+from bayeskrig._families import Borrowed
 from bayeskrig._geometry import extent
-from bayeskrig._inference.areas.limits import suited_to_areas
-from bayeskrig._inference.defaults import choose_priors
-from bayeskrig._inference.problem import MOST_MARGINAL_LEVELS, Problem
-from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import as_likelihood
+from bayeskrig._inference.plan import Plan, check_combination, choose_neighbors
+from bayeskrig._inputs.wording import listed
+from bayeskrig._likelihoods import Normal
+from bayeskrig._model.defaults import choose_priors, level_and_scale
+from bayeskrig._model.model import (
+    EXACT,
+    Model,
+    Outcome,
+    is_exact,
+    on_all_sites,
+    terms_of,
+    without_absent,
+)
+from bayeskrig._model.terms import Field, Function
+from bayeskrig._reading import Asked, Formulas, read_outcomes
 
-_NEIGHBORS, _MOST_NEIGHBORS, _DOUBLED_GAUSSIAN_SITES = 30, 200, 20_000
-_EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
-_MOST_LATENT_SITES = 200_000
-#: Past two parameters of shape the tables are polynomials, which grow quickly with their number.
-_MOST_AXES, _MOST_RICH_LATENT_SITES = 7, 20_000
+_MOST_SHARED_SITES = 5000
 
 
 def specify(
-    data: Any,
-    formula: str | None,
+    data: object,
+    formula: Formulas,
     *,
-    likelihood: Any,
-    cov: Any,
-    priors: Any,
-    neighbors: int | str | None,
-    **inputs: Any,
-) -> tuple[Problem, list[str]]:
-    """The problem, and notes on what was chosen for the user. `inputs` describe the survey."""
-    family = as_family(cov)
-    chosen = None if likelihood is None else as_likelihood(likelihood)
-    kind, columns = (chosen._kind, chosen._columns) if chosen else (None, None)
-    survey = prepare_rows(data, formula, kind=kind, columns=columns, **inputs)
-    chosen, notes = chosen or as_likelihood(survey.kind), list(survey.notes)
-    if chosen._marginal and sum(map(len, survey.formula.groups.values())) > MOST_MARGINAL_LEVELS:
-        chosen = dataclasses.replace(chosen, noise=None)  # type: ignore[call-arg]
-        notes.append(
-            f"With groups of over {MOST_MARGINAL_LEVELS} levels, each row's error has the variance "
-            "`noise`, and the rows of a site share its nugget term."
+    priors: Mapping[str, Any] | None = None,
+    neighbors: int | str | None = None,
+    **options: Any,
+) -> tuple[Model, list[str]]:
+    """The model, and notes on what was chosen for the user."""
+    given = [*map(_with_noise, read_outcomes(data, formula, **options))]
+    names, several = [asked.name for asked in given], len(given) > 1
+    if several and (not isinstance(priors, Mapping | None) or not set(priors or ()) <= set(names)):
+        raise InputError(
+            f"With several outcomes, priors maps any of {listed(names)} to that outcome's priors, "
+            f"as in {{{names[0]!r}: {{'range': pm.LogNormal.dist(4, 1)}}}}."
         )
-    field = Field(family, survey)
+    # A well-measured outcome is the better covariate, and ties keep the user's order.
+    ordered = sorted(given, key=lambda asked: -_information(asked)) if several else given
+    surveys = on_all_sites([asked.survey for asked in ordered])
+    if several and (count := len(surveys[0].coordinates)) > _MOST_SHARED_SITES:
+        raise InputError(
+            f"Several outcomes may have at most {_MOST_SHARED_SITES:,} sites in all, and these "
+            f"have {count:,}. Fit a region at a time, or pool close sites."
+        )
+    outcomes, notes, scales = [], list[str](), dict[str, float]()
+    for asked, survey in zip(ordered, surveys, strict=True):
+        own = priors if asked.name is None else (priors or {}).get(asked.name)
+        outcome, decided = _outcome(
+            dataclasses.replace(asked, survey=survey), own, neighbors, scales
+        )
+        outcomes.append(outcome)
+        notes += map(outcome.headed, (*survey.notes, *decided))
+        scales[str(asked.name)] = level_and_scale(survey, outcome.likelihood)[1]
+    if several:
+        counts = np.bincount(np.concatenate([np.unique(survey.site) for survey in surveys]))
+        notes.append(
+            f"Of {len(counts):,} sites, {(counts > 1).sum():,} have more than one outcome. The "
+            f"outcomes are modelled in the order {listed(scales)}, the best measured first. A "
+            "later one's range, sill and nugget are of what the earlier ones leave unexplained."
+        )
+    order = [outcome.name for outcome in outcomes]
+    return Model(tuple(outcomes), tuple(map(order.index, names))), notes
+
+
+def _with_noise(asked: Asked) -> Asked:
+    """A nugget that polygons average out, or that outcomes share, is not the rows' noise."""
+    survey = asked.survey
+    if not asked.likelihood._marginal or (survey.areas is None and asked.name is None):
+        return asked
     if survey.areas is not None:
-        chosen = suited_to_areas(field, chosen, notes)
-    field.attributes.check()
+        note = (
+            "Each row's error has the variance `noise`. If you know its standard deviation, give "
+            "likelihood=bk.Normal(error=...)."
+        )
+    elif len(survey.site) > len(survey.coordinates):
+        check_repeats(Covariance(asked.family, survey), without_nugget=False)
+        note = "A site's rows share its nugget term, and differ by an error, `noise`."
+    else:
+        return dataclasses.replace(
+            asked, likelihood=Normal(error=EXACT * float(survey.response.std()))
+        )
+    survey = dataclasses.replace(survey, notes=(*survey.notes, note))
+    return dataclasses.replace(asked, survey=survey, likelihood=Normal(noise=None))
+
+
+def _information(asked: Asked) -> float:
+    """The number of sites, each counted by how well its rows measure its effect."""
+    survey, likelihood = asked.survey, asked.likelihood
+    errors = likelihood._empirical(likelihood._rows(survey))[1]
+    precisions = np.bincount(survey.site, level_and_scale(survey, likelihood)[1] ** 2 / errors)
+    return round(float((precisions / (1 + precisions)).sum()), 2)
+
+
+def _outcome(
+    asked: Asked,
+    given: Mapping[str, object] | None,
+    neighbors: int | str | None,
+    earlier: Mapping[str, float],
+) -> tuple[Outcome, list[str]]:
+    """`earlier` holds the scale of each outcome before it."""
+    survey, family, likelihood = asked.survey, asked.family, asked.likelihood
+    covariance, notes = Covariance(family, survey), []
+    check_combination(covariance, likelihood, several=asked.name is not None)
+    covariance.attributes.check()
     for part in family._parts:
-        part._check_dimensions(2 if part.anisotropic else field.dimensions)
+        part._check_dimensions(2 if part.anisotropic else covariance.dimensions)
         if isinstance(part, Borrowed):
             notes.append(f"{part} gives the shape; its length scale follows from the range.")
-    _check_size(field, latent=not chosen._marginal)
-    model_priors, decided = choose_priors(survey, family, chosen, priors)
-    if chosen._marginal:
-        check_repeats(field, without_nugget=model_priors.variogram["nugget"] == 0)
-    count = choose_neighbors(neighbors, survey, chosen._marginal and len(field.spacings) == 1)
-    problem = Problem(survey, family._sampling(), chosen._sampling(), model_priors, count)
-    return problem, notes + decided
-
-
-def choose_neighbors(asked: int | str | None, survey: Survey, gaussian: bool) -> int:
-    sites = len(survey.footprint)
-    if asked is None:
-        # Noisy measurements screen one another less than a latent field's values do.
-        usual = _NEIGHBORS * (2 if gaussian and sites <= _DOUBLED_GAUSSIAN_SITES else 1)
-        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else usual
-    if isinstance(asked, str) and asked != "all":
-        raise InputError(f'neighbors must be a whole number or "all", not {asked!r}.')
-    count = sites - 1 if asked == "all" else min(whole_number("neighbors", asked, 1), sites - 1)
-    if count > _MOST_NEIGHBORS and (count < sites - 1 or sites > _MOST_EXACT_SITES):
+    if asked.name is not None and not earlier and isinstance(given, Mapping) and "loading" in given:
         raise InputError(
-            f'neighbors may be at most {_MOST_NEIGHBORS}, or "all" for up to '
-            f"{_MOST_EXACT_SITES:,} sites; this survey has {sites:,}. 30 to 60 is nearly exact."
+            f"{asked.name!r} is the best measured outcome, so it comes first and has no loading. "
+            "Give that prior to another outcome."
         )
-    return count
+    field = Field(family._sampling(), choose_neighbors(neighbors, covariance, likelihood._marginal))
+    functions = [Function.of(call, survey) for call in survey.formula.calls]
+    exact = asked.name is not None and is_exact(survey, likelihood)
+    terms = terms_of(survey, likelihood, field, functions, earlier, exact)
+    priors, decided = choose_priors(covariance, likelihood, terms, given, earlier)
+    terms = without_absent(terms, priors)
+    outcome = Outcome(survey, likelihood._sampling(), terms, priors, asked.name)
+    Plan(outcome).check_size()
+    if outcome.row_noise:
+        check_repeats(covariance, without_nugget=priors.variogram["nugget"] == 0)
+    return outcome, notes + decided
 
 
-def _check_size(field: Field, latent: bool) -> None:
-    sites, axes = len(field.survey.coordinates), len(field.spacings)
-    if axes > _MOST_AXES:
-        raise InputError(
-            f"{field.family}{' with time=' * field.timed} has {axes} parameters of shape, and the "
-            f"limit is {_MOST_AXES}. Use fewer parts, or fewer options on each."
-        )
-    most = _MOST_LATENT_SITES if axes <= 2 else _MOST_RICH_LATENT_SITES
-    if latent and sites > most:
-        raise InputError(
-            f"With this likelihood and {field.family}, a model takes at most {most:,} sites, and "
-            f"this survey has {sites:,}. Fit a region at a time, or pool close sites."
-        )
-
-
-def check_repeats(field: Field, without_nugget: bool) -> None:
+def check_repeats(covariance: Covariance, without_nugget: bool) -> None:
     """Measurements at one place must be free to differ, and should."""
-    survey, first = field.survey, field.survey.first_rows
+    survey, first = covariance.survey, covariance.survey.first_rows
     if not without_nugget:
         repeated = len(survey.site) - len(first)
         if (
@@ -110,8 +150,8 @@ def check_repeats(field: Field, without_nugget: bool) -> None:
                 "measurements, they say that the nugget is 0. If they are copies, remove them."
             )
         return
-    gaps, nearest = KDTree(field.sites).query(field.sites, k=[2])
-    close = gaps[:, 0] < 1e-5 * extent(survey.positions) * (not field.timed)
+    gaps, nearest = KDTree(covariance.sites).query(covariance.sites, k=[2])
+    close = gaps[:, 0] < 1e-5 * extent(survey.positions) * (not covariance.timed)
     for twins in (
         first[survey.site],
         first[np.where(close, nearest[:, 0], range(len(first)))][survey.site],

@@ -112,8 +112,8 @@ def recovery(replicates="8", first="0"):
 
 def loo(count="6"):
     """`fit.loo()` beside refits without the commune."""
-    from bayeskrig._inference.areas.averaging import Averaging
     from bayeskrig._inference.sampling import sample_posterior
+    from bayeskrig._model.averaging import Averaging
     from bayeskrig._prediction.simulation import joint_fields
 
     areas, _, evi = simulated(0)
@@ -128,7 +128,7 @@ def loo(count="6"):
         points = posterior.field.points(survey.areas.coordinates[row], survey.areas.design[row])
         averaging, logits = Averaging.of(survey, posterior.likelihood._link, np.array([row])), []
         for draws, fields in joint_fields(posterior, points, 0):
-            for effects, field in zip(posterior.effects[draws], fields.T, strict=True):
+            for effects, field in zip(posterior.coefficients[draws], fields.T, strict=True):
                 trend, shifts = averaging.trend(np.append(effects, 1), 0.0)
                 logits.append(averaging.predictor(trend + field, shifts)[0])
         # The likelihood is far narrower than these draws, so they are smoothed first.

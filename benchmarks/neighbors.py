@@ -20,7 +20,7 @@ from bayeskrig._prediction.maps import over_targets
 def log_likelihoods(problem, posterior):
     model = StandIn(problem, problem.rows["response"], problem.counts)
     determinants, products = model.forms(posterior.values)
-    contrasts = np.array([model.contrast(effects) for effects in posterior.effects])
+    contrasts = np.array([model.contrast(effects) for effects in posterior.coefficients])
     return -(determinants + np.einsum("di,dij,dj->d", contrasts, products, contrasts)) / 2
 
 
@@ -28,14 +28,16 @@ def with_latent_field(problem, posterior):
     """The same, with the chain run over the field alone as it is for counts, and noise added."""
     chain, totals = problem.chain, []
     rows, values = np.arange(len(chain))[:, None], problem.rows["response"]
-    for at, shape in enumerate(posterior.shapes):
+    for at, shape in enumerate(posterior.field.shapes):
         weights, variances = (part[0] for part in chain.conditionals(shape[None]))
         steps = np.eye(len(chain))
         np.subtract.at(steps, (rows, chain.neighbors), weights)
         root = linalg.lapack.dtrtri(steps, lower=1)[0] * np.sqrt(variances)
-        whole = posterior.partial_sill[at] * root @ root.T
-        factor = linalg.cholesky(whole + posterior.nugget[at] * np.eye(len(chain)), lower=True)
-        white = linalg.solve_triangular(factor, values - posterior.effects[at, 0], lower=True)
+        whole = posterior.values["partial_sill"][at] * root @ root.T
+        factor = linalg.cholesky(
+            whole + posterior.values["nugget"][at] * np.eye(len(chain)), lower=True
+        )
+        white = linalg.solve_triangular(factor, values - posterior.coefficients[at, 0], lower=True)
         totals.append(-np.log(factor.diagonal()).sum() - white @ white / 2)
     return np.array(totals)
 
@@ -52,7 +54,12 @@ def movements(table, family):
     targets = prepare_targets(posterior.survey, resolution=20)
     parts = [part for _, part in over_targets(posterior, targets, "surface", lambda _, *both: both)]
     moments = np.concatenate(parts, axis=1)
-    parameters = np.vstack([np.log([posterior.range, posterior.partial_sill]), posterior.nugget])
+    parameters = np.vstack(
+        [
+            np.log([posterior.values["range"], posterior.values["partial_sill"]]),
+            posterior.values["nugget"],
+        ]
+    )
     exact, even = log_likelihoods(record.problem, posterior), np.full(400, 1 / 400)
     routes = [(log_likelihoods, count) for count in (10, 30, 60)] + [(with_latent_field, 30)]
     for route, neighbors in routes[: 3 if family == "gaussian" else None]:

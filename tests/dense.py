@@ -40,10 +40,10 @@ def simulated_survey(sites, seed, *, practical_range=300.0, partial_sill=1.0, nu
 def conditional_fields(posterior, targets):
     """For each draw, the mean and covariance of the field at `targets` given the site effects."""
     sites = posterior.survey.positions
-    effects = posterior.site_effects(np.arange(len(sites)))
-    for draw, practical_range in enumerate(posterior.range):
-        sill = posterior.partial_sill[draw]
-        noise = posterior.nugget[draw] / posterior.replicates + 1e-8 * sill
+    effects = posterior.field.site_effects(np.arange(len(sites)))
+    for draw, practical_range in enumerate(posterior.values["range"]):
+        sill = posterior.values["partial_sill"][draw]
+        noise = posterior.values["nugget"][draw] / posterior.field.replicates + 1e-8 * sill
         across = sill * matern(targets, sites, practical_range)
         among = sill * matern(sites, sites, practical_range) + np.diag(noise)
         weights = np.linalg.solve(among, across.T).T

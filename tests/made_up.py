@@ -5,9 +5,9 @@ import xarray as xr
 from dense import matern, simulated_survey
 
 import bayeskrig as bk
-from bayeskrig._inference.priors import quantile
-from bayeskrig._inference.problem import Settings
-from bayeskrig._inference.results import posterior_dataset
+from bayeskrig._inference.plan import Settings
+from bayeskrig._model.layout import latent_dataset, posterior_dataset, shown
+from bayeskrig._model.priors.collection import quantile
 from bayeskrig._record import Record
 from bayeskrig._specification import specify
 
@@ -26,38 +26,38 @@ def made_up_fit(formula, values=None, *, table=None, spread=0.0, draws=20, **opt
     With no `spread`, every draw is the same.
     """
     table = survey_table() if table is None else table
-    if "time" not in options:
+    if "time" not in options and "x" in table:
         table = table.drop_duplicates(["x", "y"])
-    options = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": None} | options
-    problem, notes = specify(table, formula, **options)
-    survey, random = problem.survey, np.random.default_rng(0)
-    named = problem.priors.named
-    names = [*problem.priors.scalars, "Intercept", *survey.terms]
-    centres = {name: quantile(named[name], 0.5) for name in names} | (values or {})
+    model, notes = specify(table, formula, **options)
+    random, shape = np.random.default_rng(0), (2, draws // 2)
+    named = {
+        outcome.label(name): prior
+        for outcome in model.outcomes
+        for name, prior in (outcome.priors.scalars | outcome.priors.effects).items()
+    }
+    names = list(shown(named).values())
+    centres = dict(zip(names, (quantile(at, 0.5) for at in named.values()), strict=True))
+    centres |= values or {}
     assert list(centres) == names
-    shape = 2, draws // 2
 
     def scattered(centre):
         return centre * random.lognormal(0, spread, (*shape, len(centre)))
 
-    posterior = posterior_dataset(problem, scattered(np.array(list(centres.values()), float)))
-    sizes = {
-        "site_effect": len(survey.coordinates) * (not problem.marginal),
-        "nugget_effect": (survey.location.max() + 1) * problem.nugget_by_location,
-        "group_effect": sum(map(len, survey.formula.groups.values())),
-    }
-    latent = {
-        name: (("chain", "draw", f"{name}_index"), scattered(random.normal(0, 0.5, size)))
-        for name, size in sizes.items()
-        if size
-    }
+    posterior = posterior_dataset(model, scattered(np.array(list(centres.values()), float)))
+    effects = [
+        {
+            term.name: scattered(random.normal(0, 0.5, term.size(outcome.survey)))
+            for term in sorted(outcome.latent, key=lambda term: not term.spatial)
+        }
+        for outcome in model.outcomes
+    ]
     labels = {name: posterior[name] for name in ("chain", "draw")}
     groups = {
         "posterior": posterior,
         "sample_stats": xr.Dataset({"diverging": (tuple(labels), np.zeros(shape, bool))}, labels),
-    } | ({"latent": xr.Dataset(latent, labels)} if latent else {})
+    } | ({"latent": latent_dataset(model, posterior, effects)} if any(effects) else {})
     settings = Settings(draws // 2, 2, 1, False)
-    return bk.Fit(Record(problem, settings, xr.DataTree.from_dict(groups), tuple(notes), ()))
+    return bk.Fit(Record(model, settings, xr.DataTree.from_dict(groups), tuple(notes), ()))
 
 
 def in_space_and_time(practical_range, time_range):

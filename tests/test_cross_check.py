@@ -15,8 +15,8 @@ from bayeskrig._cross_check.arithmetic import check_arithmetic
 from bayeskrig._cross_check.plug_in import plug_in
 from bayeskrig._figures.sites import site_targets
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._prediction.kriging import Kriging
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._model.posterior import Posterior
 
 COARSE = {"resolution": 15, "covariates": {"elevation": 300}}
 

@@ -7,8 +7,8 @@ from dense import matern
 import bayeskrig as bk
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.tables import tabulate
+from bayeskrig._inference.pilot import run_pilots
+from bayeskrig._inference.tables import Tables
 from bayeskrig._specification import specify
 
 
@@ -54,14 +54,19 @@ def assert_whole_way(fit, points, folder):
     assert (abs(errors) < 5 * np.sqrt(result.variance / 400)).all()
 
 
+def tables_for(*arguments, **options):
+    """The pilots and tables of the model that these arguments of `fit` describe."""
+    return Tables(run_pilots(specify(*arguments, **options)[0]))
+
+
 def density_gaps(expected, *arguments, **options):
     """The sampler's log density less `expected(values)` and the log Jacobian, at a few points.
 
-    `values` holds each recorded parameter by name, `effects`, and each kind of latent value.
+    `values` holds each recorded parameter by name, `effects`, and each term's latent values.
     """
-    defaults = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": "all"}
-    pilot = run_pilot(specify(*arguments, **defaults | options)[0])
-    built, priors = build_model(tabulate(pilot)), pilot.problem.priors
+    tables = tables_for(*arguments, **{"neighbors": "all"} | options)
+    built, plan = build_model(tables), tables.each[0].plan
+    priors, [sizes] = plan.priors, built.latent
     density, gaps = Density(built, lambda: None), []
     scalars, sampled = priors.scalars, np.array([*priors.scalars, *["effect"] * density.size])
     for seed in range(6):
@@ -75,15 +80,15 @@ def density_gaps(expected, *arguments, **options):
         np.testing.assert_allclose(gradient, slopes, rtol=1e-3, atol=2e-3)
         jacobian = np.array([one[2] - other[2] for one, other in zip(ahead, behind, strict=True)])
         moving = [name == "effect" or name in priors.free for name in sampled[: len(recorded)]]
-        ends = np.cumsum([len(scalars), len(priors.effects), *built.latent.values()])
+        ends = np.cumsum([len(scalars), len(priors.effects), *sizes.values()])
         named, effects, *latent = np.split(recorded, ends)
         values = dict(zip(scalars, named, strict=True)) | {"effects": effects}
-        values |= zip(built.latent, latent, strict=False)
-        if "site_effect" in values:
-            values["site_effect"] = values["site_effect"][np.argsort(pilot.problem.order)]
+        values |= zip(sizes, latent, strict=False)
+        if "field" in values:
+            values["field"] = values["field"][np.argsort(plan.order)]
         centred = [effects[0] + effects[1:] @ priors.centre, *effects[1:]]
         pairs = [(priors.free[name], values[name]) for name in priors.free]
-        pairs += zip(priors.effects, centred, strict=True)
+        pairs += zip(priors.effects.values(), centred, strict=True)
         log_prior = sum(prior.log_density([at])[0] for prior, at in pairs)
         log_jacobian = np.linalg.slogdet(jacobian[:, moving] / 2e-5)[1]
         gaps.append(value - expected(values) - log_prior - log_jacobian)

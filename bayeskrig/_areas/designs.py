@@ -1,5 +1,6 @@
 """The design inside areas, where rasters and coordinates vary from cell to cell."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from bayeskrig._errors import InputError, warn
 from bayeskrig._inputs import Formula, Survey
 from bayeskrig._inputs.covariates import sample
 from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.space import wrap
+from bayeskrig._inputs.stacks import through_time
 from bayeskrig._inputs.wording import listed
 
 _MOST_CELLS = 5_000_000
@@ -22,7 +25,7 @@ def designs_inside(
 ) -> tuple[Formula, np.ndarray, np.ndarray]:
     """The formula, encoded for the cells too; and `Areas.design` and `Areas.scatter`."""
     formula, table = survey.formula, survey.table
-    names = [find_column(table, name, "the formula") for name in formula.variables]
+    names = [find_column(table, name, "the formula") for name in formula.needs]
     if not set(names) & {*rasters, *survey.space.names}:
         scatter = np.zeros((len(rows), formula.width, formula.width))
         return formula, np.repeat(survey.design[rows, None], parts, axis=1), scatter
@@ -33,7 +36,10 @@ def designs_inside(
             f"{_MOST_CELLS:,}. Add up the rows of each polygon, or use coarser rasters."
         )
     frame = table[names].iloc[np.repeat(rows, sizes)].reset_index(drop=True)
-    frame = frame.assign(**_at_cells(survey, np.vstack([cut.cells for cut in cuts]), rasters))
+    times = None if formula.time is None else np.repeat(survey.columns.time[rows], sizes)
+    frame = frame.assign(
+        **_at_cells(survey, np.vstack([cut.cells for cut in cuts]), times, rasters)
+    )
     known = frame.notna().all(axis=1).to_numpy()
     # Categories and the ends of splines must cover the cells, not only one point of each polygon.
     formula = formula.fitted(pd.concat([table[names], frame.loc[known, names]], ignore_index=True))
@@ -47,14 +53,20 @@ def designs_inside(
     return formula, np.array(means), np.array(scatters)
 
 
-def _at_cells(survey: Survey, cells: np.ndarray, rasters: dict[str, Any]) -> dict[str, np.ndarray]:
+def _at_cells(
+    survey: Survey, cells: np.ndarray, times: np.ndarray | None, rasters: dict[str, Any]
+) -> dict[str, np.ndarray]:
     space = survey.space
     columns = dict(zip(space.names, cells.T, strict=True))
     if space.geographic:
         surveyed = survey.table[space.names[0]]
         columns[space.names[0]] = wrap(cells[:, 0], (surveyed.min() + surveyed.max()) / 2)
+
+    def read(name: str, layer: RasterLike, some: np.ndarray | slice) -> np.ndarray:
+        return sample(layer, name, cells[some], space.crs, "cell")
+
     for name, source in rasters.items():
-        columns[name] = sample(source, name, cells, space.crs, "cell")
+        columns[name] = through_time(source, name, times, partial(read, name))
     return columns
 
 

@@ -8,19 +8,24 @@ import pandas as pd
 
 from bayeskrig._areas.cutting import cut_regions
 from bayeskrig._areas.designs import designs_inside
+from bayeskrig._conflicts import AREAS, DISPLACEMENT, refuse_conflicts
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, saying_once
-from bayeskrig._inference.areas.limits import check_inputs, check_size
 from bayeskrig._inputs import Survey, prepare_survey, read_regions
 from bayeskrig._inputs.areas import Areas
+from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.estimable import check_design
 from bayeskrig._inputs.missing import Missing
+from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.tables import geometry_of, read_tables, settle, settled
+from bayeskrig._inputs.where import rasters_among
 from bayeskrig._inputs.wording import counted
 
 #: The parts of all polygons together, within the bounds for one.
 _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
+#: A step of the sampler costs polygons and point sites, times parts and point sites.
+_MOST_POLYGONS, _MOST_SITES, _MOST_AREA_ROWS = 400, 1000, 2000
 
 
 @saying_once()
@@ -40,8 +45,14 @@ def prepare_rows(data: Any, formula: str | None, population: Any = None, **input
         return prepare_survey(table, formula, read=True, **inputs)
     import shapely
 
-    check_inputs(table, population, inputs)
     settle(table, Missing(real=["geometry"]))  # a far polygon is an island, not a slip
+    if inputs.get("displacement") is not None:
+        refuse_conflicts({AREAS, DISPLACEMENT})
+    if isinstance(population, str) and population in table:
+        raise InputError(
+            "population= is a raster, which says where in a polygon people live. The column "
+            f"{population!r} is probably meant as exposure= or trials=."
+        )
     polygons = ~shapely.is_missing(shapes)
     table.geometry.array[polygons] = shapely.point_on_surface(shapely.make_valid(shapes[polygons]))
     survey = prepare_survey(table, formula, read=True, **inputs)
@@ -63,23 +74,27 @@ def polygons_of(table: pd.DataFrame, coords: Any) -> np.ndarray | None:
 
 
 def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
-    """`survey` has each polygon as one point inside it. Rows with the same outline share a site."""
+    """`survey` has each polygon as one point inside it. Rows of one outline and time are a site."""
     import geopandas as gpd
     import shapely
 
     rows = np.flatnonzero(~shapely.is_missing(shapes))
     polygon = pd.factorize(shapely.to_wkb(shapely.normalize(shapes[rows])))[0]
-    first = rows[np.unique(polygon, return_index=True)[1]]
+    first, times = rows[np.unique(polygon, return_index=True)[1]], survey.columns.time[rows]
+    visit, visits = number_sites(np.column_stack([polygon, times]), geographic=False)
     keys = survey.site.copy()
-    keys[rows] = -1 - polygon
+    keys[rows] = -1 - visit
     site = pd.factorize(keys)[0]
-    check_size(survey, len(first), site.max() + 1, len(rows))
+    _check_size(len(visits), site.max() + 1, len(rows))
 
     outlines = read_regions(gpd.GeoDataFrame(geometry=shapes[first], crs=survey.space.crs), None)
     regions = Regions(outlines, survey.table.index[first], [])
     rasters = {name: source.recall() for name, source in survey.rasters.items()}
-    parts = int(np.clip(_PARTS_IN_ALL // len(first), _FEWEST_PARTS, _MOST_PARTS))
-    distinct = cut_regions(survey, regions, population, rasters, parts)
+    parts = int(np.clip(_PARTS_IN_ALL // len(visits), _FEWEST_PARTS, _MOST_PARTS))
+    # A polygon has the same parts at every time: those of the people, and the cells, at the last.
+    last = None if survey.formula.time is None else survey.last_time
+    people = layer_at(population, "population", last)
+    distinct = cut_regions(survey, regions, people, rasters_among(rasters), parts)
     cuts = [distinct[number] for number in polygon]
     formula, *inside = designs_inside(survey, rows, cuts, rasters, parts)
     areas = Areas(
@@ -92,7 +107,9 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
     )
 
     design = survey.design if formula is survey.formula else formula.design(survey.table)
-    design[rows] = np.einsum("ap,apw->aw", areas.weights, areas.design)
+    areas.design[..., formula.labels] = design[rows][:, None, formula.labels]
+    means = np.einsum("ap,apw->aw", areas.weights, areas.design)
+    design[rows] = np.where(formula.labels, design[rows], means)
     check_design(design, formula, survey.table[[]], fitting=True)
     coordinates = np.empty((site.max() + 1, 2))
     coordinates[site] = survey.coordinates[survey.site]
@@ -112,3 +129,17 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
         notes=(*survey.notes, note),
         areas=areas,
     )
+
+
+def _check_size(polygons: int, sites: int, rows: int) -> None:
+    for count, most, what in (
+        (polygons, _MOST_POLYGONS, "distinct polygons, counting each time"),
+        (sites, _MOST_SITES, "distinct polygons and points together"),
+        (rows, _MOST_AREA_ROWS, "rows that are polygons"),
+    ):
+        if count > most:
+            raise InputError(
+                f"A survey with polygons may have at most {most:,} {what}, and this has "
+                f"{count:,}. Fit a region at a time, or add up rows. If all the polygons are small "
+                "next to the range, give each as a point: table.set_geometry(table.centroid)."
+            )

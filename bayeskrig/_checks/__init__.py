@@ -7,24 +7,26 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._arguments import as_seed, probability, whole_number
+from bayeskrig._checks.by_outcome import ByOutcome
 from bayeskrig._errors import warn
-from bayeskrig._inference.areas.limits import refuse_areas
+from bayeskrig._record import Fitted, Seed
 
 if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
     from bayeskrig._checks.cross_validation import CrossValidation
     from bayeskrig._checks.diagnosis import Diagnosis
-    from bayeskrig._fit import Fit
-    from bayeskrig._record import Record
 
 _REFIT_TUNE = 100
 
 
-def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
+def loo(fit: Fitted, *, progress: bool | None = None) -> "ELPDData":
     """Leave-one-site-out cross-validation by importance sampling, with no refit.
 
     A site's field value and nugget term are integrated out, given all other sites. The rows of a
     site are left out together, so the score is for predicting a new place; with `time=`, a
-    site is one visit to a place. A polygon is a site too.
+    site is one visit to a place. A polygon is a site too. Of several outcomes, one at
+    a time is left out, and the site's others stay in.
 
     Returns
     -------
@@ -35,22 +37,20 @@ def loo(fit: "Fit", *, progress: bool | None = None) -> Any:
     --------
     >>> fit.loo().elpd  # doctest: +SKIP
     """
-    from bayeskrig._checks.leave_one_out import LeftOut, unreliable
+    from bayeskrig._checks.leave_one_out import LeftOut, elpd_of, unreliable
 
-    elpd = LeftOut.of(_showing(fit, progress)).elpd()
+    elpd = elpd_of(LeftOut.each(fit._record.showing(progress)))
     if count := unreliable(elpd):
         warn(
             f"Leave-one-out is rough at {count:,} of {elpd.n_data_points:,} sites, whose "
             f"`pareto_k` is above {elpd.good_k:.2f}: each sways the fit too much to be left out by "
-            "reweighting."
-            + " If there are many, or a comparison is close, use fit.cross_validate()."
-            * (fit._record.problem.survey.areas is None)
+            "reweighting. If there are many, or a comparison is close, use fit.cross_validate()."
         )
     return elpd
 
 
 def cross_validate(
-    fit: "Fit",
+    fit: Fitted,
     folds: Any = 10,
     *,
     blocks: bool | float = False,
@@ -59,10 +59,12 @@ def cross_validate(
     interval: float = 0.95,
     baselines: bool = True,
     draws: int = 200,
-    seed: int | np.random.Generator | None = 0,
+    seed: Seed = 0,
     progress: bool | None = None,
-) -> "CrossValidation":
+) -> "CrossValidation | ByOutcome":
     """Refit without each fold in turn, and score the predictions of its rows.
+
+    Of several outcomes, a fold leaves out all at its sites, and each is scored by itself.
 
     Parameters
     ----------
@@ -102,21 +104,20 @@ def cross_validate(
     from bayeskrig._checks.cross_validation import run_folds
     from bayeskrig._checks.folds import make_folds
 
-    refuse_areas(fit._record.problem.survey, "cross_validate", "Use fit.loo() or fit.diagnose().")
     record, seed, interval = fit._record, as_seed(seed), probability("interval", interval)
     draws = whole_number("draws", draws, 20, 10_000)
     settings = dataclasses.replace(
         record.settings, draws=draws, tune=_REFIT_TUNE, seed=seed, progress=False
     )
-    made = make_folds(
-        record.problem.survey, folds, blocks, buffer, future, np.random.default_rng(seed)
-    )
-    return run_folds(record, made, settings, interval, baselines, fit._shows(progress))
+    surveys = [outcome.survey for outcome in record.model.outcomes]
+    made = make_folds(surveys, folds, blocks, buffer, future, np.random.default_rng(seed))
+    results = run_folds(record, made, settings, interval, baselines, fit._shows(progress))
+    return record.joined(results, ByOutcome)
 
 
 def diagnose(
-    fit: "Fit", *, seed: int | np.random.Generator | None = None, progress: bool | None = None
-) -> "Diagnosis":
+    fit: Fitted, *, seed: Seed = None, progress: bool | None = None
+) -> "Diagnosis | ByOutcome":
     """Check the sampler, the priors and the residuals, and say what to try where a check fails.
 
     Parameters
@@ -138,12 +139,11 @@ def diagnose(
     from bayeskrig._checks.diagnosis import Diagnosis
     from bayeskrig._checks.residuals import Residuals
 
-    return Diagnosis(Residuals.of(_showing(fit, progress), fit._seed(seed)))
+    record = fit._record.showing(progress)
+    return record.joined([*map(Diagnosis, Residuals.each(record, fit._seed(seed)))], ByOutcome)
 
 
-def to_arviz(
-    fit: "Fit", *, seed: int | np.random.Generator | None = None, progress: bool | None = None
-) -> xr.DataTree:
+def to_arviz(fit: Fitted, *, seed: Seed = None, progress: bool | None = None) -> xr.DataTree:
     """A copy of `idata` with the prior, predictive, log-likelihood and log-prior groups.
 
     It holds up to 2,000 draws, and leaves out fixed parameters. `response` is each site's total
@@ -157,9 +157,4 @@ def to_arviz(
     """
     from bayeskrig._checks.groups import all_groups
 
-    return all_groups(_showing(fit, progress), np.random.default_rng(fit._seed(seed)))
-
-
-def _showing(fit: "Fit", progress: bool | None) -> "Record":
-    settings = dataclasses.replace(fit._record.settings, progress=fit._shows(progress))
-    return dataclasses.replace(fit._record, settings=settings)
+    return all_groups(fit._record.showing(progress), np.random.default_rng(fit._seed(seed)))

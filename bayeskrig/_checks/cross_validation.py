@@ -1,14 +1,15 @@
 """Predict each fold from the rest, and score the result."""
 
 import html
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-from bayeskrig._checks.folds import Fold
-from bayeskrig._checks.predictive import denominators
-from bayeskrig._checks.rivals import (
+from bayeskrig._checks.baselines import (
     LARGEST_R_HAT,
     MOST_DIVERGENT,
     Classical,
@@ -17,11 +18,15 @@ from bayeskrig._checks.rivals import (
     is_poor,
     without_space,
 )
+from bayeskrig._checks.folds import Fold
+from bayeskrig._checks.predictive import Predictive
 from bayeskrig._checks.scores import overall, score_rows
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inference.problem import Settings
+from bayeskrig._inference.convergence import Convergence
+from bayeskrig._inference.plan import Settings
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._model.model import Outcome
 from bayeskrig._printing import printable
 from bayeskrig._progress import progress_bar
 from bayeskrig._record import Record
@@ -61,7 +66,7 @@ class CrossValidation:
 
     def _site_densities(self, table: pd.DataFrame) -> np.ndarray:
         """Rows at one place rise and fall together, so standard errors count places."""
-        survey = self._record.problem.survey
+        survey = self._record.survey
         return (
             table["log_density"]
             .groupby(survey.location[survey.site[self._tested]])
@@ -81,7 +86,7 @@ class CrossValidation:
                 f"{'higher (better)' if gains.sum() >= 0 else 'lower (worse)'}, with standard "
                 f"error {np.sqrt(len(gains) * gains.var()):.1f}."
             )
-        if self.baselines and (lacking := Classical.lacks(self._record.problem.survey)):
+        if self.baselines and (lacking := Classical.lacks(self._record.survey)):
             lines.append(f"Classical kriging is not scored, since it has no {lacking}.")
         return lines
 
@@ -101,46 +106,59 @@ def _number(value: float) -> str:
 
 def run_folds(
     record: Record,
-    folds: list[Fold],
+    folds: list[list[Fold]],
     settings: Settings,
     interval: float,
     baselines: bool,
     progress: bool,
-) -> CrossValidation:
-    """Every model on the same folds."""
-    problem, survey = record.problem, record.problem.survey
-    _doubt_terms(survey, folds)
-    refitted = {"spatial": Refitted(problem, settings)}
-    models: dict[str, Any] = dict(refitted)
-    if baselines:
-        models["non-spatial"] = refitted["non-spatial"] = NonSpatial(
-            without_space(problem), settings
-        )
-        if not Classical.lacks(survey):
-            models["classical"] = Classical(problem)
-    tables = {}
-    with progress_bar("Cross-validating", len(folds) * len(models), progress) as bar:
-        for name, model in models.items():
-            try:
-                tables[name] = _predictions(model, survey, folds, interval, settings.seed, bar)
-            except InputError as error:
-                if name == "spatial":
-                    raise
-                warn(f"The {name} model is left out of the scores, as it failed: {error}")
-    for name, model in refitted.items():
-        _doubt_sampling(name, model)
-    return CrossValidation(record, folds, tables, interval)
+) -> list[CrossValidation]:
+    """For each outcome shown, every model on the same folds."""
+    spatial, results = Refitted(record.model, settings), []
+    steps = len(folds) * (1 + 2 * baselines * len(record.shown))
+    with progress_bar("Cross-validating", steps, progress) as bar:
+        for at in record.shown:
+            _doubt_terms(record.model.outcomes[at].survey, [fold[at] for fold in folds])
+        refits = list(_counted(spatial.refit_each(folds), bar))
+        for at, one in zip(record.shown, record.each, strict=True):
+            own = [fold[at] for fold in folds if len(fold[at].test)]
+            if not own:
+                raise InputError(f"No fold has a row of {one.names[0]!r} to predict.")
+            score = partial(_predictions, one.survey, own, interval, settings.seed)
+            tables = {"spatial": score(each[at] for each in refits)}
+            for name, model in _baselines(one.outcome, settings).items() if baselines else ():
+                try:
+                    tables[name] = score(_counted(model.predict_each(own), bar))
+                except InputError as error:
+                    warn(f"The {name} model is left out of the scores, as it failed: {error}")
+                _doubt_sampling(name, getattr(model, "convergence", ()))
+            results.append(CrossValidation(one, own, tables, interval))
+    _doubt_sampling("spatial", spatial.convergence)
+    return results
+
+
+def _baselines(outcome: Outcome, settings: Settings) -> dict[str, NonSpatial | Classical]:
+    classical = {} if Classical.lacks(outcome.survey) else {"classical": Classical(outcome)}
+    return {"non-spatial": NonSpatial(without_space(outcome), settings)} | classical
+
+
+def _counted[Item](items: Iterable[Item], bar: tqdm) -> Iterator[Item]:
+    for item in items:
+        yield item
+        bar.update()
 
 
 def _predictions(
-    model: Any, survey: Survey, folds: list[Fold], interval: float, seed: int, bar: Any
+    survey: Survey,
+    folds: list[Fold],
+    interval: float,
+    seed: int,
+    predictives: Iterable[Predictive | None],
 ) -> pd.DataFrame:
-    generator, sizes, parts = np.random.default_rng((seed, 1)), denominators(survey), []
-    for fold, predictive in zip(folds, model.predict_each(folds), strict=True):
-        part = score_rows(predictive, sizes[fold.test], interval, generator)
+    generator, parts = np.random.default_rng((seed, 1)), []
+    for fold, predictive in zip(folds, filter(None, predictives), strict=True):
+        part = score_rows(predictive, survey.sizes[fold.test], interval, generator)
         part.insert(0, "fold", [fold.label] * len(part))
         parts.append(part.set_axis(fold.test))
-        bar.update()
     table = pd.concat(parts).sort_index()
     return table.set_axis(survey.table.index[table.index])
 
@@ -155,8 +173,8 @@ def _doubt_terms(survey: Survey, folds: list[Fold]) -> None:
         )
 
 
-def _doubt_sampling(name: str, model: Refitted) -> None:
-    if poor := sum(map(is_poor, model.convergence)):
+def _doubt_sampling(name: str, runs: Iterable[Convergence]) -> None:
+    if poor := sum(map(is_poor, runs)):
         warn(
             f"{counted(poor, 'refit')} of the {name} model did not converge (R-hat above "
             f"{LARGEST_R_HAT}, or over {MOST_DIVERGENT:.0%} divergences), so its scores are "

@@ -18,7 +18,7 @@ from bayeskrig._figures.panels import BLUE, GREY, INK, ORANGE, literal, open_fra
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.units import Units, percentage
 from bayeskrig._figures.variogram import legend_above
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 _SHARES = np.linspace(0, 1, 101)
 _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}

@@ -1,6 +1,5 @@
 """The checks of `diagnose`."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -9,13 +8,15 @@ from scipy import special, stats
 from bayeskrig._checks import correlation
 from bayeskrig._checks.groups import given_own_effects
 from bayeskrig._checks.leave_one_out import unreliable
-from bayeskrig._checks.priors import as_given, normal_scores
+from bayeskrig._checks.priors import normal_scores
 from bayeskrig._checks.residuals import Residuals
+from bayeskrig._covariance import Covariance
 from bayeskrig._geometry import extent, nearest_gap
-from bayeskrig._inference.distribution import Prior
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inputs.wording import counted, distance, listed
-from bayeskrig._sequential import Noise
-from bayeskrig._summary import convergence
+from bayeskrig._model.priors.collection import as_given
+from bayeskrig._sequential import Chain, Noise
+from bayeskrig._summary import convergence, judged_priors, labels
 
 #: What was found, and advice if the check failed. None if the check does not apply.
 type Finding = tuple[str, str | None] | None
@@ -36,11 +37,11 @@ def _convergence(residuals: Residuals) -> Finding:
 
 def _range(residuals: Residuals) -> Finding:
     """Of a sum of families, the longest."""
-    if np.ptp(residuals.record.posterior.range) == 0:
+    if np.ptp(residuals.posterior.values["range"]) == 0:
         return None
     positions = np.unique(residuals.survey.positions, axis=0)
     spacing, width = nearest_gap(positions), extent(positions)
-    lower, median, upper = np.quantile(residuals.record.posterior.range, [0.025, 0.5, 0.975])
+    lower, median, upper = np.quantile(residuals.posterior.values["range"], [0.025, 0.5, 0.975])
     finding = (
         f"The range is between {_distance(residuals, lower)} and {_distance(residuals, upper)} "
         f"(95%); sites are about {_distance(residuals, spacing)} apart, and span "
@@ -66,19 +67,16 @@ def _range(residuals: Residuals) -> Finding:
 
 def _priors(residuals: Residuals) -> Finding:
     """On the scale where a prior is N(0, 1), its pull follows from the posterior's mean and sd."""
-    priors = residuals.record.problem.priors
-    draws = as_given(priors, residuals.record.idata["posterior"].to_dataset())
-    free = {name: prior for name, prior in priors.named.items() if isinstance(prior, Prior)}
-    if residuals.record.problem.field.intrinsic:
-        del free["Intercept"]  # held on purpose
-    faults: dict[str, list[str]] = {}
+    outcome = residuals.posterior.outcome
+    draws, faults = as_given(outcome.priors, residuals.posterior.values), dict[str, list[str]]()
+    free, shown = judged_priors(outcome), labels(outcome)
     for name, prior in free.items():
         lower, centre, upper = np.quantile(normal_scores(prior, draws[name]), [0.25, 0.5, 0.75])
         width = min((upper - lower) / (2 * special.ndtri(0.75)), _MOST_WIDTH)
         if width == _MOST_WIDTH and abs(centre) < 1:
-            faults.setdefault("The data add little to the prior of", []).append(name)
+            faults.setdefault("The data add little to the prior of", []).append(shown[name])
         elif abs(centre) * width / (1 - width**2) > _MOST_PULL or abs(centre) > 4:
-            faults.setdefault("The data pull against the prior of", []).append(name)
+            faults.setdefault("The data pull against the prior of", []).append(shown[name])
     if not faults:
         return ("The data outweigh every prior.", None) if free else None
     return " ".join(f"{words} {listed(names, 8)}." for words, names in faults.items()), (
@@ -127,9 +125,9 @@ def _dispersion(residuals: Residuals) -> Finding:
 
 def _scatter_within_sites(residuals: Residuals) -> float:
     """How often a replicate is less probable than the data, given each site's own effect."""
-    if residuals.record.problem.marginal:
+    if residuals.posterior.outcome.row_noise:
         return 1.0
-    posterior = residuals.record.posterior
+    posterior = residuals.posterior
     known = given_own_effects(posterior.evenly(min(len(posterior), 400)))
     replicate = {**known.values, "response": known.simulate(residuals.generator(3))[0]}
     observed, simulated = (
@@ -182,14 +180,14 @@ def _outliers(residuals: Residuals) -> Finding:
 
 
 def _neighbors(residuals: Residuals) -> Finding:
-    problem = residuals.record.problem
-    if problem.neighbors >= len(problem.survey.footprint) - 1:
+    neighbors = residuals.posterior.outcome.field.neighbors
+    if neighbors >= len(residuals.posterior.survey.footprint) - 1:
         return "The model is exact: each site is conditioned on all others.", None
-    more = max(2 * problem.neighbors, 60)
-    own, better = (_log_variance(residuals, count) for count in (problem.neighbors, more))
+    more = max(2 * neighbors, 60)
+    own, better = (_log_variance(residuals, count) for count in (neighbors, more))
     inflation = max(np.expm1(own - better), 0)
     finding = (
-        f"With {counted(problem.neighbors, 'neighbour')}, a site's kriging variance is up to "
+        f"With {counted(neighbors, 'neighbour')}, a site's kriging variance is up to "
         f"{inflation:.1%} larger than with {more}."
     )
     advice = f"Refit with neighbors={more}, or with a rougher family."
@@ -198,24 +196,22 @@ def _neighbors(residuals: Residuals) -> Finding:
 
 def _log_variance(residuals: Residuals, neighbors: int) -> float:
     """The mean log variance along the chain. Half its excess is the KL divergence per site."""
-    survey, draws = residuals.survey, residuals.record.posterior.evenly(64)
+    survey, draws = residuals.survey, residuals.posterior.evenly(64)
     # Too few neighbours shorten the range, which hides the fault, so take the longest ranges.
-    draws = draws.take(np.argsort(draws.range)[-8:])
+    draws = draws.take(np.argsort(draws.values["range"])[-8:])
     central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
     neighbors = min(neighbors, len(survey.footprint) - 1)
-    problem = dataclasses.replace(
-        residuals.record.problem, survey=survey, neighbors=neighbors, guess=tuple(draws.shapes[0])
-    )
-    noise = Noise(draws.nugget / draws.partial_sill * problem.nugget_in_chain)
-    return float(np.log(problem.chain.conditionals(draws.shapes, noise)[1]).mean())
+    field, covariance = draws.field, Covariance(draws.covariance.family, survey)
+    chain = Chain.over_sites(covariance, neighbors, field.shapes[0])[1]
+    noise = Noise(draws.values["nugget"] / field.partial_sill * Plan(draws.outcome).nugget_in_chain)
+    return float(np.log(chain.conditionals(field.shapes, noise)[1]).mean())
 
 
 def _importance_sampling(residuals: Residuals) -> Finding:
     count, sites = unreliable(residuals.elpd), len(residuals.table)
     finding = f"Pareto k is above {residuals.elpd.good_k:.2f} at {count:,} of {sites:,} sites."
-    advice = "The residuals and fit.loo() are rough at those sites."
-    advice += " Rely on fit.cross_validate()." * (residuals.survey.areas is None)
+    advice = "The residuals and fit.loo() are rough at those sites. Rely on fit.cross_validate()."
     return finding, advice if count > _MOST_UNRELIABLE * sites else None
 
 

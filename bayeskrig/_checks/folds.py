@@ -1,7 +1,9 @@
 """Which rows are predicted together, and from which."""
 
 import dataclasses
+import itertools
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,16 +27,22 @@ class Fold:
     test: np.ndarray
     train: np.ndarray
 
+    def within(self, start: int, stop: int) -> "Fold":
+        """Its part in a run of the rows, counted from their start."""
+        parts = (rows[(rows >= start) & (rows < stop)] - start for rows in (self.test, self.train))
+        return Fold(self.label, *parts)
+
 
 def make_folds(
-    survey: Survey,
+    surveys: Sequence[Survey],
     folds: Any,
     blocks: Any,
     buffer: Any,
     future: Any,
     generator: np.random.Generator,
-) -> list[Fold]:
-    """The folds that the arguments of `cross_validate` ask for."""
+) -> list[list[Fold]]:
+    """The folds that `cross_validate` is asked for, each with a part for each outcome."""
+    survey = _pooled(surveys)
     buffer, location = _distance("buffer", buffer), survey.location[survey.site]
     own = not isinstance(folds, numbers.Real)
     if own + (blocks is not False) + (future is not False) > 1:
@@ -44,20 +52,31 @@ def make_folds(
     if future is not False:
         made = _forecasts(survey, folds, future)
     elif own:
-        made = _each_from_the_rest(_own_labels(survey, folds))
+        made = _each_from_the_rest(_own_labels(survey, folds, max(map(_rows_read, surveys))))
     else:
         count = whole_number("folds", folds, 2, location.max() + 1)
         made = _each_from_the_rest(
             pd.Series(_location_folds(survey, count, blocks, generator)[location])
         )
     made = [_buffered(survey, fold, buffer) for fold in made] if buffer else made
-    for fold in made:
-        if (left := len(np.unique(location[fold.train]))) < _LEAST_SITES:
+    ends = list(itertools.pairwise(np.cumsum([0, *(len(own.site) for own in surveys)])))
+    parts = [[fold.within(*both) for both in ends] for fold in made]
+    for fold, rows in (pair for each in parts for pair in zip(each, surveys, strict=True)):
+        if (left := len(np.unique(rows.location[rows.site[fold.train]]))) < _LEAST_SITES:
             raise InputError(
                 f"Fold {fold.label} leaves {counted(left, 'site')} to fit, and at least "
                 f"{_LEAST_SITES} are needed. Use other folds, or a smaller buffer."
             )
-    return made
+    return parts
+
+
+def _pooled(surveys: Sequence[Survey]) -> Survey:
+    """The rows of every outcome at their common sites, with as much as making folds reads."""
+    site, rows = (
+        np.concatenate([getattr(at, name) for at in surveys]) for name in ("site", "rows")
+    )
+    table = pd.concat([survey.table for survey in surveys]) if surveys[1:] else surveys[0].table
+    return dataclasses.replace(surveys[0], site=site, rows=rows, table=table)
 
 
 def _each_from_the_rest(labels: pd.Series) -> list[Fold]:
@@ -137,8 +156,12 @@ def _dealt(sizes: np.ndarray, count: int, generator: np.random.Generator) -> np.
     return result
 
 
-def _own_labels(survey: Survey, folds: Any) -> pd.Series:
-    table, read = survey.table, len(survey.table) + len(survey.left_out)
+def _rows_read(survey: Survey) -> int:
+    return max(len(survey.table) + len(survey.left_out), survey.rows.max() + 1)
+
+
+def _own_labels(survey: Survey, folds: Any, read: int) -> pd.Series:
+    table = survey.table
     if isinstance(folds, str):
         labels = table[find_column(table, folds, "folds=")]
     elif np.shape(folds) not in ((read,), (len(table),)):

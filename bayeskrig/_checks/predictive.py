@@ -3,14 +3,15 @@
 import dataclasses
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from bayeskrig._inputs import Survey
 from bayeskrig._likelihoods import Likelihood, Rows
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
+from bayeskrig._model.terms.base import ByDraw
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Predictive:
     group: np.ndarray
 
     @classmethod
-    def of(cls, posterior: Posterior, rows: Survey, means: Any, variances: Any) -> Self:
+    def of(cls, posterior: Posterior, rows: Survey, means: ByDraw, variances: ByDraw) -> Self:
         """With the rows grouped by site."""
         shape = len(rows.site), len(posterior)
         means, variances = (np.broadcast_to(values, shape) for values in (means, variances))
@@ -68,12 +69,6 @@ class Predictive:
         deviates = generator.normal(size=(repeats, self.group.max() + 1, self.means.shape[1]))
         predictor = self.means + np.sqrt(self.variances) * deviates[:, self.group]
         return self.likelihood._simulate(generator, predictor, self.values)
-
-
-def denominators(rows: Survey) -> np.ndarray:
-    """What each response is divided by to give a prevalence, a rate or a plain value."""
-    sizes = rows.exposure if rows.trials is None else rows.trials
-    return np.ones(len(rows.site)) if sizes is None else sizes
 
 
 def randomised_pit(

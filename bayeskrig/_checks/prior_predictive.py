@@ -10,6 +10,7 @@ from bayeskrig._arguments import as_seed, whole_number
 from bayeskrig._checks.groups import prior_groups
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._reading import Formulas
 from bayeskrig._specification import specify
 
 _MOST_VALUES = 2e8
@@ -17,7 +18,7 @@ _MOST_VALUES = 2e8
 
 def prior_predictive(
     data: Any,
-    formula: str | None = None,
+    formula: Formulas = None,
     *,
     trials: str | None = None,
     exposure: str | None = None,
@@ -50,7 +51,7 @@ def prior_predictive(
     >>> az.plot_ppc_dist(expected, group="prior_predictive", kind="ecdf")  # doctest: +SKIP
     """
     draws, generator = whole_number("draws", draws, 2), np.random.default_rng(as_seed(seed))
-    problem, _ = specify(
+    model, _ = specify(
         data,
         formula,
         trials=trials,
@@ -65,8 +66,7 @@ def prior_predictive(
         missing=missing,
         cov=cov,
         priors=priors,
-        neighbors=None,
     )
-    if draws * (rows := len(problem.survey.site)) > _MOST_VALUES:
+    if draws * (rows := sum(len(at.survey.site) for at in model.outcomes)) > _MOST_VALUES:
         raise InputError(f"With {rows:,} rows, draws may be at most {int(_MOST_VALUES / rows):,}.")
-    return xr.DataTree.from_dict(prior_groups(problem, draws, generator, progress))
+    return xr.DataTree.from_dict(prior_groups(model, model.order, draws, generator, progress))

@@ -2,16 +2,19 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from arviz_stats.utils import ELPDData
 from scipy import special
 
 from bayeskrig._checks.correlation import LEAST_SITES, Correlation
-from bayeskrig._checks.leave_one_out import SAMPLE, LeftOut
-from bayeskrig._checks.predictive import Predictive, denominators, randomised_pit
+from bayeskrig._checks.leave_one_out import LeftOut, elpd_of
+from bayeskrig._checks.predictive import Predictive, randomised_pit
 from bayeskrig._inputs import Survey
+from bayeskrig._model.layout import SAMPLE
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._record import Record
 
 _BATCH = 1e6
@@ -25,13 +28,17 @@ class Residuals:
     #: The fit with all its draws; `record` has those that the residuals use.
     whole: Record
     left_out: LeftOut
-    elpd: Any
+    elpd: ELPDData
     seed: int
 
     @classmethod
-    def of(cls, record: Record, seed: int) -> Self:
-        left_out = LeftOut.of(record)
-        return cls(record, left_out, left_out.elpd(), seed)
+    def each(cls, record: Record, seed: int) -> list[Self]:
+        pairs = zip(record.each, LeftOut.each(record), strict=True)
+        return [cls(whole, left_out, elpd_of([left_out]), seed) for whole, left_out in pairs]
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.left_out.posterior
 
     @property
     def record(self) -> Record:
@@ -39,7 +46,7 @@ class Residuals:
 
     @property
     def survey(self) -> Survey:
-        return self.record.problem.survey
+        return self.record.survey
 
     def generator(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng((self.seed, purpose))
@@ -47,7 +54,7 @@ class Residuals:
     @cached_property
     def weights(self) -> np.ndarray:
         """`(sites, draws)`: what turns the draws into those of a fit without the site."""
-        logs = self.elpd.log_weights.transpose("site", *SAMPLE).values
+        logs = vars(self.elpd)["log_weights"].transpose("site", *SAMPLE).values
         return special.softmax(logs.reshape(len(logs), -1), axis=1)
 
     @cached_property
@@ -64,7 +71,7 @@ class Residuals:
     def table(self) -> pd.DataFrame:
         """A row a site, under its first row's label. `residual` is the normal score of `pit`."""
         survey, expected = self.survey, self.expected
-        sizes = np.bincount(survey.site, denominators(survey))
+        sizes = np.bincount(survey.site, survey.sizes)
         below, equal = expected["below"].to_numpy(), expected["equal"].to_numpy()
         pit = randomised_pit(below, equal, self.weights.shape[1], self.generator(1))
         columns = {
@@ -83,14 +90,15 @@ class Residuals:
         """None if there are too few sites to tell."""
         if len(self.table) < LEAST_SITES:
             return None
-        posterior, scores = self.record.posterior, self.table["residual"].to_numpy()
-        places = posterior.metric(posterior.field.sites[: len(scores)])
+        posterior, scores = self.posterior, self.table["residual"].to_numpy()
+        sites = posterior.survey.site[self.survey.first_rows]
+        places = posterior.field.metric(posterior.covariance.sites[sites])
         return Correlation.of(places, scores, self.generator(2))
 
-    def tail(self, site: int, resolution: float) -> float:
+    def tail(self, site: int | np.integer, resolution: float) -> float:
         """The two-sided chance of so extreme a result, simulated for as long as it stays rare."""
         own = self.left_out.predictive.take(np.flatnonzero(self.survey.site == site))
-        generator, weights = self.generator(100 + site), self.weights[site]
+        generator, weights = self.generator(100 + int(site)), self.weights[site]
         side = 1 if self.table["pit"].iloc[site] > 0.5 else -1
         hits, count = 0.0, 0
         while hits < _ENOUGH_HITS and count * resolution < 2 * _ENOUGH_HITS:

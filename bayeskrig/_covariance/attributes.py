@@ -27,9 +27,18 @@ class Attributes:
 
     @cached_property
     def drivers(self) -> tuple[str, ...]:
-        compass = _COMPASS[: len(self.survey.space.names)]
+        compass = [*self._directions]
         groups = [compass if name == "position" else [name] for name in self.family.varying]
         return tuple(dict.fromkeys(name for group in groups for name in group))
+
+    @cached_property
+    def _directions(self) -> dict[str, int]:
+        """The axis of each driver that is a direction, under a name that no term has."""
+        names = _COMPASS[: len(self.survey.space.names)]
+        return {
+            f"{name} of the centre" if name in self.survey.terms else name: axis
+            for axis, name in enumerate(names)
+        }
 
     @cached_property
     def multipliers(self) -> tuple[str, ...]:
@@ -68,9 +77,9 @@ class Attributes:
                 raise InputError(f"{option} needs one value of {name!r} a site, and it has more.")
 
     def _raw(self, name: str, coordinates: np.ndarray, design: np.ndarray) -> np.ndarray:
-        if name in self.survey.terms:
+        if name not in self._directions:
             return design[:, self.survey.terms.index(name)]
-        return self.survey.space.flatten(coordinates)[:, _COMPASS.index(name)]
+        return self.survey.space.flatten(coordinates)[:, self._directions[name]]
 
     @cached_property
     def _at_sites(self) -> dict[str, np.ndarray]:
@@ -90,7 +99,7 @@ class Attributes:
         columns = list(self.survey.space.flatten(coordinates).T) if self._compass else []
         for role, name in self.names[len(columns) :]:
             if role == "time":
-                columns.append(self.survey.formula.split(design).time)
+                columns.append(design[:, -1])  # as in the design of any other outcome
                 continue
             values, known = self._raw(name, coordinates, design), self._at_sites[name]
             if role == "driver":  # an exponential trend is not carried past the survey

@@ -18,7 +18,7 @@ from bayeskrig._families import Exponential, Family
 from bayeskrig._geometry import extent
 from bayeskrig._inputs import Survey
 from bayeskrig._math import namespace
-from bayeskrig._parameters import Values
+from bayeskrig._parameters import Values, labelled
 
 _IN_TIME = Exponential()
 #: A structure's share of the later ones' sill has a logarithmic axis down to this, and ends at 0.
@@ -26,7 +26,7 @@ _LEAST_RATIO = 0.001
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Field:
+class Covariance:
     """A point is a row of numbers: its position, then any attributes that the covariance reads."""
 
     family: Family
@@ -47,6 +47,11 @@ class Field:
             Structure(part, number if len(parts) > 1 else None, drivers, self.dimensions)
             for number, part in enumerate(parts)
         ]
+
+    @property
+    def ordered_ranges(self) -> list[str]:
+        """The ranges that are kept in order, shortest first."""
+        return [part.name("range") for part in self.structures if part.family.by is None]
 
     @property
     def timed(self) -> bool:
@@ -80,6 +85,15 @@ class Field:
         own = unbounded * (len(self.spacings) - shares - self.timed)
         return own + [(-end, end)] * shares + unbounded * self.timed
 
+    def shortest_range(self, values: Values) -> float:
+        """The least median range over structures, directions and sites."""
+        factor = np.ones(len(self.sites))
+        for driver in self.attributes.drivers:
+            slope = np.median(values[labelled("range_slope", driver)])
+            factor *= np.exp(slope * self.sites[:, self.column("driver", driver)])
+        minor = [values[s.name("range")] * values.get(s.name("ratio"), 1) for s in self.structures]
+        return float(np.median(minor, axis=1).min() * factor.min())
+
     def points(self, coordinates: np.ndarray, design: np.ndarray) -> np.ndarray:
         positions = self.survey.space.positions(coordinates)
         return np.column_stack([positions, *self.attributes.columns(coordinates, design)])
@@ -91,7 +105,7 @@ class Field:
     @cached_property
     def sites(self) -> np.ndarray:
         """The survey's sites as points, then any further parts of its polygons."""
-        return self.points(self.survey.footprint, self.survey.design[self.survey.first_rows])
+        return self.points(self.survey.footprint, self.survey.site_design)
 
     def complete(self, values: Values, constant: Callable[[float], Any] = float) -> Values:
         """The parameters with what follows from them, `range` and `partial_sill` among it.
@@ -151,9 +165,7 @@ class Field:
         rest = slice(self.dimensions, None)
         return {"distance": distances} | self.attributes.between(one[..., rest], other[..., rest])
 
-    def covariance(
-        self, apart: Separations, shape: np.ndarray, part: int | None = None
-    ) -> np.ndarray:
+    def at(self, apart: Separations, shape: np.ndarray, part: int | None = None) -> np.ndarray:
         """Of the whole field, or of the structure with the number `part`."""
         axes = iter(shape.tolist())
         terms = [structure.covariance(apart, axes) for structure in self.structures]
@@ -172,7 +184,7 @@ class Field:
         return total
 
     def variance(self, points: np.ndarray, shape: np.ndarray, part: int | None = None) -> Any:
-        return 1.0 if self.plain else self.covariance(self.paired(points, points), shape, part)
+        return 1.0 if self.plain else self.at(self.paired(points, points), shape, part)
 
     def metric(self, points: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Coordinates in which the nearest points are about the most correlated."""

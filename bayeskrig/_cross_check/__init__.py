@@ -1,19 +1,20 @@
 """A Bayesian fit beside classical kriging."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
+
+from bayeskrig._checks.by_outcome import ByOutcome
 from bayeskrig._cross_check.result import CrossCheck
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inference.areas.limits import refuse_areas
-from bayeskrig._inputs import prepare_targets
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._inputs.outcomes import common_targets
+from bayeskrig._prediction.predict import predict
+from bayeskrig._record import Fitted
 
 
 def cross_check(
-    fit: "Fit",
+    fit: Fitted,
     where: Any = None,
     *,
     resolution: float | None = None,
@@ -21,7 +22,7 @@ def cross_check(
     coords: Any = None,
     crs: Any = None,
     progress: bool | None = None,
-) -> CrossCheck:
+) -> CrossCheck | ByOutcome:
     """Check the fit against the classical solver, which shares no linear algebra with it.
 
     It answers two questions. Is the arithmetic right? With the variogram held at posterior
@@ -46,27 +47,29 @@ def cross_check(
     from bayeskrig._cross_check.plug_in import plug_in
     from bayeskrig._figures.sites import site_targets
 
-    posterior = fit._record.posterior
-    refuse_areas(posterior.survey, "cross_check", "Compare fit.aggregate over them with the data.")
+    record, results = fit._record, []
+    reading = {"resolution": resolution, "coords": coords, "crs": crs}
     try:
-        targets = prepare_targets(
-            posterior.survey,
-            where,
-            resolution=resolution,
-            covariates=covariates,
-            coords=coords,
-            crs=crs,
+        targets = common_targets(
+            [at.survey for at in record.outcomes], where, covariates, **reading
         )
     except InputError:
-        if any(option is not None for option in (where, resolution, covariates, coords, crs)):
+        if any(option is not None for option in (where, covariates, *reading.values())):
             raise
-        targets = site_targets(posterior.survey)
-    if len(targets) == 0:
+        targets = [site_targets(outcome.measured) for outcome in record.outcomes]
+    if len(targets[0]) == 0:
         raise InputError("There is no cell or point to compare at. Give another `where`.")
-    variogram, method, classical = plug_in(posterior, targets, fit._shows(progress))
-    bayesian = fit.predict(targets, progress=progress)
-    arithmetic = check_arithmetic(posterior, targets)
-    result = CrossCheck(posterior, arithmetic, variogram, method, bayesian, classical)
+    for one, own in zip(fit._each, targets, strict=True):
+        posterior = one._record.posterior
+        variogram, method, classical = plug_in(posterior, own, fit._shows(progress))
+        bayesian, arithmetic = (
+            predict(one, own, progress=progress),
+            check_arithmetic(posterior, own),
+        )
+        if record.chosen is not None and posterior.outcome.name:  # as in the whole fit's table
+            arithmetic = pd.concat({posterior.outcome.name: arithmetic}, names=["outcome"])
+        results.append(CrossCheck(posterior, arithmetic, variogram, method, bayesian, classical))
+    result = record.joined(results, ByOutcome)
     if not result.passed:
-        warn(result.verdict)
+        warn(str(result.verdict))
     return result

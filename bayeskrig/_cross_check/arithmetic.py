@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig._cross_check.twin import Twin
+from bayeskrig._cross_check.covariance import Cokriged
 from bayeskrig._inputs import Targets
-from bayeskrig._parameters import labelled
-from bayeskrig._prediction.maps import over_targets
-from bayeskrig._prediction.posterior import Posterior
-from bayeskrig._prediction.tiles import GLOBAL_SITES
-from bayeskrig._sequential import JITTER
+from bayeskrig._kriging.tiles import GLOBAL_SITES
+from bayeskrig._model.places import Places
+from bayeskrig._model.posterior import Posterior
 from bayeskrig.classical._kriging import krige_arrays
 
 # In predictive standard deviations. Past `GLOBAL_SITES` the Bayesian side kriges tile by tile.
@@ -20,23 +18,19 @@ _MOST_GLOBAL_SITES, _NEIGHBORS = 3000, 500
 
 def check_arithmetic(posterior: Posterior, targets: Targets) -> pd.DataFrame:
     """The largest disagreement in mean and in standard deviation, beside its tolerance."""
-    posterior, survey = posterior.evenly(_DRAWS), posterior.survey
+    posterior, errors = posterior.evenly(_DRAWS), []
     some = np.unique(np.linspace(0, len(targets) - 1, _MOST_TARGETS).astype(int))
-    points = Targets.at_points(
-        targets.space, targets.coordinates[some], targets.design[some], pd.Index(some)
-    )
+    places = posterior.places(targets)[some]
     # All the draws go through the Bayesian side, so that its interpolation in shape is tested.
-    ours = np.empty((2, len(some), _DRAWS))
-    for batch, moments in over_targets(posterior, points, "new_site", lambda _, *both: both):
-        ours[:, batch] = moments
-
-    errors = []
-    for draw in posterior.by_shape[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
-        mean, variance = _classical(posterior, draw, points)
-        deviation = np.sqrt(variance)
-        scale = np.sqrt(variance + 1e-3 * posterior.partial_sill[draw])  # 0 at an exact site
-        errors.append([ours[0, :, draw] - mean, np.sqrt(ours[1, :, draw]) - deviation] / scale)
-    tolerance = _TOLERANCE if len(survey.coordinates) <= GLOBAL_SITES else _TILED_TOLERANCE
+    means, variances = posterior.moments(places, own=True)
+    for draw in posterior.field.by_shape[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
+        mean, variance = _classical(posterior.take(np.array([draw])), places)
+        scale = np.sqrt(variance + 1e-3 * posterior.field.partial_sill[draw])  # 0 at an exact site
+        errors.append(
+            [means[:, draw] - mean, np.sqrt(variances[:, draw]) - np.sqrt(variance)] / scale
+        )
+    tiled = len(posterior.survey.footprint) > GLOBAL_SITES
+    tolerance = _TILED_TOLERANCE if tiled else _TOLERANCE
     largest = np.abs(errors).max(axis=(0, 2))
     columns = {
         "largest difference": largest,
@@ -46,40 +40,36 @@ def check_arithmetic(posterior: Posterior, targets: Targets) -> pd.DataFrame:
     return pd.DataFrame(columns, ["mean", "standard deviation"])
 
 
-def _classical(posterior: Posterior, draw: int, points: Targets) -> tuple[np.ndarray, np.ndarray]:
-    """Kriging of one draw's residuals, or for counts of its values at the sites."""
-    survey, field, one = posterior.survey, posterior.field, posterior.take(np.array([draw]))
-    twin = Twin(field, {name: float(values[0]) for name, values in one.values.items()})
-    if one.latent is None:
-        sites, values = field.sites[survey.site], survey.response - _trend(one, survey.design)[0]
+def _classical(one: Posterior, places: Places) -> tuple[np.ndarray, np.ndarray]:
+    """Kriging of one draw's site effects, with those of any outcomes that it loads on."""
+    model, survey, owners = Cokriged.of(one), one.survey, [part.owner for part in one.fields]
+    if one.outcome.row_noise:
+        residuals = survey.response - _trend(one, Places.of_rows(survey))[0]
+        own = [np.bincount(survey.site, residuals) / np.bincount(survey.site)]
     else:
-        sites, values = field.sites, one.latent[0].astype(float)
-    # Where visits share a nugget term, the values at the sites are of the field alone.
-    error = one.nugget[0] * (one.nugget_terms is None) + JITTER * one.partial_sill[0]
-    level = int(field.intrinsic)  # which only ordinary kriging can do without
+        own = [owner.effects[owner.outcome.field.name][0] for owner in owners]
+    sites, level = model.at_sites(), int(one.covariance.intrinsic)  # which needs ordinary kriging
     estimate = krige_arrays(
-        twin,
+        model,
         sites,
-        values,
-        posterior.points(points),
+        (model.mixing @ own).ravel(),
+        model.at(places),
         drift=np.ones((len(sites), level)),
-        target_drift=np.ones((len(points), level)),
-        error=error,
-        neighbors=_NEIGHBORS if len(survey.coordinates) > _MOST_GLOBAL_SITES else None,
-        metric=posterior.metric,
+        target_drift=np.ones((len(places), level)),
+        error=1e-12 * one.field.partial_sill[0],
+        neighbors=_NEIGHBORS if len(sites) > _MOST_GLOBAL_SITES else None,
+        metric=lambda points: owners[0].field.metric(model.own_points(points, 0)),
     )
-    trend, unknown = _trend(one, points.design)
-    return estimate.prediction + trend, estimate.variance + one.nugget[0] + unknown
+    trend, unknown = _trend(one, places)
+    nugget = model.mixing[-1] ** 2 @ [owner.values["nugget"][0] for owner in owners]
+    return estimate.prediction + trend, estimate.variance + nugget + unknown
 
 
-def _trend(one: Posterior, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A single draw's known part of the mean, and the variance of the groups that are new."""
-    formula, (intercept, *slopes) = one.survey.formula, one.effects[0]
-    columns, start = formula.split(design), 0
-    mean, variance = intercept + columns.terms @ slopes + columns.offset, np.zeros(len(design))
-    for (name, levels), codes in zip(formula.groups.items(), columns.groups.T, strict=True):
-        assert one.groups is not None
-        mean[codes >= 0] += one.groups[0, start + codes[codes >= 0]]
-        variance[codes < 0] += one.others[labelled("group_variance", name)][0]
-        start += len(levels)
+def _trend(one: Posterior, places: Places) -> tuple[np.ndarray, np.ndarray]:
+    """A single draw's known part of the mean, and the variance of the effects that are new."""
+    columns, (intercept, *slopes) = places.columns, one.coefficients[0]
+    mean, variance = intercept + columns.terms @ slopes + columns.offset, np.zeros(len(places))
+    for term in one.outcome.random_effects:
+        mean += term.matrix(places) @ one.effects[term.name][0]
+        variance += np.ravel(term.moments(one, places)[1] + term.own_variance(one, places))
     return mean, variance

@@ -20,14 +20,16 @@ from bayeskrig._figures.variogram import (
     major_axis,
     set_by_distance,
 )
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 
 def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
     """Where the survey is not on a plane, one prediction is plotted against the other."""
     units = Units.of(posterior)
     if len(posterior.survey.space.names) == 2:
-        scenes = [Scene.of(posterior.survey, maps.isel(method=index)) for index in range(2)]
+        scenes = [
+            Scene.of(posterior.outcome.measured, maps.isel(method=index)) for index in range(2)
+        ]
         height = 1.0 + 3.6 * np.clip(scenes[0].shape, 0.6, 1.2)
         figure, axes = panels(None, 4, (5.2, height), 2)
         _maps(scenes, units, axes[1:])
@@ -39,10 +41,12 @@ def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
 
 
 def _variograms(posterior: Posterior, variogram: Any, ax: Axes) -> None:
-    cutoff, azimuth = 1.5 * float(np.median(posterior.range)), major_axis(posterior)
+    cutoff, azimuth = 1.5 * float(np.median(posterior.values["range"])), major_axis(posterior)
     distance, curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
     label = "Posterior median" + ("" if set_by_distance(posterior) else ", typical site")
-    draw_band(ax, posterior, distance, curves, 0.95, label + ", one time" * posterior.field.timed)
+    draw_band(
+        ax, posterior, distance, curves, 0.95, label + ", one time" * posterior.covariance.timed
+    )
     ax.plot(distance[1:], variogram(distance[1:], azimuth), "--", color=ORANGE, label="Classical")
     if azimuth is not None:
         ax.set_xlabel(f"{ax.get_xlabel()} toward azimuth {azimuth:.0f}°")

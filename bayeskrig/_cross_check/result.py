@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._inputs.wording import counted
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._parameters import split_name
-from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._printing import printable
 
 
@@ -141,17 +141,19 @@ class CrossCheck:
 
 def _parameters(posterior: Posterior, variogram: Any) -> dict[str, float]:
     """The plug-in value of each of the field's parameters; NaN where it has none."""
-    field, values = posterior.field, {"nugget": variogram.nugget}
+    covariance, values = posterior.covariance, {"nugget": variogram.nugget}
     terms = iter(variogram.structures)
-    for part in field.structures:
+    for part in covariance.structures:
         twin = None if part.family.by else next(terms)
-        sizes = ["scale"] if field.intrinsic else [part.name("partial_sill"), part.name("range")]
+        sizes = (
+            ["scale"] if covariance.intrinsic else [part.name("partial_sill"), part.name("range")]
+        )
         for name in [*sizes, *part.names[1:]]:
             values[name] = getattr(twin, split_name(name)[0], np.nan)
         if (name := part.name("azimuth")) in values:  # the same axis, as near as it can be written
             middle = np.median(posterior.values[name])
             values[name] = middle - 90 + (values[name] - middle + 90) % 180
-    return values | ({"time_range": np.nan} if field.timed else {})
+    return values | ({"time_range": np.nan} if covariance.timed else {})
 
 
 def _number(value: float) -> str:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._inputs import Targets
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import mixture
 from bayeskrig._prediction.maps import over_targets
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._prediction.options import Quantity
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(40)
 _ORDERS = np.arange(1, 13)
@@ -34,7 +35,7 @@ def _summaries(
     progress: bool,
 ) -> np.ndarray:
     """Rows of `summary` of the surface's means and variances, in the order of the places."""
-    found = over_targets(posterior, places, "surface", lambda _, *both: summary(*both), progress)
+    found = over_targets(posterior, places, "surface", summary, progress)
     batches, results = zip(*found, strict=True)
     return np.hstack(results)[:, np.argsort(np.concatenate(batches))]
 
@@ -62,10 +63,7 @@ def variance(posterior: Posterior, places: Targets, progress: bool) -> Criterion
 
 def doubt(posterior: Posterior, places: Targets, threshold: float, progress: bool) -> Criterion:
     """`p (1 - p)`, where `p` is the probability that the surface is above the threshold."""
-    link, factor = posterior.likelihood._link, posterior.mean_factor
-    level = np.minimum(threshold / (1 if factor is None else factor), link.bounds[1])
-    with np.errstate(divide="ignore"):
-        cuts = np.nan_to_num(link.forward(level), posinf=1e6)
+    cuts = np.nan_to_num(Quantity.of(posterior).cuts(posterior, np.array([threshold])), posinf=1e6)
 
     def summary(means: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
         return list(mixture.exceedance(means - cuts, variances, np.zeros(1)))

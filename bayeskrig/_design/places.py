@@ -1,6 +1,7 @@
 """The user's candidates, and the places whose map is to be improved."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy.spatial import KDTree
 
 from bayeskrig._districts import people_in
 from bayeskrig._errors import InputError, warn
-from bayeskrig._inputs import Survey, Targets, prepare_targets, read_survey
+from bayeskrig._inputs import Survey, Targets, read_survey
 from bayeskrig._inputs.coordinates import without_fix
 from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.outcomes import common_targets
 from bayeskrig._inputs.tables import is_file
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.where import is_layer
@@ -19,19 +21,21 @@ from bayeskrig._inputs.wording import counted, first_rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Places:
+class Listing:
     """Points or cells that can be predicted, each with its row of the user's table."""
 
-    targets: Targets
+    #: For each outcome.
+    each: list[Targets]
     table: pd.DataFrame
     #: Whether they are a map's cells, rather than points that the user listed.
     cells: bool
 
     @classmethod
-    def read(cls, survey: Survey, source: Any, argument: str, **reading: Any) -> Self:
+    def read(cls, surveys: Sequence[Survey], source: Any, argument: str, **reading: Any) -> Self:
         if hasattr(source, "read") and is_file(source):  # a stream can be read only once
             source = read_survey(source)
-        targets = prepare_targets(survey, source, **reading)
+        survey, each = surveys[0], common_targets(surveys, source, **reading)
+        targets = each[0]
         if not len(targets):
             raise InputError(f"No row of {argument} has both coordinates and covariates.")
         layout, table = targets.layout, pd.DataFrame(index=range(len(targets)))
@@ -44,18 +48,22 @@ class Places:
             table = table[layout.active]
         located = zip(survey.space.names, targets.coordinates.T, strict=True)
         table = table.assign(**{name: x for name, x in located if not match_column(table, name)})
-        places = cls(targets, table, targets.grid is not None)
+        places = cls(each, table, targets.grid is not None)
         if not places.cells and (lost := without_fix(targets.coordinates, survey.space.crs)).any():
             warn(f"Left out of {argument}: {counted(lost.sum(), 'row')} at (0, 0), or no GPS fix.")
             return places.take(np.flatnonzero(~lost))
         return places
+
+    @property
+    def targets(self) -> Targets:
+        return self.each[0]
 
     def __len__(self) -> int:
         return len(self.targets)
 
     def take(self, chosen: np.ndarray) -> Self:
         return dataclasses.replace(
-            self, targets=joined([self.targets], chosen), table=self.table.iloc[chosen]
+            self, each=[joined([at], chosen) for at in self.each], table=self.table.iloc[chosen]
         )
 
     def numbers(self, name: str, argument: str) -> np.ndarray:

@@ -5,8 +5,9 @@ from scipy import special
 
 from bayeskrig._inputs import Targets
 from bayeskrig._likelihoods import IDENTITY, Likelihood
+from bayeskrig._model.posterior import Posterior, total
+from bayeskrig._model.support import support_of
 from bayeskrig._prediction.maps import over_targets
-from bayeskrig._prediction.posterior import Posterior
 
 #: Equally likely values of a standard normal variable, over which information is averaged.
 _SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
@@ -27,7 +28,7 @@ def counts_people(posterior: Posterior) -> bool:
 
 def usual_size(posterior: Posterior) -> float:
     """The median, over the surveyed sites, of the trials, the exposure or the number of rows."""
-    survey, name = posterior.survey, _size_name(posterior)
+    survey, name = posterior.outcome.measured, _size_name(posterior)
     sizes = np.bincount(survey.site, posterior.likelihood._rows(survey).get(name or ""))
     return float(np.quantile(sizes, 0.5, method="lower"))
 
@@ -56,35 +57,37 @@ def row_information(posterior: Posterior) -> np.ndarray:
     """In each surveyed row. That of a measurement is counted in units of one over the nugget."""
     survey, some = posterior.survey, posterior.evenly(_DRAWS)
     information = np.ones(len(survey.site))
-    if posterior.latent is not None:
-        rows = posterior.median_rows
+    if not posterior.outcome.row_noise:
+        rows, drawn = posterior.median_rows, support_of(survey).as_drawn(some)
         for start in range(0, len(information), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            predictor = some.site_effects(survey.site[chunk]) + some.row_trend(survey.take(chunk))
             part = {name: values[chunk] for name, values in rows.items()}
-            information[chunk] = _information(posterior.likelihood, predictor, part)
+            information[chunk] = _information(posterior.likelihood, drawn[chunk], part)
     return information
 
 
 def sampling_noise(posterior: Posterior, information: np.ndarray) -> np.ndarray:
     """The variance of the estimate of the predictor from a sample with this information."""
-    return (np.median(posterior.nugget) if posterior.latent is None else 1.0) / information
+    return (np.median(posterior.row_noise) if posterior.outcome.row_noise else 1.0) / information
 
 
 def new_group_variance(posterior: Posterior, sites: Targets) -> np.ndarray:
-    """Of the effects, at each site, of the groups that the survey has not met."""
-    new = posterior.survey.formula.split(sites.design).groups < 0
-    return new @ np.median(posterior.group_variances, axis=1)
+    """Of the effects, at each site, of the groups whose level is not named."""
+    places, terms = posterior.places(sites), posterior.outcome.random_effects
+    some = posterior.evenly(_DRAWS)
+    return np.median(
+        some.whole(total(at.own_variance(some, places) for at in terms), len(places)), 1
+    )
 
 
 def noise_ratios(
     posterior: Posterior, sites: Targets, sizes: np.ndarray, progress: bool
 ) -> np.ndarray:
     """The sampling variance of each planned sample, over the variance of what it measures."""
-    measured = posterior.latent is None
+    measured = posterior.outcome.row_noise
     moments = np.empty((2, len(sites)))
 
-    def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def work(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return np.array([means.mean(axis=1), means.var(axis=1) + variances.mean(axis=1)])
 
     target = "surface" if measured else "surveyed"

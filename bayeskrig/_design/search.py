@@ -1,5 +1,7 @@
 """Sites are chosen one by one, each as the best addition to those before it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -34,17 +36,19 @@ class Search:
     def remaining(self) -> float:
         return float(self._criterion.remaining(self._explained) @ self._weights)
 
-    def best(self, free: np.ndarray) -> int:
-        """Rank the free sites by a straight-line gain, then work out the best of them in full."""
+    def gains(self) -> np.ndarray:
+        """Of each site, by a straight line."""
         stride, remaining = _STRIDE * (1 - self._explained), self._criterion.remaining
-        slopes = (remaining(self._explained) - remaining(self._explained + stride)) / stride.clip(
-            min=1e-12
-        )
-        spread = self._unexplained + self._noise
-        gains = np.einsum("ps,ps,p->s", self._across, self._across, slopes * self._weights) / spread
-        shortlist = np.flatnonzero(free)[np.argsort(-gains[free], kind="stable")[:_SHORTLIST]]
-        explained = self._explained + self._across[:, shortlist].T ** 2 / spread[shortlist, None]
-        return int(shortlist[(remaining(explained.clip(max=1)) @ self._weights).argmin()])
+        falls = remaining(self._explained) - remaining(self._explained + stride)
+        slopes = falls / stride.clip(min=1e-12) * self._weights
+        squares = np.einsum("ps,ps,p->s", self._across, self._across, slopes)
+        return squares / (self._unexplained + self._noise)
+
+    def after(self, sites: np.ndarray) -> np.ndarray:
+        """What would remain with each of these sites."""
+        spread = (self._unexplained + self._noise)[sites, None]
+        explained = self._explained + self._across[:, sites].T ** 2 / spread
+        return self._criterion.remaining(explained.clip(max=1)) @ self._weights
 
     def add(self, site: int) -> None:
         among = self._sites.correlations(self._sites, slice(site, site + 1))[:, 0]
@@ -56,3 +60,10 @@ class Search:
         self._explained = (self._explained + at_places**2).clip(max=1)
         self._unexplained = (self._unexplained - at_sites**2).clip(min=0)
         self._factors = np.vstack([self._factors, at_sites])
+
+
+def best(searches: Sequence[Search], shares: np.ndarray, free: np.ndarray) -> int:
+    """Rank the free sites by their gains, then work out the best of them in full."""
+    gains = shares @ [search.gains() for search in searches]
+    shortlist = np.flatnonzero(free)[np.argsort(-gains[free], kind="stable")[:_SHORTLIST]]
+    return int(shortlist[(shares @ [search.after(shortlist) for search in searches]).argmin()])

@@ -1,8 +1,9 @@
 """`Fit.suggest_sites`."""
 
+import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,17 @@ from scipy.spatial import KDTree
 from bayeskrig._arguments import whole_number
 from bayeskrig._design import criteria, samples
 from bayeskrig._design.belief import Belief, check_size
-from bayeskrig._design.places import Places, joined
-from bayeskrig._design.search import Search
+from bayeskrig._design.places import Listing, joined
+from bayeskrig._design.search import Search, best
 from bayeskrig._districts import beside, doubt_offset
 from bayeskrig._errors import InputError, warn
 from bayeskrig._geometry import extent
-from bayeskrig._inference.areas.limits import refuse_areas
+from bayeskrig._model.posterior import Posterior
+from bayeskrig._parameters import labelled
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._prediction.thresholds import Cuts, Thresholds
 from bayeskrig._progress import progress_bar, single_threaded
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._record import Fitted
 
 _MOST_CHOSEN, _MOST_CANDIDATES = 1_000, 50_000
 _MOST_PREDICTED, _MOST_PLACES, _MOST_PAIRS = 20_000, 4_000, 50_000_000
@@ -32,12 +32,12 @@ _SETTLED = 1e-4
 
 
 def suggest_sites(
-    fit: "Fit",
+    fit: Fitted,
     n: int,
     candidates: Any = None,
     *,
     where: Any = None,
-    threshold: float | None = None,
+    threshold: float | Mapping[str, float] | None = None,
     population: Any = None,
     sample_size: float | str | None = None,
     planned: Any = None,
@@ -50,6 +50,7 @@ def suggest_sites(
     """Where to survey next, to cut the map's mean variance or the doubt about a threshold.
 
     Each site is the best addition to those before it, so any first part of the list is a plan too.
+    Several outcomes are all measured at a new site, and count alike by the share that each gains.
 
     Parameters
     ----------
@@ -62,6 +63,7 @@ def suggest_sites(
         The places whose map is to be improved, as for `predict`. By default, the candidates.
     threshold
         If given, cut the mean of `p (1 - p)`, where `p` is the probability of being above it.
+        With several outcomes, also one for each by name.
     population
         Weights for those places: a raster of the people in each cell, or a column of a table.
     sample_size
@@ -88,22 +90,26 @@ def suggest_sites(
     --------
     >>> fit.suggest_sites(20, "villages.csv", threshold=0.2, population="people")  # doctest: +SKIP
     """
-    posterior = fit._record.posterior
-    refuse_areas(posterior.survey, "suggest_sites", "Use the `variance` of fit.predict as a guide.")
-    posterior = posterior.evenly(min(_DRAWS, len(posterior)))
-    survey, quantity, progress = posterior.survey, Quantity.of(posterior), fit._shows(progress)
-    n, threshold = whole_number("n", n, 1, _MOST_CHOSEN), _threshold(threshold, quantity)
+    record, progress = fit._record, fit._shows(progress)
+    every = [posterior.at_most(_DRAWS) for posterior in record.posteriors]
+    posteriors, n = [every[at] for at in record.shown], whole_number("n", n, 1, _MOST_CHOSEN)
+    quantities = dict(zip(record.names, map(Quantity.of, posteriors), strict=True))
+    survey, cuts = posteriors[0].survey, _thresholds(threshold, quantities)
 
-    def read(source: Any, argument: str, **reading: Any) -> Places:
-        return Places.read(survey, source, argument, covariates=covariates, **reading)
+    def read(source: Any, argument: str, **reading: Any) -> Listing:
+        return Listing.read(
+            [at.survey for at in posteriors], source, argument, covariates=covariates, **reading
+        )
 
     described = {"coords": coords, "crs": crs}
     spacing = {"resolution": resolution}
     offered = read(candidates, "candidates", **described, **(spacing if where is None else {}))
     places = offered if where is None else read(where, "where=", **spacing)
     weights = places.weights(population, progress)
-    if population is not None:
-        doubt_offset(posterior, places.targets.design)
+    for posterior, own in (
+        zip(posteriors, places.each, strict=True) if population is not None else ()
+    ):
+        doubt_offset(posterior, own.design)
     if offered.cells:  # a cell where nobody lives cannot be surveyed
         shared = where is None
         people = weights if shared else offered.weights(population if places.cells else None, False)
@@ -114,67 +120,102 @@ def suggest_sites(
         else [read(planned, "planned=", **({} if offered.cells else described))]
     )
     _check_counts(offered, earlier)
-    sites = joined([part.targets for part in (offered, *earlier)])
-    check_size(posterior, len(sites))
-    sizes = np.concatenate([_sizes(posterior, part, sample_size) for part in (offered, *earlier)])
-    spots = _spots(sites.positions, 1e-9 * extent(survey.positions))
-    free = ~np.isin(spots, spots[len(offered) :]) & (sizes > 0)
+    listings = offered, *earlier
+    sites = [joined(list(parts)) for parts in zip(*(at.each for at in listings), strict=True)]
+    check_size(every, len(sites[0]))
+    sizes = [
+        np.concatenate([_sizes(own, at, sample_size) for at in listings]) for own in posteriors
+    ]
+    spots = _spots(sites[0].positions, 1e-9 * extent(survey.positions))
+    free = ~np.isin(spots, spots[len(offered) :]) & (sizes[0] > 0)
     if n > (available := len(np.unique(spots[free]))):
         raise InputError(
             f"n={n} is more than the {available:,} places on offer that are not planned already. "
             "Give more candidates, or a finer resolution=."
         )
 
-    most = min(_MOST_PLACES, _MOST_PAIRS // len(sites))
-    places, weights, criterion = _judged(posterior, places, weights, most, threshold, progress)
-    noise = samples.noise_ratios(posterior, sites, np.where(sizes > 0, sizes, 1), progress)
-    chosen, remaining = [], []
-    with single_threaded(), progress_bar("Choosing", n, progress) as bar:
-        belief = Belief(posterior)
-        search = Search(
-            belief.surface(places.targets), weights, criterion, belief.sites(sites), noise
-        )
-        for site in len(offered) + np.flatnonzero(sizes[len(offered) :]):
-            search.add(int(site))
-        baseline = search.remaining
-        for _ in range(n):
-            chosen.append(search.best(free))
-            search.add(chosen[-1])
-            remaining.append(search.remaining)
-            free &= spots != spots[chosen[-1]]
-            bar.update()
-    if threshold is not None and baseline < _SETTLED:
-        warn(f"Hardly any place is in doubt about the threshold {threshold:g}. Check its unit.")
+    most, searches = min(_MOST_PLACES, _MOST_PAIRS // len(spots) // len(sites)), []
+    with single_threaded():
+        belief = Belief(every)
+    for at, posterior in enumerate(posteriors):
+        alone = dataclasses.replace(places, each=[places.each[at]])
+        judged, stakes, criterion = _judged(posterior, alone, weights, most, cuts[at], progress)
+        planned_sizes = np.where(sizes[at] > 0, sizes[at], 1)
+        noise = samples.noise_ratios(posterior, sites[at], planned_sizes, progress)
+        with single_threaded():
+            surface = belief.surface(record.shown[at], judged.targets)
+            unknowns = belief.sites(record.shown[at], sites[at])
+            searches.append(Search(surface, stakes, criterion, unknowns, noise))
+    chosen, remaining, baseline = _choose(
+        searches, n, free, spots, len(offered) + np.flatnonzero(sizes[0][len(offered) :]), progress
+    )
+    for cut, before in zip(cuts, baseline, strict=True):
+        if cut is not None and before < _SETTLED:
+            warn(f"Hardly any place is in doubt about the threshold {cut:g}. Check its unit.")
 
-    table = offered.table.iloc[chosen]
-    columns = {"remaining": remaining, "gain": 1 - np.array(remaining) / max(baseline, 1e-300)}
+    def by_outcome(name: str, values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        found = record.joined(values, dict)
+        named = found.items() if isinstance(found, dict) else [(None, found)]
+        return {labelled(name, outcome): column for outcome, column in named}
+
+    gain = (1 - remaining / np.maximum(baseline, 1e-300)).mean(axis=1)
+    columns = by_outcome("remaining", list(remaining.T)) | {"gain": gain}
     if sample_size != "sample_size":
-        columns = {"sample_size": sizes[chosen]} | columns
-    if posterior.field.timed:
-        columns = {"time": survey.formula.split(sites.design[chosen]).time} | columns
+        columns = by_outcome("sample_size", [own[chosen] for own in sizes]) | columns
+    if survey.formula.time:
+        columns = {"time": survey.formula.split(sites[0].design[chosen]).time} | columns
+    table = offered.table.iloc[chosen]
     table = beside(table.reset_index(drop=True) if offered.cells else table, columns)
     table.attrs = {
         "criterion": criterion.name,
-        "quantity": quantity.name,
-        "threshold": threshold,
-        "baseline": baseline,
+        "quantity": record.joined([quantity.name for quantity in quantities.values()], dict),
+        "threshold": record.joined(cuts, dict),
+        "baseline": record.joined(baseline.tolist(), dict),
         "candidates": len(offered),
-        "places": len(places),
+        "places": len(judged),
     }
     return table
 
 
+def _choose(
+    searches: list[Search],
+    count: int,
+    free: np.ndarray,
+    spots: np.ndarray,
+    planned: np.ndarray,
+    progress: bool,
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The sites, each outcome's criterion after each, and that before any but the `planned`."""
+
+    def add(site: int) -> None:
+        for search in searches:
+            search.add(site)
+
+    chosen, remaining = [], []
+    with single_threaded(), progress_bar("Choosing", count, progress) as bar:
+        for site in planned:
+            add(int(site))
+        baseline = np.array([search.remaining for search in searches])
+        for _ in range(count):
+            chosen.append(best(searches, 1 / baseline.clip(min=1e-100), free))
+            add(chosen[-1])
+            remaining.append([search.remaining for search in searches])
+            free = free & (spots != spots[chosen[-1]])
+            bar.update()
+    return chosen, np.array(remaining), baseline
+
+
 def _judged(
     posterior: Posterior,
-    places: Places,
+    places: Listing,
     weights: np.ndarray,
     most: int,
     threshold: float | None,
     progress: bool,
-) -> tuple[Places, np.ndarray, criteria.Criterion]:
-    """Places that stand for the map, their weights, and the criterion there."""
+) -> tuple[Listing, np.ndarray, criteria.Criterion]:
+    """Listing that stand for the map, their weights, and the criterion there."""
 
-    def criterion_at(some: Places) -> criteria.Criterion:
+    def criterion_at(some: Listing) -> criteria.Criterion:
         if threshold is None:
             return criteria.variance(posterior, some.targets, progress)
         return criteria.doubt(posterior, some.targets, threshold, progress)
@@ -188,14 +229,17 @@ def _judged(
     return places, weights, criterion_at(places)
 
 
-def _threshold(given: Any, quantity: Quantity) -> float | None:
-    values = quantity.thresholds(given)
-    if len(values) > 1 or np.isin(values, quantity.link.bounds).any():
-        raise InputError(f"threshold= must be one value that can be on either side, not {given!r}.")
-    return float(values[0]) if len(values) else None
+def _thresholds(given: Cuts, quantities: Mapping[str, Quantity]) -> list[float | None]:
+    each = Thresholds.of(given, quantities).values
+    for values, quantity in zip(each.values(), quantities.values(), strict=True):
+        if len(values) > 1 or np.isin(values, quantity.link.bounds).any():
+            raise InputError(
+                f"threshold= must be one value that can be on either side, not {given!r}."
+            )
+    return [float(values[0]) if len(values) else None for values in each.values()]
 
 
-def _check_counts(offered: Places, earlier: list[Places]) -> None:
+def _check_counts(offered: Listing, earlier: list[Listing]) -> None:
     if len(offered) > _MOST_CANDIDATES:
         raise InputError(
             f"There are {len(offered):,} candidates; the limit is {_MOST_CANDIDATES:,}. Give a "
@@ -205,7 +249,7 @@ def _check_counts(offered: Places, earlier: list[Places]) -> None:
         raise InputError(f"planned= must be a table of at most {_MOST_CHOSEN:,} points.")
 
 
-def _sizes(posterior: Posterior, places: Places, given: Any) -> np.ndarray:
+def _sizes(posterior: Posterior, places: Listing, given: Any) -> np.ndarray:
     if isinstance(given, str):
         sizes = places.numbers(given, "sample_size=")
     elif given is None:

@@ -1,7 +1,7 @@
 """`Fit.aggregate`."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,14 +20,15 @@ from bayeskrig._districts.lattice import (
     keys,
     simulated_cells,
 )
+from bayeskrig._districts.outcomes import over_outcomes
 from bayeskrig._districts.periods import Period, time_of
 from bayeskrig._districts.regions import Regions
-from bayeskrig._districts.sums import weighted_sums
-from bayeskrig._districts.surfaces import Cells, shortest_range
+from bayeskrig._districts.sums import weighted_cells, weighted_sums
 from bayeskrig._districts.table import beside, changes, named_summaries, suffix, summaries
 from bayeskrig._districts.weights import Weights, by_area, by_population
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._inputs import Space, Timeline
+from bayeskrig._inputs.limits import MOST_POINTS
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import crs_text
@@ -35,22 +36,20 @@ from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.where import is_layer, rasters_among, sources_for_regions, variable_sources
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.simulation import MOST_POINTS
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._prediction.thresholds import Cuts
+from bayeskrig._record import Fitted, Seed
 
 _MOST_DRAWS, _MOST_SUMS = 100_000, 2e8
 
 
 def aggregate(
-    fit: "Fit",
+    fit: Fitted,
     regions: Any,
     *,
     population: Any = None,
     by: str | Sequence[str] | None = None,
     layer: str | None = None,
-    thresholds: float | Sequence[float] = (),
+    thresholds: Cuts = (),
     classes: Sequence[float] | Mapping[str, float] | None = None,
     confidence: float = 0.8,
     interval: float = 0.95,
@@ -60,7 +59,7 @@ def aggregate(
     crs: Any = None,
     missing: MissingCodes = None,
     draws: int = 1000,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
     return_draws: bool = False,
     progress: bool | None = None,
 ) -> Any:
@@ -119,7 +118,9 @@ def aggregate(
         or `area_above_0.2`; and given classes, `class` and a `probability_` of each. With
         raster covariates, `imputed` is the share of the weight that took another cell's values.
         With time, a row a region and `time`; with several, the `change` since the time before,
-        and `probability_fell`.
+        and `probability_fell`. With several outcomes, a row for each `outcome` too. A list of
+        thresholds then adds columns such as `joint_exceedance_0.2`, and one value for each
+        outcome by name adds `threshold`, `exceedance` and `joint_exceedance`.
     xarray.DataArray
         Only with `return_draws`: over `(draw, region)`, or with `times` `(draw, time, region)`,
         with `population` or `area` attached.
@@ -131,8 +132,13 @@ def aggregate(
     ... )
     >>> districts.drop(columns="geometry").to_csv("districts.csv")  # doctest: +SKIP
     """
+    if fit._record.shown[1:]:
+        options = {name: value for name, value in locals().items() if name != "fit"}
+        return over_outcomes(aggregate, fit, options)
+    # Draws are joint between outcomes only on the same cells.
+    range_ = min(at.covariance.shortest_range(at.values) for at in fit._record.posteriors)
     posterior = fit._record.posterior
-    survey, quantity, range_ = posterior.survey, Quantity.of(posterior), shortest_range(posterior)
+    survey, quantity = posterior.survey, Quantity.of(posterior)
     cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
     grading = None if classes is None else Classes.of(classes, confidence, quantity)
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
@@ -176,7 +182,7 @@ def aggregate(
             Period.of(survey, regions, lattice, around, *both, measure)
             for both in zip(sources, weights, strict=True)
         ]
-        cells = Cells.of(posterior, lattice, around, periods)
+        cells = weighted_cells(posterior, lattice, around, periods)
         counts = doubts.doubt_offset(posterior, cells.design)
         doubts.doubt_groups(regions, survey, sources[0])
 
@@ -204,7 +210,7 @@ def aggregate(
     if rasters:
         estimates["imputed"] = np.concatenate([each.imputed for each in periods])[rows]
     labels = np.array(numbers) if timeline.labels is None else timeline.labels[order]
-    if posterior.field.timed:
+    if survey.formula.time:
         estimates.insert(0, "time", np.tile(labels, shape[0]))
 
     repeated = regions.table.iloc[np.arange(shape[0]).repeat(shape[1])]
@@ -228,7 +234,7 @@ def aggregate(
         "draw": np.arange(draws),
         "region": regions.labels.to_numpy(),
         measure: (("time", "region"), totals.reshape(shape[:2]).T),
-    } | ({"time": labels} if posterior.field.timed else {})
+    } | ({"time": labels} if survey.formula.time else {})
     dimensions = "draw", "time", "region"
     drawn = xr.DataArray(means.reshape(shape).T, coords, dimensions, "mean", dict(table.attrs))
     return table, drawn.isel(time=0) if times is None else drawn

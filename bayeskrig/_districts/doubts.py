@@ -11,7 +11,7 @@ from bayeskrig._geometry import extent
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.names import match_column
 from bayeskrig._likelihoods.links import LOG
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 _SLIVER = 0.01
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import optimize
 
+from bayeskrig import _conflicts as conflicts
 from bayeskrig._errors import InputError
 from bayeskrig._parts import Part
 
@@ -53,11 +54,18 @@ class Family(Part):
         object.__setattr__(self, "varying", tuple(names))
         if not isinstance(self.anisotropic, bool | np.bool_) or not isinstance(self.by, str | None):
             raise InputError("anisotropic= must be True or False, and by= the name of a term.")
-        if self.varying and (self.by or self._intrinsic or self.max_dimensions < math.inf):
-            other = "by=" if self.by else f"the {type(self).__name__} family"
-            raise InputError(f"varying= cannot be combined with {other}.")
-        if self.by and self._intrinsic:
-            raise InputError(f"by= cannot be combined with the {type(self).__name__} family.")
+        conflicts.refuse_conflicts(self._features)
+
+    @property
+    def _features(self) -> set[str]:
+        """What it has that some other options rule out."""
+        present = {
+            conflicts.VARYING: self.varying,
+            conflicts.BY: self.by,
+            conflicts.POWER: self._intrinsic,
+            conflicts.BOUNDED: self.max_dimensions < math.inf,
+        }
+        return {feature for feature, used in present.items() if used}
 
     def __add__(self, other: "Family") -> "Family":
         return Nested(self._parts + other._parts) if isinstance(other, Family) else NotImplemented
@@ -129,9 +137,7 @@ class Nested(Family):
         if len(self.parts) > _MOST_PARTS:
             raise InputError(f"At most {_MOST_PARTS} families can be added, not {len(self.parts)}.")
         for part in self.parts:
-            if part._intrinsic or part.varying:
-                reason = "varying=" if part.varying else "The power family"
-                raise InputError(f"{reason} cannot be combined with a sum of families.")
+            conflicts.refuse_conflicts({conflicts.SUM, *part._features})
 
     @property
     def _parts(self) -> tuple[Family, ...]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayeskrig._arguments import whole_number
+from bayeskrig._districts import aggregate
 from bayeskrig._errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
 from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene, check_origin, refuse_options
 from bayeskrig._figures.units import Units, percentage, time_label
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._record import Fitted
 
 _MOST_NAMES, _LONGEST_NAME = 120, 40
 
@@ -36,18 +35,18 @@ class Districts:
     first: np.ndarray
 
     @classmethod
-    def of(cls, fit: "Fit", regions: Any, options: Mapping[str, Any]) -> Self:
+    def of(cls, fit: Fitted, regions: Any, options: Mapping[str, Any]) -> Self:
         """From `fit.aggregate(regions, **options)`, or from `regions` if it is such a result."""
         if is_aggregated(regions):
             refuse_options(options, "aggregate")
         else:
-            regions = fit.aggregate(regions, **options)
+            regions = aggregate(fit, regions, **options)
         if not is_aggregated(regions) or "interval" not in regions.attrs:
             raise InputError(
                 "Give the table of fit.aggregate, or some of its rows. A table that was merged or "
                 "read from a file has lost its .attrs, which say what the columns mean."
             )
-        check_origin(regions.attrs, fit._record.problem.survey)
+        check_origin(regions.attrs, fit._record.survey)
         if not regions["prediction"].notna().any():
             raise InputError("No region has an estimate, so there is nothing to draw.")
         columns = {cut: f"exceedance_{cut:.12g}" for cut in regions.attrs["thresholds"]}
@@ -59,7 +58,7 @@ class Districts:
         labels = [name for name in regions.attrs.get("label", ()) if name in regions]
         rows = (regions[labels] if labels else regions.index.to_frame()).astype(str)
         names = [", ".join(row) for row in rows.to_numpy()]
-        survey, first = fit._record.problem.survey, np.arange(len(regions))
+        survey, first = fit._record.survey, np.arange(len(regions))
         if survey.formula.time is not None:
             first, times = _by_time(regions, names, survey.formula.time)
             estimates = dataclasses.replace(estimates, times=times)
@@ -92,9 +91,9 @@ def is_aggregated(regions: Any) -> bool:
 
 
 def draw_districts(
-    fit: "Fit", districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: Any
+    fit: Fitted, districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: Any
 ) -> Figure:
-    scene = Scene.of(fit._record.problem.survey, None, districts.table.iloc[districts.first])
+    scene = Scene.of(fit._record.survey, None, districts.table.iloc[districts.first])
     if not sites:  # so that they do not widen the map of a few districts
         scene = dataclasses.replace(scene, sites=scene.sites[:0])
     return draw_map(scene, chosen_layers(districts.estimates, layers, ax), sites, ax)

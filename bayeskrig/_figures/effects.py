@@ -12,7 +12,7 @@ import pandas as pd
 from bayeskrig._errors import InputError
 from bayeskrig._inputs import Formula
 from bayeskrig._inputs.wording import listed
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 _RATIOS = {"logit": "Odds ratio", "log": "Rate ratio"}
 
@@ -31,9 +31,11 @@ class Effects:
     ) -> Self:
         survey = posterior.survey
         marks = [0.5, (1 - interval) / 2, (1 + interval) / 2]
-        quantiles = np.quantile(posterior.effects, marks, axis=0).T[1:]
+        quantiles = np.quantile(posterior.coefficients, marks, axis=0).T[1:]
         table = pd.DataFrame(quantiles, list(survey.terms), ["median", "lower", "upper"])
-        varying = dict.fromkeys(posterior.field.attributes.multipliers, " (average over space)")
+        varying = dict.fromkeys(
+            posterior.covariance.attributes.multipliers, " (average over space)"
+        )
         table["label"] = [
             _label(term, survey.formula) + varying.get(term, "") for term in survey.terms
         ]

@@ -16,7 +16,7 @@ from bayeskrig._figures.panels import GREY, INK, as_axes
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import Units
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 _MOST_COLUMNS = 6
 

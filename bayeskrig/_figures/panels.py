@@ -1,15 +1,15 @@
 """Figures and their axes: new ones, or the user's own."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayeskrig._errors import InputError
@@ -18,6 +18,11 @@ from bayeskrig._errors import InputError
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#808080", "#222222"
 
 _OFF_SCREEN = ContextVar("off_screen", default=False)
+#: The part of a figure that new panels go into, and the sizes that they have asked for.
+_HOST: ContextVar[tuple[SubFigure, list[tuple[float, float]]] | None] = ContextVar(
+    "host", default=None
+)
+_HEADING = 0.35  # inches
 
 
 class _ShownOnce(Figure):
@@ -48,12 +53,13 @@ def panels(
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     if ax is None:
-        figure = _new_figure(figsize=(size[0] * columns, size[1] * rows), layout=layout)
-        figure.get_layout_engine().set(w_pad=0.08, h_pad=0.07)  # type: ignore[call-arg, union-attr]
-        cells = figure.add_gridspec(rows, columns)
-        return figure, [figure.add_subplot(cells[place]) for place in range(count)]
+        whole = size[0] * columns, size[1] * rows
+        host, sizes = _HOST.get() or (_new_figure(whole, layout), [])
+        sizes.append(whole)
+        cells = host.add_gridspec(rows, columns)
+        return _root(host), [host.add_subplot(cells[at]) for at in range(count)]
     given = as_axes(ax)
-    figure = given[0].get_figure(root=True)  # type: ignore[assignment]
+    figure = _root(given[0])
     if len(given) == count:
         return figure, given
     if len(given) > 1 or (area := given[0].get_subplotspec()) is None:
@@ -63,6 +69,32 @@ def panels(
     return figure, [given[0].figure.add_subplot(parts[place]) for place in range(count)]
 
 
+def _root(part: Axes | Figure | SubFigure) -> Figure:
+    return cast(Figure, part.get_figure(root=True))
+
+
+def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: Any = None) -> Figure:
+    """A figure for each name, under that heading; or on equal shares of the user's axes."""
+    if ax is not None:
+        given = as_axes(ax)
+        given = given if len(given) % len(draw) == 0 else panels(ax, len(draw), (0, 0))[1]
+        shares = np.split(np.array(given), len(draw))
+        return [each(ax=own) for each, own in zip(draw.values(), shares, strict=True)][-1]
+    figure, sizes = _new_figure((1, 1), "constrained"), list[tuple[float, float]]()
+    cells = figure.add_gridspec(len(draw), 1)
+    for place, (name, each) in enumerate(draw.items()):
+        part = figure.add_subfigure(cells[place])
+        part.suptitle(literal(name), fontweight="bold")
+        token = _HOST.set((part, sizes))
+        try:
+            each()
+        finally:
+            _HOST.reset(token)
+    widths, heights = np.transpose(sizes)
+    figure.set_size_inches(widths.max(), (heights + _HEADING).sum())
+    return figure
+
+
 def as_axes(ax: Any) -> list[Axes]:
     given = list(np.ravel(ax))
     if not given or not all(isinstance(each, Axes) for each in given):
@@ -70,12 +102,15 @@ def as_axes(ax: Any) -> list[Axes]:
     return given
 
 
-def _new_figure(**options: Any) -> Figure:
+def _new_figure(size: tuple[float, float], layout: str) -> Figure:
     if _OFF_SCREEN.get():
-        return Figure(**options)
-    import matplotlib.pyplot as plt
+        figure = Figure(size, layout=layout)  # type: ignore[arg-type]
+    else:
+        import matplotlib.pyplot as plt
 
-    return plt.figure(FigureClass=_ShownOnce, **options)
+        figure = plt.figure(FigureClass=_ShownOnce, figsize=size, layout=layout)  # type: ignore[arg-type]
+    figure.get_layout_engine().set(w_pad=0.08, h_pad=0.07)  # type: ignore[call-arg, union-attr]
+    return figure
 
 
 def literal(text: object) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeskrig import _summary
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig._figures.effects import Effects
@@ -21,23 +22,26 @@ from bayeskrig._figures.panels import (
     plain_log_ticks,
 )
 from bayeskrig._figures.units import percentage
-from bayeskrig._inference.convergence import scalar_draws
-from bayeskrig._inference.distribution import Prior
+from bayeskrig._model.model import Outcome
+from bayeskrig._model.priors.collection import as_given
+from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._parameters import split_name
 from bayeskrig._record import Record
 
 MOST_PANELS = 24
 
 
-def sampled_priors(record: Record) -> dict[str, Prior]:
-    named = record.problem.priors.named
-    if record.problem.field.intrinsic:  # the field sets its own level
-        del named["Intercept"]
-    return {name: prior for name, prior in named.items() if isinstance(prior, Prior)}
+def sampled_priors(record: Record) -> dict[str, tuple[int, str]]:
+    """By its name in tables, each parameter's outcome and its plain name."""
+    return {
+        _summary.labels(outcome)[name]: (at, name)
+        for at, outcome in zip(record.shown, record.outcomes, strict=True)
+        for name in _summary.judged_priors(outcome)
+    }
 
 
 def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = None) -> Figure:
-    priors, sampled = record.problem.priors, sampled_priors(record)
+    sampled, posteriors = sampled_priors(record), record.posteriors
     names = list(sampled) if names is None else np.atleast_1d(names).tolist()
     names = [one_of("parameters", name, sampled) for name in names]
     if not 0 < len(names) <= MOST_PANELS:
@@ -45,36 +49,31 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
             f"This figure shows 1 to {MOST_PANELS} sampled parameters, not {len(names)}. "
             "Choose some with parameters=."
         )
-    draws = scalar_draws(record.idata["posterior"].to_dataset())
-    labels = {name: _label(name, record) for name in priors.scalars}
-    for name in priors.directions:  # as the prior has it
-        low = sampled[name].support.low
-        draws[name] = low + (draws[name] - low) % 180 if np.isfinite(low) else draws[name]
-    for name in {*priors.floors, *priors.floors.values()}:
-        labels[name] += "\n(prior before the ranges are ordered)"
-    if "sill" in priors.variogram:
-        labels["nugget"] = "Nugget (prior before the cut at the sill)"
-    if any(priors.centre):  # where the prior applies
-        draws["Intercept"] = record.posterior.effects @ [1, *priors.centre]
-        labels["Intercept"] = "Intercept at mean covariates"
-
     figure, axes = panels(ax, len(names), (3.1, 2.2), 2 if len(names) == 4 else 3)
-    for panel, name in zip(axes, names, strict=True):
-        _compare(panel, sampled[name], draws[name].ravel())
-        panel.set_xlabel(labels.get(name, literal(name)))
+    for panel, (at, name) in zip(axes, map(sampled.__getitem__, names), strict=True):
+        outcome, draws = posteriors[at].outcome, posteriors[at].values
+        _compare(
+            panel, _summary.judged_priors(outcome)[name], as_given(outcome.priors, draws)[name]
+        )
+        panel.set_xlabel(literal(_label(name, outcome)))
     axes[0].legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small"
     )
     return figure
 
 
-def _label(name: str, record: Record) -> str:
-    survey = record.problem.survey
+def _label(name: str, outcome: Outcome) -> str:
+    survey, priors, shown = outcome.survey, outcome.priors, _summary.labels(outcome)[name]
+    if name in priors.effects:
+        return shown + " at mean covariates" * (name == "Intercept" and any(priors.centre))
     units = {"range": survey.space.unit or "coordinate units", "azimuth": "degrees"}
     unit = (units | {"time_range": survey.formula.time}).get(split_name(name)[0])
-    base, bracket, rest = name.partition("[")
-    words = f"{base.replace('_', ' ').capitalize()}{bracket}{rest}"
-    return literal(f"{words} ({unit})" if unit else words)
+    base, bracket, rest = shown.partition("[")
+    words = f"{base.replace('_', ' ').capitalize()}{bracket}{rest}" + f" ({unit})" * bool(unit)
+    if name in (*priors.floors, *priors.floors.values()):
+        return f"{words}\n(prior before the ranges are ordered)"
+    cut = name == "nugget" and "sill" in priors.variogram
+    return words + " (prior before the cut at the sill)" * cut
 
 
 def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -15,9 +15,8 @@ from bayeskrig._geotiff import as_grid
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.space import crs_text, is_geographic, longitude_span, reproject, wrap
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._prediction.predict import predict
+from bayeskrig._record import Fitted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,17 +52,17 @@ class Scene:
         return cls(survey, crs, sites, outlines, laid_out)
 
     @classmethod
-    def predicted(cls, fit: "Fit", where: Any, boundary: Any, options: Mapping[str, Any]) -> Self:
+    def predicted(cls, fit: Fitted, where: Any, boundary: Any, options: Mapping[str, Any]) -> Self:
         """The scene of `fit.predict(where, **options)`, or of `where` if it is such a result."""
-        survey = fit._record.problem.survey
+        survey = fit._record.survey
         if is_predicted(where):
             return cls.of(survey, as_predicted(where, survey, options), boundary)
         if boundary is None:
             boundary = polygons(where, survey, options.get("crs"))
         cls.of(survey, None, boundary)  # refuses what cannot be drawn before the long work
-        return cls.of(survey, fit.predict(where, **options), boundary)
+        return cls.of(survey, predict(fit, where, **options), boundary)
 
-    def estimates(self, fit: "Fit") -> Estimates:
+    def estimates(self, fit: Fitted) -> Estimates:
         assert self.dataset is not None
         units = Units.of(fit._record.posterior, self.dataset.attrs)
         times: dict[str, Any] = dict.fromkeys(self.times, ...)

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._inputs import Survey, Targets
-from bayeskrig._inputs.special_terms import NO_LEVEL
 from bayeskrig._likelihoods import IDENTITY
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Sites:
 
     @classmethod
     def of(cls, posterior: Posterior) -> Self:
-        survey, rows = posterior.survey, posterior.median_rows
+        survey, rows = posterior.outcome.measured, posterior.median_rows
         sizes, name, raw_name = survey.trials, "Examined", None
         if sizes is None:
             sizes, name = survey.exposure, "Rows" if survey.exposure is None else "Exposure"
@@ -54,17 +53,14 @@ class Sites:
 
 def site_means(survey: Survey, values: np.ndarray) -> np.ndarray:
     """Of values by row, weighted by the number examined or the exposure."""
-    sizes = survey.exposure if survey.trials is None else survey.trials
-    sizes = np.ones(len(survey.site)) if sizes is None else sizes
-    shares = sizes / np.bincount(survey.site, sizes)[survey.site]
+    shares = survey.sizes / np.bincount(survey.site, survey.sizes)[survey.site]
     sums = pd.DataFrame((values.T * shares).T).groupby(survey.site).sum().to_numpy(float)
     return sums.reshape(len(survey.coordinates), *values.shape[1:])
 
 
 def site_targets(survey: Survey) -> Targets:
     """Each site once, with its mean covariates and no group, under the label of its first row."""
-    design, means = survey.design[survey.first_rows], len(survey.terms) + survey.formula.has_offset
-    design[:, :means] = site_means(survey, survey.design[:, :means])
-    design[:, means : means + len(survey.formula.groups)] = NO_LEVEL
+    design = survey.formula.without_levels(survey.design[survey.first_rows])
+    design = np.where(survey.formula.labels, design, site_means(survey, survey.design))
     labels = survey.table.index[survey.first_rows]
     return Targets.at_points(survey.space, survey.coordinates, design, labels)

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.posterior import Posterior
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """The posterior variogram, over the empirical one."""
 
 import dataclasses
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
+from bayeskrig._covariance import Covariance
 from bayeskrig._figures.panels import BLUE, GREY, INK, literal, open_frame, panels
 from bayeskrig._figures.sites import site_means
 from bayeskrig._figures.units import percentage
 from bayeskrig._geometry import nearest_gap
 from bayeskrig._likelihoods import IDENTITY
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.places import Places
+from bayeskrig._model.posterior import Posterior
+from bayeskrig._model.support import support_of
 from bayeskrig.classical._empirical import Bins, bin_measurements, by_direction
 from bayeskrig.classical._measurements import Measurements
 
@@ -31,11 +36,16 @@ def empirical_points(
     effect at each distance is measured on surveys simulated from the posterior, and taken off,
     with that of any groups.
     """
-    survey, likelihood, random = posterior.survey, posterior.likelihood, np.random.default_rng(seed)
-    pooled, some = posterior.latent is not None, posterior.evenly(200)
+    outcome, likelihood, random = (
+        posterior.outcome,
+        posterior.likelihood,
+        np.random.default_rng(seed),
+    )
+    survey, pooled, some = outcome.measured, not outcome.row_noise, posterior.evenly(200)
+    places = Places.of_rows(outcome.survey)
     # Estimates of small groups' effects would take some of the noise with them.
-    some = dataclasses.replace(some, groups=None) if pooled else some
-    trend = some.trend(survey.design).mean(axis=1)
+    unnamed = survey.formula.without_levels(survey.design) if pooled else survey.design
+    trend = some.trend(dataclasses.replace(places, design=unnamed)).mean(axis=1)
     site = np.arange(len(survey.coordinates)) if pooled else survey.site
     kept = np.sort(random.permutation(len(site))[:_MOST_POINTS])
     sites, place = np.unique(site[kept], return_inverse=True)
@@ -58,36 +68,49 @@ def empirical_points(
     table["raw"] = table["semivariance"]
     if pooled:
         draws = posterior.evenly(_REPLICATES)
-        predictors = draws.site_effects(survey.site) + draws.row_trend(survey)
-        effects = (predictors - draws.trend(survey.design))[survey.first_rows]
+        predictors = draws.mean(places)
+        effects = (predictors - draws.trend(places))[survey.first_rows]
         for predictor, effect in zip(predictors.T, effects.T, strict=True):
             replicate = likelihood._simulate(random, predictor, rows)
             noise = binned(residuals(replicate))["semivariance"] - binned(effect)["semivariance"]
             table["semivariance"] -= noise / _REPLICATES
-    if posterior.field.timed:  # visits to one location differ by time, and not by distance
+    if posterior.covariance.timed:  # visits to one location differ by time, and not by distance
         table = table[table["distance"] > 0]
-    table.attrs = {"bins": bins, "sites": site[kept], "share": len(kept) / len(site)}
+    common = outcome.survey.site[survey.first_rows]  # among the sites of every outcome
+    table.attrs = {"bins": bins, "sites": common[site[kept]], "share": len(kept) / len(site)}
     return table
 
 
 def _reach(points: Measurements, posterior: Posterior) -> float:
     """Far enough to show the sill, within the distances that have many pairs."""
     spacing = nearest_gap(points.positions)
-    reach = np.clip(1.5 * np.median(posterior.range), points.extent / 5, points.extent / 2)
+    reach = np.clip(
+        1.5 * np.median(posterior.values["range"]), points.extent / 5, points.extent / 2
+    )
     return float(max(reach, 2 * spacing))
 
 
-def _semivariances(draws: Posterior, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """`(pairs, draws)`, between the points in the same row."""
-    field = draws.field
-    apart = field.paired(np.vstack([one, other, one]), np.vstack([one, other, other]))
-    rises = [[0.5, 0.5, -1] @ field.covariance(apart, at).reshape(3, -1) for at in draws.shapes]
-    return draws.nugget + draws.partial_sill * np.transpose(rises)
+def _semivariances(
+    draws: Posterior, pairs: Callable[[Covariance], Iterable[np.ndarray]]
+) -> np.ndarray:
+    """`(pairs, draws)`, between the points in the same row of the two arrays that `pairs` gives."""
+    total = np.zeros(1)
+    for (_, owner, _), weight in zip(draws.fields, draws.weights, strict=True):
+        covariance, (one, other) = owner.covariance, pairs(owner.covariance)
+        apart = covariance.paired(np.vstack([one, other, one]), np.vstack([one, other, other]))
+        rises = [
+            [0.5, 0.5, -1] @ covariance.at(apart, at).reshape(3, -1) for at in owner.field.shapes
+        ]
+        own = owner.values["nugget"] + owner.field.partial_sill * np.transpose(rises)
+        total = total + weight**2 * own
+    return total
 
 
 def major_axis(posterior: Posterior) -> float | None:
     """The median azimuth of the longest structure that has one."""
-    names = [part.name("azimuth") for part in posterior.field.structures if part.family.anisotropic]
+    names = [
+        part.name("azimuth") for part in posterior.covariance.structures if part.family.anisotropic
+    ]
     return float(np.median(posterior.values[names[-1]]) % 180) if names else None
 
 
@@ -95,13 +118,17 @@ def curves_from_a_typical_site(
     posterior: Posterior, cutoff: float, azimuth: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Distances, and each draw's semivariance at them: at one time, and at mean covariates."""
-    field, distance = posterior.field, np.linspace(0, cutoff, 201)
-    points = np.zeros((len(distance), field.sites.shape[1]))
-    points[:, 0] = distance
-    if azimuth is not None:
-        for name, share in (("east", np.sin), ("north", np.cos)):
-            points[:, field.column("compass", name)] = distance * share(np.radians(azimuth))
-    return distance, _semivariances(posterior.evenly(_DRAWS), 0 * points, points)
+    distance, angle = np.linspace(0, cutoff, 201), np.radians(azimuth or 0)
+
+    def pairs(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+        points = np.zeros((len(distance), covariance.sites.shape[1]))
+        points[:, 0] = distance
+        for name, share in (("east", np.sin(angle)), ("north", np.cos(angle))):
+            if ("compass", name) in covariance.attributes.names:
+                points[:, covariance.column("compass", name)] = distance * share
+        return 0 * points, points
+
+    return distance, _semivariances(posterior.evenly(_DRAWS), pairs)
 
 
 def curves_over_pairs(
@@ -113,22 +140,26 @@ def curves_over_pairs(
         posterior.evenly(_AVERAGED_DRAWS),
         np.random.default_rng(seed),
     )
-    points, flat = posterior.field.sites[sites], survey.space.flatten(survey.coordinates[sites])
+    flat = survey.space.flatten(survey.coordinates[sites])
     distance = cdist(survey.positions[sites], survey.positions[sites])
     classes = np.where(distance > bins.cutoff, 0, np.ceil(distance / bins.width)).astype(int)
     [classes] = by_direction(classes, flat, flat, bins)
     distances, curves = [], []
     for number in np.intersect1d(classes, range(1, bins.count)):
         pairs = np.flatnonzero(classes == number)
-        one, other = np.divmod(random.permutation(pairs)[:_PAIRS], len(sites))
+        ends = np.divmod(random.permutation(pairs)[:_PAIRS], len(sites))
         distances.append(distance.flat[pairs].mean())
-        curves.append(_semivariances(draws, points[one], points[other]).mean(axis=0))
+        curves.append(_semivariances(draws, partial(_at_sites, sites[np.array(ends)])).mean(axis=0))
     return np.array(distances), np.reshape(curves, (-1, len(draws)))
+
+
+def _at_sites(ends: np.ndarray, covariance: Covariance) -> np.ndarray:
+    return covariance.sites[ends]
 
 
 def set_by_distance(posterior: Posterior) -> bool:
     """Whether distance and direction are all that the semivariance of two sites depends on."""
-    return all(role == "compass" for role, _ in posterior.field.attributes.names)
+    return all(role == "compass" for role, _ in posterior.covariance.attributes.names)
 
 
 def draw_band(
@@ -147,7 +178,7 @@ def draw_band(
     ax.fill_between(distance, lower, upper, color=BLUE, alpha=0.18, linewidth=0, label=band)
     survey, link = posterior.survey, posterior.likelihood._link
     scale = f"of {literal(survey.formula.response)}" if link is IDENTITY else f"({link.name} scale)"
-    residual = survey.terms or survey.formula.groups or survey.formula.has_offset
+    residual = survey.formula.trend_variables or survey.formula.groups
     ax.set_xlabel(f"Distance ({survey.space.unit or 'coordinate units'})")
     ax.set_ylabel(f"{'Residual s' if residual else 'S'}emivariance {scale}")
     ax.xaxis.set_major_formatter("{x:,.10g}")
@@ -164,7 +195,7 @@ def draw_variogram(
     """One panel; or, where the range depends on direction, one for each axis."""
     major = major_axis(posterior)
     azimuths = [None] if major is None else [major, (major + 90) % 180]
-    if posterior.survey.areas is not None:
+    if not support_of(posterior.survey).punctual:
         return _draw_bands(posterior, cutoff, interval, azimuths, ax)
     tables = [empirical_points(posterior, cutoff, seed, azimuth) for azimuth in azimuths]
     figure, axes = panels(ax, len(azimuths), (6.4 if major is None else 5.2, 4.4), 2)
@@ -196,7 +227,7 @@ def _draw_bands(
 ) -> Figure:
     """Means over polygons vary less than points do, so their empirical variogram would mislead."""
     figure, axes = panels(ax, len(azimuths), (6.4, 4.4), 2)
-    cutoff = cutoff or 1.5 * float(np.median(posterior.range))
+    cutoff = cutoff or 1.5 * float(np.median(posterior.values["range"]))
     for panel, azimuth in zip(axes, azimuths, strict=True):
         curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
         draw_band(panel, posterior, *curves, interval, "Posterior median, between points")
@@ -212,7 +243,7 @@ def _draw_points(ax: Axes, points: pd.DataFrame, posterior: Posterior) -> None:
     share = points.attrs["share"]
     name = "Empirical" + (f" (a random {share:.1%} of the data)" if share < 1 else "")
     marks = {"x": points["distance"], "s": 8 + 42 * points["pairs"] / points["pairs"].max()}
-    if posterior.latent is not None:
+    if not posterior.outcome.row_noise:
         ax.scatter(y=points["raw"], facecolors="none", edgecolors=GREY, label=name, **marks)
-        name = "Less sampling noise" + " and groups" * (posterior.groups is not None)
+        name = "Less sampling noise" + " and groups" * bool(posterior.survey.formula.groups)
     ax.scatter(y=points["semivariance"], color=INK, label=name, zorder=3, **marks)

@@ -6,20 +6,10 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from bayeskrig._inference.priors import term_label
-from bayeskrig._parameters import scalar_values, split_name
+from bayeskrig._model.layout import scalar_draws
 
 TARGET_ESS = 400
 TARGET_R_HAT = 1.01
-
-
-def scalar_draws(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    """`(chain, draw)` values of each parameter, a coefficient going by its term's name."""
-    draws = {}
-    for name, values in scalar_values(posterior, flat=False).items():
-        base, label = split_name(name)
-        draws[term_label(str(label)) if base == "coefficients" else name] = values
-    return draws
 
 
 def mixing(draws: np.ndarray) -> tuple[float, float, float]:

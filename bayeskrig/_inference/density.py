@@ -106,7 +106,7 @@ class Density:
     def __init__(self, built: BuiltModel, on_compile: Callable[[], None]) -> None:
         self.size, self.recorded_size = (
             sum(built.sizes),
-            built.parameters + sum(built.latent.values()),
+            built.parameters + built.latent_size,
         )
         model, starts = built.model, pytensor.shared(np.cumsum([0, *built.sizes]), name="starts")
         outputs = [*model.free_RVs, *model.potentials, built.recorded]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayeskrig._geometry import nearest_gap
-from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables import Table
 from bayeskrig._inputs.wording import distance
+from bayeskrig._model.support import support_of
 from bayeskrig._parameters import Values
 
 # In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
@@ -15,15 +15,14 @@ _LEAST_GAIN = 3.0
 
 def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     """Whether any of the posterior's variograms explains the data better than none at all."""
-    problem = pilot.problem
-    if problem.start is not None:  # a refit, and the whole survey's fit has said so
+    plan = pilot.plan
+    if plan.start is not None:  # a refit, and the whole survey's fit has said so
         return []
-    if coarse := doubt_parts(problem.survey, draws):
+    if coarse := support_of(plan.survey).doubts(draws):
         return coarse
-    if (
-        problem.field.intrinsic
-        or not problem.priors.free.keys() & problem.priors.variogram.keys() - {"nugget"}
-    ):
+    if plan.covariance.intrinsic or not plan.priors.free.keys() & plan.priors.variogram.keys() - {
+        "nugget"
+    }:
         return []
     chosen = np.linspace(0, len(draws["range"]) - 1, 24).astype(int)
     spatial = {name: values[chosen] for name, values in draws.items()}
@@ -33,12 +32,12 @@ def doubt_structure(pilot: Pilot, draws: Values) -> list[str]:
     best, null = (pilot.standin.log_likelihood(each).max() for each in (spatial, independent))
     if best - null >= _LEAST_GAIN:
         return []
-    positions = np.unique(problem.survey.positions, axis=0)
+    positions = np.unique(plan.survey.positions, axis=0)
     spacing = nearest_gap(positions)
     return [
         "The data show no clear spatial correlation, so between sites the map is nearly flat, "
         "apart from covariates. Either there is no spatial structure, or its range is below the "
-        f"spacing of the sites (about {distance(spacing, problem.survey.space.unit)}), "
+        f"spacing of the sites (about {distance(spacing, plan.survey.space.unit)}), "
         "or the survey is too small to show it. More sites, some in close pairs, would tell."
     ]
 
@@ -49,7 +48,7 @@ def doubt_table(table: Table, draws: Values) -> list[str]:
     verdict = "the variogram is approximate" if error < 1 else "the results may be wrong"
     advice = (
         "Give the range a narrower prior, or use a rougher family."
-        if table.problem.field.plain
+        if table.plan.covariance.plain
         else "Give the field's parameters narrower priors, or use a field with fewer of them."
     )
     return [

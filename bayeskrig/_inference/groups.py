@@ -1,45 +1,45 @@
-"""Effects that the rows of a group share, in a PyMC model.
+"""Independent normal effects, in a PyMC model.
 
 As in the sweep, each is tilted by a guess at what the data say, which changes no posterior.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.variables import shared
+from bayeskrig._inference.variables import shared, unknowns
+from bayeskrig._math import Number
 from bayeskrig._parameters import Values
 
 
-def _guided(name: str, variance: Any, precision: np.ndarray, pull: Any) -> Any:
+def _guided(name: str, variance: Number, precision: np.ndarray, pull: Number) -> Number:
     """Independent normal effects, from values that the guess makes about standard normal."""
-    z = pm.Flat(f"z_{name}", shape=(shared("levels", len(precision)),))
+    z = unknowns(f"z_{name}", len(precision))
     kept = 1 / (1 + variance * shared("precisions", precision))
     step = pt.sqrt(variance) * pull * kept + pt.sqrt(kept) * z
     pm.Potential(f"{name}_effects", (pt.log(kept) - step**2 - math.log(2 * math.pi)).sum() / 2)
     return pt.sqrt(variance) * step
 
 
-def _times(name: str, matrix: np.ndarray, vector: Any) -> Any:
+def _times(name: str, matrix: np.ndarray, vector: Number) -> Number:
     return (shared(name, matrix) * vector).sum(axis=1)
 
 
-def wide_effects(pilot: Pilot, values: Values, effects: Any) -> dict[int, Any]:
-    """The effects of groups that span sites, by the group's number, each given those before."""
-    problem, triangle = pilot.problem, pilot.standin.triangle
-    wide = {number: group for number, group in enumerate(problem.groupings) if group.wide}
-    information, start = triangle.T @ pilot.products @ triangle, len(problem.priors.effects)
+def wide_effects(pilot: Pilot, values: Values, effects: Number) -> dict[str, Number]:
+    """The effects of the wide blocks, by their terms' names, each given those before."""
+    plan, triangle = pilot.plan, pilot.standin.triangle
+    wide = {number: group for number, group in enumerate(plan.blocks) if group.wide}
+    information, start = triangle.T @ pilot.products @ triangle, len(plan.priors.effects)
     variances = [pilot.working.parameters[group.variance][0] for group in wide.values()]
     shrinkage = np.repeat(1 / np.array(variances), [group.levels for group in wide.values()])
     found = {}
     for number, group in wide.items():
         own, later = slice(start, start + group.levels), slice(start + group.levels, -1)
         inner = information[later, later] + np.diag(
-            shrinkage[later.start - len(problem.priors.effects) :]
+            shrinkage[later.start - len(plan.priors.effects) :]
         )
         rows = information[own] - information[own, later] @ np.linalg.solve(
             inner, information[later]
@@ -50,20 +50,20 @@ def wide_effects(pilot: Pilot, values: Values, effects: Any) -> dict[int, Any]:
             "slopes", axes.T @ rows[:, :start], effects
         )
         rotated = _guided(f"group_{number}", values[group.variance], precisions.clip(min=0), pull)
-        found[number] = _times("axes", axes, rotated)
-        effects, start = pt.concatenate([effects, found[number]]), own.stop
+        found[group.term.name] = _times("axes", axes, rotated)
+        effects, start = pt.concatenate([effects, found[group.term.name]]), own.stop
     return found
 
 
 def following_effects(
     name: str,
-    variance: Any,
+    variance: Number,
     codes: np.ndarray,
     precisions: np.ndarray,
-    residuals: Any,
-    levels: int = 0,
-) -> tuple[Any, Any]:
-    """Effects given all else in the rows' predictor: each level's, and each row's.
+    residuals: Number,
+    levels: int,
+) -> Number:
+    """Each level's effect, given all else in the rows' predictor.
 
     `levels` counts any that have no row, as in a fold's refit.
     """
@@ -71,5 +71,4 @@ def following_effects(
     pull = shared("zeros", np.zeros(len(totals)))[index].inc(
         shared("weights", precisions) * residuals
     )
-    effects = _guided(name, variance, totals, pull)
-    return effects, effects[index]
+    return _guided(name, variance, totals, pull)

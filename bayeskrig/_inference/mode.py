@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from bayeskrig._covariance import polar
-from bayeskrig._inference.distribution import Prior
-from bayeskrig._inference.priors import quantile
-from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._math import namespace
+from bayeskrig._model.priors.collection import quantile
+from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._parameters import Values
 
 
@@ -27,9 +27,9 @@ def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
     return log_partial_sill, log_partial_sill + log_ratio
 
 
-def constrain(problem: Problem, points: np.ndarray) -> tuple[Values, np.ndarray]:
+def constrain(plan: Plan, points: np.ndarray) -> tuple[Values, np.ndarray]:
     """The complete parameters at unconstrained `(count, free)` points, and their log prior."""
-    priors = problem.priors
+    priors = plan.priors
     free, log_prior = dict(zip(priors.free, points.T, strict=True)), np.zeros(len(points))
     if priors.paired:
         free |= zip(priors.paired, split_sill(*map(free.get, priors.paired)), strict=True)
@@ -46,23 +46,23 @@ def constrain(problem: Problem, points: np.ndarray) -> tuple[Values, np.ndarray]
             values[name], slope = priors.support(name, values).constrain(free[name])
             log_prior += slope
         log_prior += prior.log_density(values[name])
-    return problem.field.complete(values), log_prior
+    return plan.covariance.complete(values), log_prior
 
 
 def first_guess(model: StandIn) -> np.ndarray:
     """The best of a few variograms that share out the residual variance."""
-    problem, priors = model.problem, model.problem.priors
+    plan, priors = model.plan, model.plan.priors
     variance = max(model.triangle[-1, -1] ** 2 / model.precisions.sum(), 1e-200)
-    variance = variance if problem.likelihood._link is IDENTITY else max(variance, 0.1)
+    variance = variance if plan.likelihood._link is IDENTITY else max(variance, 0.1)
     lengths, shares = np.array(list(itertools.product([0.08, 0.32, 1.0, 3.2], [0.1, 0.5]))).T
     guesses = {name: np.full(len(shares), quantile(at, 0.5)) for name, at in priors.scalars.items()}
     shaped = {"sill": variance + 0 * shares, "nugget": variance * shares}
-    structures = problem.field.structures
+    structures = plan.covariance.structures
     for number, structure in enumerate(reversed(structures)):
         own = variance * (1 - shares) / len(structures)
-        own /= problem.field.attributes.mean_square(structure.family.by)
+        own /= plan.covariance.attributes.mean_square(structure.family.by)
         shaped[structure.name("partial_sill")] = shaped["semivariance"] = own
-        shaped[structure.name("range")] = lengths * problem.field.typical_range / 5**number
+        shaped[structure.name("range")] = lengths * plan.covariance.typical_range / 5**number
     points, earlier = {}, {}
     for name in priors.scalars:
         earlier[name] = guesses[name]
@@ -80,22 +80,22 @@ def first_guess(model: StandIn) -> np.ndarray:
     return stacked[_cost(model, stacked).argmin()]
 
 
-class Model(Protocol):
-    """A problem, with a likelihood for its scalar parameters alone."""
+class Marginalised(Protocol):
+    """A plan, with a likelihood for its scalar parameters alone."""
 
     @property
-    def problem(self) -> Problem: ...
+    def plan(self) -> Plan: ...
 
     def log_likelihood(self, values: Values) -> np.ndarray: ...
 
 
-def _cost(model: Model, points: np.ndarray) -> np.ndarray:
-    values, log_prior = constrain(model.problem, points)
+def _cost(model: Marginalised, points: np.ndarray) -> np.ndarray:
+    values, log_prior = constrain(model.plan, points)
     cost = -(model.log_likelihood(values) + log_prior)
     return np.where(np.isfinite(cost), cost, 1e30)
 
 
-def find_mode(model: Model, start: np.ndarray) -> np.ndarray:
+def find_mode(model: Marginalised, start: np.ndarray) -> np.ndarray:
     """The most probable unconstrained parameters."""
     if not start.size:
         return start
@@ -108,7 +108,7 @@ def find_mode(model: Model, start: np.ndarray) -> np.ndarray:
         return costs[0], (ahead - behind) / (2 * step)
 
     # Scaled by the number of sites, the first step is modest whatever their number.
-    scale = len(model.problem.order) / 20 + 1
+    scale = len(model.plan.order) / 20 + 1
     result = optimize.minimize(
         lambda point: tuple(part / scale for part in cost_and_gradient(point)),
         start,
@@ -120,7 +120,7 @@ def find_mode(model: Model, start: np.ndarray) -> np.ndarray:
     return result.x
 
 
-def spread(model: Model, mode: np.ndarray) -> np.ndarray:
+def spread(model: Marginalised, mode: np.ndarray) -> np.ndarray:
     """A root of the covariance at the mode, kept finite where the posterior is flat."""
     size, step = len(mode), 0.05
     if not size:

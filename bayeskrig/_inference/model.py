@@ -6,21 +6,22 @@ survey with the same likelihood and kinds of prior.
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayeskrig._inference.areas.model import area_latent
-from bayeskrig._inference.distribution import Prior
+from bayeskrig._inference.areas.model import area_field
 from bayeskrig._inference.groups import following_effects, wide_effects
 from bayeskrig._inference.operations import Sweep, ToRows, terms_at
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.problem import Problem
-from bayeskrig._inference.tables import LikelihoodTable, Table, WeightTable
-from bayeskrig._inference.variables import effect_variables, scalar_variables, shared
+from bayeskrig._inference.plan import Plan
+from bayeskrig._inference.tables import LikelihoodTable, Table, Tables, WeightTable
+from bayeskrig._inference.variables import effect_variables, scalar_variables, shared, unknowns
+from bayeskrig._math import Number
+from bayeskrig._model.priors.distribution import Prior
+from bayeskrig._model.terms import Field, Nugget
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER
 
@@ -32,11 +33,11 @@ class BuiltModel:
     model: pm.Model
     #: The size of each free variable, in the model's order.
     sizes: list[int]
-    #: Recorded at each draw: the priors' scalars, the effects, then the latent values.
-    recorded: Any
+    #: Recorded at each draw: each outcome's scalars and effects, then the latent values.
+    recorded: Number
     parameters: int
-    #: The length of each kind of latent value, in the order recorded.
-    latent: dict[str, int]
+    #: For each outcome, the size of each term's latent values by its name, in the order recorded.
+    latent: list[dict[str, int]]
     #: The leading unconstrained values are sampled as `centre + scale @ x`, with x near N(0, I).
     centre: np.ndarray
     scale: np.ndarray
@@ -45,67 +46,123 @@ class BuiltModel:
     #: False if the graph holds something of the user's that its printed form may not show.
     cacheable: bool
 
+    @property
+    def latent_size(self) -> int:
+        return sum(size for terms in self.latent for size in terms.values())
 
-def build_model(table: Table) -> BuiltModel:
-    """The model for a table's problem."""
-    problem, pilot = table.problem, table.pilot
-    priors, groupings, field = problem.priors, problem.groupings, problem.field
-    with pm.Model(coords={"term": list(problem.survey.terms)}, model=None) as model:
-        scalars = scalar_variables(priors)
-        values = field.complete(scalars, lambda number: shared("field_setting", number))
-        for name in ("partial_sill", "sill"):
-            if name not in scalars and name in values:
-                pm.Deterministic(name, values[name])
-        effects, sampled, sizes = effect_variables(priors)
-        groups = wide_effects(pilot, values, effects) if groupings else {}
-        sizes = [1] * len(priors.free) + sizes + [groupings[number].levels for number in groups]
-        by_column = pt.concatenate([effects, *groups.values()]) if groups else effects
-        latent: dict[str, tuple[Any, int]] = {}
-        if isinstance(table, WeightTable) and problem.survey.areas is not None:
-            terms = _terms(table, _position(table, values))
-            latent, predictor = area_latent(table, values, effects, terms, row_predictor, sizes)
-            add_likelihood(problem, values, predictor)
-        elif isinstance(table, WeightTable):
-            latent = _latent(table, values, by_column, groups, sizes)
-        elif isinstance(table, LikelihoodTable):
-            _marginal(table, values, by_column)
-        if groups:
-            stacked = pt.concatenate([groups[number] for number in sorted(groups)])
-            latent["group_effect"] = stacked, sum(group.levels for group in groupings)
-        if field.intrinsic:
-            pm.Potential("level", field.log_correction(values))
 
-    centre, scale = effect_scales(pilot, sampled)
-    named = [pt.stack([scalars[name] for name in priors.scalars]), effects]
+def build_model(tables: Tables) -> BuiltModel:
+    """Among several outcomes, each has its variables under `outcome_0::` and so on."""
+    plans = [table.plan for table in tables.each]
+    parts, centres, scales, named, pairs = [], [], [], [], []
+    with pm.Model(model=None) as model:
+        # The sampler wants all parameters ahead of all fields.
+        for number, table in enumerate(tables.each):
+            outcome, priors, pilot = table.plan.outcome, table.plan.priors, table.pilot
+            prefix, dims = (f"outcome_{number}", f"term_{number}") if outcome.name else ("", "term")
+            with pm.Model(prefix, {dims: [*outcome.survey.terms, *outcome.earlier]}) as part:
+                scalars = scalar_variables(priors)
+                values = outcome.covariance.complete(scalars, lambda at: shared("setting", at))
+                for name in ("partial_sill", "sill"):
+                    if name not in scalars and name in values:
+                        pm.Deterministic(name, values[name])
+                effects, sampled = effect_variables(priors, dims)
+            parts.append((part, values, effects))
+            named += [pt.stack([scalars[name] for name in priors.scalars]), effects]
+            pairs += [[*map(part.name_for, priors.paired)]] * bool(priors.paired)
+            centre, scale = effect_scales(pilot, sampled)
+            centres += [pilot.mode, centre]
+            scales += [pilot.spread, scale]
+        whole: list[Number] = []  # each outcome's site effects, with what it shares
+        errors: list[Number] = []  # of the pilots' estimates of those, which later designs hold
+        for table, (part, values, effects) in zip(tables.each, parts, strict=True):
+            loadings = [effects[at - len(whole)] for at in range(len(whole))]
+            with part:
+                moved = _weighted(loadings, errors) if errors else None
+                latent, own = _add_terms(table, values, effects, moved)
+            named += [latent[term.name] for term in table.plan.outcome.latent]
+            if table is not tables.each[-1]:
+                whole.append(own + _weighted(loadings, whole))
+                errors.append(whole[-1] - shared("estimate", table.pilot.site_effects))
+    choices = [choice for plan in plans for choice in plan.priors.named.values()]
     return BuiltModel(
         model,
-        sizes,
-        pt.concatenate([*named, *(variable for variable, _ in latent.values())]),
-        len(priors.scalars) + len(priors.effects),
-        {name: size for name, (_, size) in latent.items()},
-        np.concatenate([pilot.mode, centre]),
-        linalg.block_diag(pilot.spread, scale),
-        [list(priors.paired)] * bool(priors.paired),
-        all(getattr(choice, "opaque", None) is None for choice in priors.named.values()),
+        [getattr(variable.tag, "size", 1) for variable in model.free_RVs],
+        pt.concatenate(named),
+        len(choices),
+        [{term.name: term.size(plan.survey) for term in plan.outcome.latent} for plan in plans],
+        np.concatenate(centres),
+        linalg.block_diag(*scales),
+        pairs,
+        all(getattr(choice, "opaque", None) is None for choice in choices),
     )
+
+
+def _weighted(weights: list[Number], vectors: list[Number]) -> Number:
+    return sum(weight * vector for weight, vector in zip(weights, vectors, strict=True))
+
+
+def _add_terms(
+    table: Table, values: Values, effects: Number, moved: Number | None
+) -> tuple[dict[str, Number], Number]:
+    """Add the latent terms and the likelihood. `moved` is what earlier outcomes add to each place.
+
+    Return each term's effects by name, and the sum of the outcome's own spatial terms by place.
+    """
+    plan, working = table.plan, table.pilot.working
+    latent = wide_effects(table.pilot, values, effects) if plan.blocks else {}
+    effects = pt.concatenate([effects, *latent.values()]) if latent else effects
+    if plan.covariance.intrinsic:
+        pm.Potential("level", plan.covariance.log_correction(values))
+    if isinstance(table, LikelihoodTable):
+        _marginal(table, values, effects)
+        return latent, None
+    assert isinstance(table, WeightTable)
+    terms, over_areas = _terms(table, _position(table, values)), None
+    if plan.survey.areas is None:
+        own = _sweep(table, values, effects, terms, moved)
+    else:
+        own, over_areas = area_field(table, values, effects, terms)
+    latent[Field.name] = own
+    predictor = _row_predictor(plan, own if moved is None else own + moved, effects)
+    seen = shared("standin", working.values + plan.offset)
+
+    def follow(
+        name: str, variance: str, codes: np.ndarray, weights: np.ndarray, size: int
+    ) -> Number:
+        label, residuals = f"following_{len(latent)}", seen - predictor
+        latent[name] = following_effects(label, values[variance], codes, weights, residuals, size)
+        return latent[name][shared("codes", codes)]
+
+    if plan.nugget_by_location:  # an area's own term touches no row, and keeps its prior
+        location, size = plan.survey.location, plan.outcome.nugget.size(plan.survey)
+        weights = working.standin.precisions * plan.survey.is_point[plan.distinct]
+        predictor += follow(Nugget.name, "nugget", location[plan.order[plan.place]], weights, size)
+        own += latent[Nugget.name][
+            shared("locations", np.resize(location, len(plan.order))[plan.order])
+        ]
+    for at in working.fine:
+        predictor += follow(at.term.name, at.variance, at.codes, working.precisions, at.levels)
+    _add_likelihood(plan, values, over_areas(predictor) if over_areas else predictor)
+    return latent, own
 
 
 def effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The pilot's mean and covariance root of the sampled effects, unconstrained."""
     mean, root = pilot.effects()
     centre, scale = mean[sampled], np.linalg.qr(root[sampled].T, mode="r").T
-    for row, prior in enumerate(pilot.problem.priors.effects[index] for index in sampled):
+    for row, prior in enumerate([*pilot.plan.priors.effects.values()][at] for at in sampled):
         assert isinstance(prior, Prior)
         centre[row] = prior.support.free(centre[row], np.linalg.norm(scale[row]))
         scale[row] /= np.exp(prior.support.constrain(centre[row])[1])
     return centre, scale
 
 
-def _position(table: Table, values: Values) -> Any:
+def _position(table: Table, values: Values) -> Number:
     return pt.stack(table.position(values, shared("ends", table.ends)))
 
 
-def _terms(table: Table, position: Any) -> tuple[Any, Any]:
+def _terms(table: Table, position: Number) -> tuple[Number, Number]:
     """The table's rows that count at this position, and their weights."""
     if table.basis.ball is not None:
         # Past its edge a table is level, and a chain could get lost on that plateau. The slope
@@ -116,22 +173,25 @@ def _terms(table: Table, position: Any) -> tuple[Any, Any]:
     return terms_at(table.basis, position, shared("layout", table.basis.layout))
 
 
-def site_effects(
-    table: WeightTable, values: Values, effects: Any, shifts: Any = None
-) -> tuple[Any, int]:
-    """Add the field and any nugget terms of single sites. Return their sum, and its unknowns."""
-    problem, variances = table.problem, [values["partial_sill"], values["nugget"]]
-    if problem.nugget_in_chain:
+def _sweep(
+    table: WeightTable,
+    values: Values,
+    effects: Number,
+    terms: tuple[Number, Number],
+    moved: Number | None,
+) -> Number:
+    """Add the field and any nugget terms of single sites, and return their sum."""
+    plan, (rows, blend) = table.plan, terms
+    variances = [values["partial_sill"], plan.site_nugget(values)]
+    if plan.nugget_in_chain:
         variances = [variances[0] + variances[1], 0.0]
-    apart = problem.has_nugget and not (problem.nugget_in_chain or problem.nugget_by_location)
-    size = len(problem.chain) * (1 + apart)
-    rows, blend = _terms(table, _position(table, values))
+    apart = plan.has_nugget and not (plan.nugget_in_chain or plan.nugget_by_location)
     effect, log_density, *_ = Sweep()(
-        pm.Flat("z", shape=(shared("z_size", size),)),
+        unknowns("z", len(plan.chain) * (1 + apart)),
         blend,
         pt.stack(variances),
         effects,
-        shared("no_shifts", np.empty((2, 0))) if shifts is None else shifts,
+        shared("no_shifts", np.empty((2, 0))) if moved is None else _shifts(table.pilot, moved),
         rows,
         shared("weight_table", table.weights),
         shared("variance_table", table.log_variances),
@@ -139,55 +199,41 @@ def site_effects(
         shared("guide", table.pilot.guide),
     )
     pm.Potential("field", log_density[0])
-    return effect, size
+    return effect
 
 
-def _latent(
-    table: WeightTable, values: Values, effects: Any, groups: dict[int, Any], sizes: list[int]
-) -> dict[str, tuple[Any, int]]:
-    """Add the field, what follows it, and the likelihood. `groups` and `sizes` are extended."""
-    problem, working = table.problem, table.pilot.working
-    effect, size = site_effects(table, values, effects)
-    latent = {"site_effect": (effect, len(problem.chain))}
-    sizes.append(size)
-    predictor = row_predictor(problem, effect, effects)
-    seen = shared("standin", working.values + problem.offset)
-    if problem.nugget_by_location:
-        codes = problem.survey.location[problem.order][problem.place]
-        terms, by_row = following_effects(
-            "nugget", values["nugget"], codes, working.standin.precisions, seen - predictor
-        )
-        predictor += by_row
-        sizes.append(int(codes.max()) + 1)
-        latent["nugget_effect"] = terms, sizes[-1]
-    for number, group in enumerate(problem.groupings):
-        if not group.wide:
-            variance, name = values[group.variance], f"group_{number}"
-            groups[number], by_row = following_effects(
-                name, variance, group.codes, working.precisions, seen - predictor, group.levels
-            )
-            predictor += by_row
-            sizes.append(group.levels)
-    add_likelihood(problem, values, predictor)
-    return latent
+def _shifts(pilot: Pilot, moved: Number) -> Number:
+    """How the sweep's guide changes when the earlier outcomes add `moved` to each site.
+
+    A site's residual follows exactly. The later sites' pull follows the part of the move that
+    lies along the design's columns, for which the guide knows the answer.
+    """
+    guide, terms = pilot.guide, pilot.plan.design.shape[1]
+    pulls, columns = guide[2 : 2 + terms], guide[3 + terms : 3 + 2 * terms]
+    sill = sum(pilot.working.parameters[name] for name in ("partial_sill", "nugget"))
+    roots = np.sqrt(guide[0] / (1 + sill * guide[0]))
+    lengths = np.linalg.norm(columns * roots, axis=1, keepdims=True) + 1e-100
+    projection = np.linalg.pinv((columns * roots / lengths).T, rtol=1e-6) * roots / lengths
+    along = (shared("projection", projection) * moved).sum(axis=1)
+    return -pt.stack([(shared("pulls", pulls) * along[:, None]).sum(axis=0), moved])
 
 
-def row_predictor(problem: Problem, site_effect: Any, effects: Any) -> Any:
+def _row_predictor(plan: Plan, site_effect: Number, effects: Number) -> Number:
     """Each distinct row's trend, offset and site effect."""
-    design = shared("design", np.vstack([problem.design.T, problem.offset]))
-    return ToRows()(site_effect, effects, design, shared("place", problem.place.astype(np.uint32)))
+    design = shared("design", np.vstack([plan.design.T, plan.offset]))
+    return ToRows()(site_effect, effects, design, shared("place", plan.place.astype(np.uint32)))
 
 
-def add_likelihood(problem: Problem, values: Values, predictor: Any) -> None:
+def _add_likelihood(plan: Plan, values: Values, predictor: Number) -> None:
     """Add the rows' log density, given their linear predictor."""
-    likelihood = problem.likelihood
-    rows = {name: shared(name, np.array(column, float)) for name, column in problem.rows.items()}
-    kernels = likelihood._log_kernel(predictor, rows | {n: values[n] for n in likelihood._sampled})
-    constant = shared("log_constant", likelihood._log_constant(problem.rows) @ problem.counts)
-    pm.Potential("likelihood", (shared("counts", problem.counts) * kernels).sum() + constant)
+    likelihood = plan.likelihood
+    rows = {name: shared(name, np.array(column, float)) for name, column in plan.rows.items()}
+    kernels = likelihood._log_kernel(predictor, rows | {n: values[n] for n in plan.row_parameters})
+    constant = shared("log_constant", likelihood._log_constant(plan.rows) @ plan.counts)
+    pm.Potential("likelihood", (shared("counts", plan.counts) * kernels).sum() + constant)
 
 
-def _marginal(table: LikelihoodTable, values: Values, effects: Any) -> None:
+def _marginal(table: LikelihoodTable, values: Values, effects: Number) -> None:
     """Add the Gaussian likelihood, with the field integrated out."""
     standin, partial_sill, nugget = table.pilot.standin, values["partial_sill"], values["nugget"]
     counts = standin.site_precisions

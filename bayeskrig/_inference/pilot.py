@@ -1,15 +1,20 @@
 """A rough fit that tells the sampler where to look. It affects speed, never the posterior."""
 
 import dataclasses
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from bayeskrig._inference.areas.pilot import AreaWorking
 from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
-from bayeskrig._inference.priors import quantile
-from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.plan import Plan, Start
+from bayeskrig._inference.smoother import Smoother
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._inference.working import Working
+from bayeskrig._model.model import Model
+from bayeskrig._model.priors.collection import quantile
 from bayeskrig._parameters import Values
 from bayeskrig._progress import single_threaded
 
@@ -28,61 +33,80 @@ class Pilot:
     guide: np.ndarray
 
     @property
-    def problem(self) -> Problem:
-        return self.working.problem
+    def plan(self) -> Plan:
+        return self.working.plan
 
     @property
     def standin(self) -> StandIn:
         return self.working.standin
 
-    @property
-    def narrow(self) -> bool:
-        """Whether the data pin every parameter down, which makes the posterior nearly normal."""
-        return bool(np.linalg.norm(self.spread, axis=1).max(initial=0) < 0.45)
-
     def effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the effect for each column of the design, and a root of their covariance."""
         return self.standin.effects(self.products, self.working.parameters)
+
+    @cached_property
+    def site_effects(self) -> np.ndarray:
+        """An estimate at each place of field plus nugget, with what earlier outcomes add."""
+        plan, effects = self.plan, self.effects()[0]
+        fitted = Smoother(plan, self.working.parameters).smooth(self.standin).fitted
+        own, start = fitted @ self.standin.contrast(effects), 1 + len(plan.survey.terms)
+        loadings = effects[start : len(plan.priors.effects)]
+        return own if plan.earlier is None else own + plan.earlier @ loadings
 
     def variograms(self, reach: float | None = None) -> Values:
         """Parameters on a sphere `reach` standard deviations from the mode, or else random."""
         steps = np.random.default_rng(0).normal(size=(96 if reach else 1000, len(self.mode)))
         if reach and len(self.mode):
             steps *= reach / np.linalg.norm(steps, axis=1, keepdims=True)
-        return constrain(self.problem, self.mode + steps @ self.spread.T)[0]
+        return constrain(self.plan, self.mode + steps @ self.spread.T)[0]
 
 
-def run_pilot(problem: Problem) -> Pilot:
-    """The pilot. In space and time its `problem` has neighbours that suit the ranges it found."""
-    pilot = _run(problem, None)
-    if problem.field.timed and problem.start is None and not problem.chain.exact:
-        shape = problem.field.shapes(pilot.working.parameters)[0]
-        pilot = _run(dataclasses.replace(problem, guess=tuple(shape)), pilot.mode)
+def run_pilot(plan: Plan) -> Pilot:
+    """The pilot. In space and time its `plan` has neighbours that suit the ranges it found."""
+    pilot = _run(plan, None)
+    if plan.covariance.timed and plan.start is None and not plan.chain.exact:
+        shape = plan.covariance.shapes(pilot.working.parameters)[0]
+        pilot = _run(dataclasses.replace(plan, guess=tuple(shape)), pilot.mode)
     return pilot
 
 
-def started(problem: Problem) -> Problem:
-    """The problem with a `start`, for refitting to parts of its survey."""
+def run_pilots(model: Model, starts: Sequence[Start] | None = None) -> list[Pilot]:
+    """Each outcome's, with the estimates of the earlier ones' site effects as covariates."""
+    pilots: list[Pilot] = []
+    for outcome, start in zip(model.outcomes, starts or itertools.repeat(None), strict=False):
+        plan = Plan(outcome, start and start.guess, start)
+        if pilots:
+            earlier = np.column_stack([pilot.site_effects for pilot in pilots])
+            plan = dataclasses.replace(plan, shared_order=pilots[0].plan.order, earlier=earlier)
+        pilots.append(run_pilot(plan))
+    return pilots
+
+
+def starts_of(model: Model) -> list[Start]:
+    """For refitting to parts of the survey."""
     with single_threaded():
-        pilot = run_pilot(problem.fresh())
-    return dataclasses.replace(pilot.problem, start=(pilot.mode, pilot.spread))
+        return [Start(pilot.mode, pilot.spread, pilot.plan.guess) for pilot in run_pilots(model)]
 
 
-def _run(problem: Problem, guess: np.ndarray | None) -> Pilot:
+def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
     """Alternate between the parameters' mode and the stand-in that it implies."""
 
     def at(mode: np.ndarray) -> Values:
-        return constrain(problem, mode[None])[0]
+        return constrain(plan, mode[None])[0]
 
-    medians = {name: quantile(prior, 0.5) for name, prior in problem.priors.others.items()}
-    values, variances = problem.likelihood._empirical(problem.rows | medians)
-    precisions = problem.counts if problem.marginal else problem.counts / variances
-    working = Working(problem, values - problem.offset, precisions, medians)
-    if problem.survey.areas is not None:
+    names = *plan.priors.others, *plan.row_parameters
+    medians = {name: quantile(plan.priors.scalars[name], 0.5) for name in names}
+    values, variances = plan.likelihood._empirical(plan.rows | medians)
+    precisions = plan.counts if plan.marginal else plan.counts / variances
+    working = Working(plan, values - plan.offset, precisions, medians)
+    if plan.survey.areas is not None:
         working = AreaWorking.of(working)
     # A refit keeps the whole survey's mode and spread, and searches for neither.
-    mode, root = problem.start or (first_guess(working.standin) if guess is None else guess, None)
-    if problem.marginal:
+    if plan.start is not None:
+        mode, root = plan.start.mode, plan.start.spread
+    else:
+        mode, root = first_guess(working.standin) if guess is None else guess, None
+    if plan.marginal:
         if root is None:
             mode = find_mode(working.standin, mode)
             root = spread(working.standin, mode)

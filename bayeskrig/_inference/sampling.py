@@ -1,12 +1,13 @@
-"""From a problem to checked posterior draws."""
+"""From a model to checked posterior draws."""
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from tqdm import tqdm
 
 from bayeskrig._compiled import on_compiling
 from bayeskrig._inference.convergence import TARGET_ESS, Convergence
@@ -14,11 +15,13 @@ from bayeskrig._inference.density import Density
 from bayeskrig._inference.doubts import doubt_structure, doubt_table
 from bayeskrig._inference.model import BuiltModel, build_model
 from bayeskrig._inference.nuts import Chains, Trace
-from bayeskrig._inference.pilot import Pilot, run_pilot
-from bayeskrig._inference.problem import Problem, Settings
-from bayeskrig._inference.results import inference_data, posterior_dataset
-from bayeskrig._inference.tables import Table, tabulate
-from bayeskrig._parameters import Values, scalar_values
+from bayeskrig._inference.pilot import run_pilots
+from bayeskrig._inference.plan import Settings, Start
+from bayeskrig._inference.results import inference_data
+from bayeskrig._inference.tables import Table, Tables
+from bayeskrig._model.layout import own_values, posterior_dataset
+from bayeskrig._model.model import Model
+from bayeskrig._parameters import Values
 from bayeskrig._progress import progress_bar, single_threaded
 
 #: For a narrow posterior, for any other, and after a divergence.
@@ -26,73 +29,61 @@ _BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 20_000  # over all chains
 _MOST_LATENT_VALUES = 4e8
 
-#: From a trace's parameters to the `posterior` group, and the values that the table reads.
-type _Reader = Callable[[np.ndarray], tuple[xr.Dataset, Any]]
-
 
 @dataclasses.dataclass(frozen=True)
 class Sampled:
     """The draws as ArviZ holds them, the `pm.Model` they came from, and what to warn of."""
 
     idata: xr.DataTree
-    model: Any
+    model: pm.Model
     doubts: list[str]
 
 
-def sample_posterior(problem: Problem, settings: Settings, pilot: Pilot | None = None) -> Sampled:
-    """The draws, and what is doubtful about them."""
-
-    def read(parameters: np.ndarray) -> tuple[xr.Dataset, Values]:
-        posterior = posterior_dataset(problem, parameters)
-        return posterior, problem.field.complete(scalar_values(posterior))
-
+def sample_posterior(
+    model: Model, settings: Settings, starts: Sequence[Start] | None = None
+) -> Sampled:
+    """Sample, improving the tables and the step size until the draws pass their checks."""
     with single_threaded(), progress_bar("Preparing", 1, settings.progress, delay=0) as bar:
         with on_compiling(lambda: announce_compiling(bar)):
-            table = tabulate(pilot or run_pilot(problem))
-        built, run = run_until_good(table, build_model, read, settings, bar)
-        doubts = run.convergence.troubles() + doubt_structure(table.pilot, run.values)
-        if not run.table_suits:
-            doubts += doubt_table(table, run.values)
-    idata = inference_data(table.problem, built.latent, run.trace, run.attributes)
+            tables = Tables(run_pilots(model, starts))
+        careful = False
+        while True:
+            built = build_model(tables)
+            run = _run(model, tables, built, settings, careful, bar)
+            if run.unsuited and not tables.last:
+                for table, values in run.unsuited:
+                    table.improve(values)
+            elif run.convergence.divergences and not careful:
+                careful = True
+            else:
+                break
+        first = tables.each[0].pilot  # a later outcome's own part may well have no structure
+        doubts = run.convergence.troubles()
+        doubts += map(model.outcomes[0].headed, doubt_structure(first, run.values[0]))
+        doubts += [doubt for table, values in run.unsuited for doubt in doubt_table(table, values)]
+    idata = inference_data(model, first.plan.order, built.latent, run.trace, run.attributes)
     return Sampled(idata, built.model, doubts)
 
 
-def run_until_good(
-    table: Any, build: Callable[[Any], BuiltModel], read: _Reader, settings: Settings, bar: Any
-) -> tuple[BuiltModel, "_Run"]:
-    """Sample, improving the table and the step size until the draws pass their checks."""
-    careful = False
-    while True:
-        built = build(table)
-        run = _run(table, built, read, settings, careful, bar)
-        if not run.table_suits and not table.last:
-            table.improve(run.values)
-        elif run.convergence.divergences and not careful:
-            careful = True
-        else:
-            return built, run
-
-
-def rebuild_model(problem: Problem, idata: xr.DataTree) -> Any:
-    """The model behind these posterior draws."""
-    values = problem.field.complete(scalar_values(idata["posterior"].to_dataset()))
+def rebuild_model(model: Model, idata: xr.DataTree) -> pm.Model:
+    """The PyMC model behind these posterior draws."""
     with single_threaded():
-        table = tabulate(run_pilot(problem))
-        if not table.suits(values):
+        tables = Tables(run_pilots(model))
+        for table, values in tables.unsuited(own_values(model, idata["posterior"].to_dataset())):
             table.improve(values)
-        return build_model(table).model
+        return build_model(tables).model
 
 
-def _steps(pilot: Pilot, settings: Settings, careful: bool) -> tuple[int, float]:
+def _steps(tables: Tables, settings: Settings, careful: bool) -> tuple[int, float]:
     """The length of warm-up and the acceptance rate."""
     if careful:
         return 2 * settings.tune, _CAREFUL_ACCEPT
-    if pilot.narrow:
+    if tables.narrow:
         return min(settings.tune, 150), _BOLD_ACCEPT
     return settings.tune, _TARGET_ACCEPT
 
 
-def announce_compiling(bar: Any) -> None:
+def announce_compiling(bar: tqdm) -> None:
     if not bar.disable and bar.desc != "Compiling":
         bar.write("Compiling the sampler, once for each kind of model. It can take a minute.")
         bar.set_description_str("Compiling")
@@ -102,19 +93,19 @@ def announce_compiling(bar: Any) -> None:
 class _Run:
     trace: Trace
     convergence: Convergence
-    #: The complete scalar parameters of each draw.
-    values: Any
-    table_suits: bool
-    attributes: dict[str, Any]
+    #: Each outcome's complete parameters.
+    values: list[Values]
+    unsuited: list[tuple[Table, Values]]
+    attributes: dict[str, float]
 
 
 def _run(
-    table: Table, built: BuiltModel, read: _Reader, settings: Settings, careful: bool, bar: Any
+    model: Model, tables: Tables, built: BuiltModel, settings: Settings, careful: bool, bar: tqdm
 ) -> _Run:
     """One warm-up, then draws until they are enough or call for a new table or smaller steps."""
     density = Density(built, lambda: announce_compiling(bar))
-    tune, accept = _steps(table.pilot, settings, careful)
-    room = _MOST_LATENT_VALUES / max(sum(built.latent.values()), 1)
+    tune, accept = _steps(tables, settings, careful)
+    room = _MOST_LATENT_VALUES / max(built.latent_size, 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
     # With few unknowns, spare draws cost under a second; with many, an early look saves many.
     share = 2 if density.size <= 600 else 1 if density.size <= 5000 else 0.6
@@ -132,11 +123,14 @@ def _run(
     ) as chains:
         while True:
             trace = chains.trace(draws, bar)
-            posterior, values = read(trace.parameters)
+            posterior = posterior_dataset(model, trace.parameters)
+            values = own_values(model, posterior)
             convergence = Convergence.of(posterior, trace.statistics["diverging"])
             # A table's error is dear to measure, and one early look saves a long run on a poor one.
-            check = table.suits if draws == first and not convergence.mixed else table.covers
-            again = not table.last and not check(values)
+            early = draws == first and not convergence.mixed
+            again = not tables.last and (
+                bool(tables.unsuited(values)) if early else not tables.covers(values)
+            )
             again |= bool(convergence.divergences) and not careful
             if convergence.mixed or draws >= most or again:
                 break
@@ -144,4 +138,4 @@ def _run(
             growth = np.clip(1.05 * TARGET_ESS / max(convergence.ess, 1), 1.1, 1.5)
             draws = min(50 * math.ceil(growth * draws / 50), most)
     attributes = {"tuning_steps": tune, "target_accept": accept}
-    return _Run(trace, convergence, values, table.suits(values), attributes)
+    return _Run(trace, convergence, values, tables.unsuited(values), attributes)

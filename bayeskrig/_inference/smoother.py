@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bayeskrig._compiled import kernel
-from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import Noise, gather_back, innovations, propagate
@@ -26,12 +26,12 @@ class Smoothed:
 class Smoother:
     """The chain of krigings at one set of parameter values."""
 
-    def __init__(self, problem: Problem, values: Values) -> None:
-        noise = Noise(values["nugget"] / values["partial_sill"] * problem.nugget_in_chain)
-        weights, variances = problem.chain.conditionals(problem.field.shapes(values), noise)
-        self.neighbors, self.weights = problem.chain.neighbors, np.ascontiguousarray(weights[0])
+    def __init__(self, plan: Plan, values: Values) -> None:
+        noise = Noise(values["nugget"] / values["partial_sill"] * plan.nugget_in_chain)
+        weights, variances = plan.chain.conditionals(plan.covariance.shapes(values), noise)
+        self.neighbors, self.weights = plan.chain.neighbors, np.ascontiguousarray(weights[0])
         self.variances = (values["partial_sill"] * variances).T
-        self.nugget = 0.0 if problem.nugget_in_chain else values["nugget"][0]
+        self.nugget = 0.0 if plan.nugget_in_chain else plan.site_nugget(values)[0]
         self.noise = np.random.default_rng(0).normal(size=(len(self.weights), 32))
 
     def smooth(self, model: StandIn) -> Smoothed:

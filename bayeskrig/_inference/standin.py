@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig._inference.distribution import Prior
-from bayeskrig._inference.problem import Problem
+from bayeskrig._inference.plan import Plan
+from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._parameters import Values
 from bayeskrig._sequential import JITTER, Noise
 
@@ -19,14 +19,14 @@ class StandIn:
     so that covariates of any size lose no digits. The residual is `columns @ contrast(β)`.
     """
 
-    problem: Problem
+    plan: Plan
     values: np.ndarray
     precisions: np.ndarray
 
     @cached_property
     def _basis(self) -> tuple[np.ndarray, np.ndarray]:
         root = np.sqrt(self.precisions)[:, None]
-        columns, triangle = np.linalg.qr(root * np.column_stack([self.problem.design, self.values]))
+        columns, triangle = np.linalg.qr(root * np.column_stack([self.plan.design, self.values]))
         return columns / root, triangle
 
     @property
@@ -36,52 +36,52 @@ class StandIn:
 
     @cached_property
     def site_precisions(self) -> np.ndarray:
-        return np.maximum(self.problem.summing @ self.precisions, 1e-100)
+        return np.maximum(self.plan.summing @ self.precisions, 1e-100)
 
     @cached_property
     def site_columns(self) -> np.ndarray:
         """The precision-weighted mean of the columns at each place."""
-        totals = self.problem.summing @ (self.precisions[:, None] * self._basis[0])
+        totals = self.plan.summing @ (self.precisions[:, None] * self._basis[0])
         return totals / self.site_precisions[:, None]
 
     @cached_property
     def within(self) -> np.ndarray:
         """Sums of squares and products of the columns about their site's mean."""
-        deviations = self._basis[0] - self.site_columns[self.problem.place]
+        deviations = self._basis[0] - self.site_columns[self.plan.place]
         return deviations.T @ (self.precisions[:, None] * deviations)
 
     @property
     def repeats(self) -> int:
         """How many rows beyond a site's first can tell about a Gaussian nugget."""
-        return self.problem.has_nugget * (len(self.values) - len(self.site_precisions))
+        return self.plan.has_nugget * (len(self.values) - len(self.site_precisions))
 
     def site_forms(self, shapes: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`Chain.forms` of the site means, for the Gaussian likelihood."""
         noise = Noise(ratios, weights=1 / self.site_precisions)
-        return self.problem.chain.forms(self.site_columns, shapes, noise)
+        return self.plan.chain.forms(self.site_columns, shapes, noise)
 
     def forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Log determinant of the rows' covariance, and the columns' products under its inverse."""
-        problem, sill, nugget = self.problem, values["partial_sill"], values["nugget"]
-        shapes, sites = problem.field.shapes(values), len(self.site_precisions)
-        if problem.marginal:
+        plan, sill, nugget = self.plan, values["partial_sill"], self.plan.site_nugget(values)
+        shapes, sites = plan.covariance.shapes(values), len(self.site_precisions)
+        if plan.marginal:
             determinant, products = self.site_forms(shapes, nugget / sill)
             variance = nugget + JITTER * sill
             determinant = determinant + self.repeats * np.log(variance)
             within = self.within / variance[:, None, None]
         else:
-            errors, shared = 1 / self.site_precisions, problem.nugget_by_location
+            errors, shared = 1 / self.site_precisions, plan.nugget_by_location
             noise = Noise(nugget / sill, None, errors, 1 / sill, shared)
-            determinant, products = problem.chain.forms(self.site_columns, shapes, noise)
+            determinant, products = plan.chain.forms(self.site_columns, shapes, noise)
             within = self.within
         return determinant + sites * np.log(sill), products / sill[:, None, None] + within
 
     @cached_property
     def _effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """A normal stand-in for their prior, `mean + root @ noise`, at unit group variance."""
-        priors, size = self.problem.priors, self.problem.design.shape[1]
+        priors, size = self.plan.priors, self.plan.design.shape[1]
         quantiles = np.tile([-1.0, 0.0, 1.0], (size, 1))
-        for row, prior in enumerate(priors.effects):
+        for row, prior in enumerate(priors.effects.values()):
             quantiles[row] = (
                 prior.quantiles([0.16, 0.5, 0.84]) if isinstance(prior, Prior) else prior
             )
@@ -91,8 +91,8 @@ class StandIn:
 
     def _roots(self, values: Values) -> np.ndarray:
         """The prior's root for each set of parameters."""
-        scales = [np.ones_like(values["nugget"])] * len(self.problem.priors.effects)
-        for group in self.problem.groupings:
+        scales = [np.ones_like(values["nugget"])] * len(self.plan.priors.effects)
+        for group in self.plan.blocks:
             scales += [np.sqrt(values[group.variance])] * (group.wide * group.levels)
         return self._effect_prior[1] * np.column_stack(scales)[:, None, :]
 
@@ -114,7 +114,7 @@ class StandIn:
         factor = self._effect_factor(products, self._roots(values))
         pivots = np.abs(np.diagonal(factor, axis1=1, axis2=2))
         total = -determinant / 2 - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
-        return total + self.problem.field.log_correction(values)
+        return total + self.plan.covariance.log_correction(values)
 
     def effects(self, products: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The effects' conditional mean and a root of their covariance, for one set of values."""

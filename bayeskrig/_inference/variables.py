@@ -4,7 +4,6 @@ Their settings are shared variables, so one compiled graph serves all priors of 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,31 +11,39 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeskrig._covariance import polar
-from bayeskrig._inference.distribution import Prior
-from bayeskrig._inference.priors import Priors, quantile
+from bayeskrig._math import Number
+from bayeskrig._model.priors.collection import Priors, quantile
+from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._parameters import Support, Values, is_prior
 
 
-def shared(name: str, value: Any) -> Any:
+def shared(name: str, value: Number) -> Number:
     return pytensor.shared(np.asarray(value, order="C"), name=name, borrow=True)
 
 
-def _distribution(name: str, prior: Prior, shift: Any = None) -> Any:
+def unknowns(name: str, size: int) -> Number:
+    """A free vector, whose size is no constant of the graph."""
+    variable = pm.Flat(name, shape=(shared("size", size),))
+    variable.tag.size = size
+    return variable
+
+
+def _distribution(name: str, prior: Prior, shift: Number = None) -> Number:
     values = [shared(f"{name}_prior", value) for value in prior.values]
     if shift is not None:
         values[0] = values[0] + shift
     return prior.variable(values)
 
 
-def _scalar(name: str, prior: Prior, shift: Any = None) -> Any:
+def _scalar(name: str, prior: Prior, shift: Number = None) -> Number:
     return pm.modelcontext(None).register_rv(_distribution(name, prior, shift), name)
 
 
-def _log_density(name: str, priors: Priors, value: Any) -> Any:
+def _log_density(name: str, priors: Priors, value: Number) -> Number:
     return pm.logp(_distribution(name, priors.free[name]), value, warn_rvs=False)
 
 
-def _bounded(name: str, priors: Priors, low: Any, high: Any) -> Any:
+def _bounded(name: str, priors: Priors, low: Number, high: Number) -> Number:
     """A parameter between bounds that are not its prior's own, which PyMC's transforms need."""
     own, free = priors.support(name, {}), pm.Flat(f"{name}_unbounded")
     lows = [shared(f"{name}_low", own.low), *filter(is_prior, [low])]
@@ -77,10 +84,10 @@ def scalar_variables(priors: Priors) -> Values:
     return values
 
 
-def effect_variables(priors: Priors, dims: str = "term") -> tuple[Any, list[int], list[int]]:
-    """Intercept and coefficients as a vector; which are sampled, in order; the variables' sizes."""
-    model, choices = pm.modelcontext(None), list(priors.coefficients.values())
-    groups: dict[Any, list[int]] = {}
+def effect_variables(priors: Priors, dims: str) -> tuple[Number, list[int]]:
+    """Intercept and coefficients as a vector, and which are sampled, in order."""
+    model, (level, *choices) = pm.modelcontext(None), priors.effects.values()
+    groups: dict[object, list[int]] = {}
     for index, choice in enumerate(choices):
         if isinstance(choice, Prior):
             groups.setdefault(choice.form, []).append(index)
@@ -90,7 +97,7 @@ def effect_variables(priors: Priors, dims: str = "term") -> tuple[Any, list[int]
     fixed = np.array([0.0 if isinstance(choice, Prior) else choice for choice in choices])
     coefficients = shared("fixed_coefficients", fixed)
     for number, group in enumerate(groups.values(), start=1):
-        members: list[Any] = [choices[index] for index in group]
+        members: list = [choices[index] for index in group]
         size = [shared("terms", len(group))]
         form = members[0] if members else Prior("Normal", (0.0, 1.0))
         columns = np.reshape([prior.values for prior in members], (len(group), len(form.values))).T
@@ -100,16 +107,16 @@ def effect_variables(priors: Priors, dims: str = "term") -> tuple[Any, list[int]
         else:
             variable = model.register_rv(variable, f"coefficients_{number}")
             coefficients = coefficients[shared("group", group)].set(variable)
+        model.free_RVs[-1].tag.size = len(group)
     if groups and not whole:
         pm.Deterministic("coefficients", coefficients, dims=dims)
 
     sampled = [1 + index for group in groups.values() for index in group]
-    sizes = [len(group) for group in groups.values()]
-    if isinstance(priors.intercept, Prior):
-        centred = priors.intercept.name == "Normal" and not priors.intercept.truncation
+    if isinstance(level, Prior):
+        centred = level.name == "Normal" and not level.truncation
         shift = -(shared("covariate_means", np.array(priors.centre, float)) * coefficients).sum()
-        intercept = _scalar("Intercept", priors.intercept, shift if centred else None)
-        sampled, sizes = [*sampled, 0], [*sizes, 1]
+        intercept = _scalar("Intercept", level, shift if centred else None)
+        sampled.append(0)
     else:
-        intercept = shared("Intercept", priors.intercept)
-    return pt.concatenate([intercept[None], coefficients]), sampled, sizes
+        intercept = shared("Intercept", level)
+    return pt.concatenate([intercept[None], coefficients]), sampled

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayeskrig._inference.problem import Grouping, Problem
+from bayeskrig._inference.plan import Block, Plan
 from bayeskrig._inference.smoother import Smoothed, Smoother
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._likelihoods import IDENTITY
@@ -21,17 +21,17 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 class Working:
     """Each row's value, less its offset, and precision; at one set of parameter values."""
 
-    problem: Problem
+    plan: Plan
     values: np.ndarray
     precisions: np.ndarray
     parameters: Values
 
     @property
-    def fine(self) -> list[Grouping]:
+    def fine(self) -> list[Block]:
         """The groups whose effects follow the field."""
-        return [group for group in self.problem.groupings if not group.wide]
+        return [group for group in self.plan.blocks if not group.wide]
 
-    def totals(self, group: Grouping, values: np.ndarray | float = 1.0) -> np.ndarray:
+    def totals(self, group: Block, values: np.ndarray | float = 1.0) -> np.ndarray:
         """Each level's precision-weighted sum."""
         return np.bincount(group.codes, self.precisions * values, group.levels)
 
@@ -41,11 +41,11 @@ class Working:
         spread = sum(
             self.parameters[group.variance] * self.totals(group)[group.codes] for group in self.fine
         )
-        return StandIn(self.problem, self.values, self.precisions / (1 + spread))
+        return StandIn(self.plan, self.values, self.precisions / (1 + spread))
 
     def settle(self, parameters: Values) -> "Settled":
         """Alternate between the field that the rows imply, and the rows' fit round that field."""
-        smoother = Smoother(self.problem, parameters)
+        smoother = Smoother(self.plan, parameters)
         settled = Settled.of(dataclasses.replace(self, parameters=parameters), smoother)
         for _ in range(20):
             previous, settled = settled, Settled.of(settled.refitted(), smoother)
@@ -67,12 +67,12 @@ class Settled:
 
     @classmethod
     def of(cls, working: Working, smoother: Smoother) -> Self:
-        problem, model = working.problem, working.standin
+        plan, model = working.plan, working.standin
         smoothed = smoother.smooth(model)
         effects = model.effects(smoothed.products, working.parameters)[0]
         fitted = smoothed.fitted @ model.contrast(effects)
-        predictor = problem.design @ effects + fitted[problem.place]
-        variance, residuals = smoothed.variances[problem.place], []
+        predictor = plan.design @ effects + fitted[plan.place]
+        variance, residuals = smoothed.variances[plan.place], []
         for group in working.fine:
             own, precision = working.parameters[group.variance], working.totals(group) + 1e-100
             residual = working.totals(group, working.values - predictor) / precision
@@ -84,13 +84,13 @@ class Settled:
             predictor = predictor + ((1 - kept) * residual)[group.codes]
             variance = variance * kept[group.codes] ** 2 + (own * kept)[group.codes]
         deviation = np.sqrt(variance + 1e-300)
-        if problem.likelihood._link is not IDENTITY:
+        if plan.likelihood._link is not IDENTITY:
             predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
         return cls(working, smoothed, predictor, deviation, residuals)
 
     @property
-    def problem(self) -> Problem:
-        return self.working.problem
+    def plan(self) -> Plan:
+        return self.working.plan
 
     @cached_property
     def _points(self) -> np.ndarray:
@@ -98,13 +98,13 @@ class Settled:
 
     def _log_kernels(self, parameters: Values) -> np.ndarray:
         """`(nodes, rows)`."""
-        problem = self.problem
-        own = {name: parameters[name] for name in problem.likelihood._sampled}
-        return problem.likelihood._log_kernel(self._points + problem.offset, problem.rows | own)
+        plan = self.plan
+        own = {name: parameters[name] for name in plan.row_parameters}
+        return plan.likelihood._log_kernel(self._points + plan.offset, plan.rows | own)
 
     def refitted(self) -> Working:
         """Average each row's slope and curvature over its uncertainty, by Stein's identity."""
-        logs = self.problem.counts * self._log_kernels(self.working.parameters)
+        logs = self.plan.counts * self._log_kernels(self.working.parameters)
         slope = (_WEIGHTS * _NODES) @ logs / self.deviation
         curvature = (_WEIGHTS * (1 - _NODES**2)) @ logs / self.deviation**2
         # Where the likelihood is not log-concave, a row only tilts the field.
@@ -117,17 +117,17 @@ class Settled:
 
     def log_likelihood(self, values: Values) -> np.ndarray:
         """The stand-in's, and what it cannot see: the likelihood's and fine groups' parameters."""
-        working, problem = self.working, self.problem
+        working, plan = self.working, self.plan
         total = working.standin.log_likelihood(values)
         for group, (residual, variance) in zip(working.fine, self.residuals, strict=True):
             spread = variance + values[group.variance][:, None]
             total = total - (residual**2 / spread + np.log(spread)).sum(axis=1) / 2
-        if not problem.likelihood._sampled:
+        if not plan.row_parameters:
             return total
         # Dividing a row's stand-in out of its posterior leaves what the other rows say of it.
         squares = (self._points - working.values) ** 2 - (self.predictor - working.values) ** 2
-        others = np.log(_WEIGHTS)[:, None] + working.precisions / problem.counts * squares / 2
+        others = np.log(_WEIGHTS)[:, None] + working.precisions / plan.counts * squares / 2
         for at in range(len(total)):
             logs = self._log_kernels({name: draws[at] for name, draws in values.items()})
-            total[at] += special.logsumexp(logs + others, axis=0) @ problem.counts
+            total[at] += special.logsumexp(logs + others, axis=0) @ plan.counts
         return total

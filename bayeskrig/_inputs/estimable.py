@@ -10,7 +10,9 @@ from bayeskrig._inputs.wording import first_rows, listed
 
 
 def check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitting: bool) -> None:
-    for term, column in zip((*formula.terms, "offset"), design.T, strict=False):
+    columns = formula.split(design)
+    named = [*zip(formula.terms, design.T, strict=False), ("offset", columns.offset)]
+    for term, column in (*named, *columns.arguments.items()):
         if not np.isfinite(column).all():
             wrong = first_rows(~np.isfinite(column), *(used[name] for name in used))
             raise InputError(
@@ -24,7 +26,7 @@ def check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitti
         raise InputError(f"{formula.time!r} is {design[0, -1]:g} in every row. Leave time= out.")
     if not formula.terms:
         return
-    design = formula.split(design).terms
+    design = columns.terms
     needed = len(formula.terms) + formula.intercept + fitting
     if len(design) < needed:
         raise InputError(

@@ -20,7 +20,15 @@ from bayeskrig._errors import InputError
 from bayeskrig._inputs.expressions import Classes, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column, spelling
-from bayeskrig._inputs.special_terms import Columns, level_codes, level_names, take_out
+from bayeskrig._inputs.special_terms import (
+    NO_LEVEL,
+    Call,
+    Columns,
+    Summands,
+    level_codes,
+    level_names,
+    take_out,
+)
 from bayeskrig._inputs.values import as_numbers, check_covariate, is_numeric
 from bayeskrig._inputs.wording import listed
 
@@ -59,7 +67,8 @@ def quote_columns(text: str, columns: Iterable[str]) -> str:
 class Formula:
     """A model formula. `fitted` fixes its categories, centres and knots on a table.
 
-    Its design has a column for each term, and then any offset, each group's code, and the time.
+    Its design has a column for each term, and then any offset, each group's code, each argument
+    of a call, and the time.
     """
 
     text: str
@@ -75,7 +84,7 @@ class Formula:
         if len(self.text) > _LONGEST_FORMULA:
             raise InputError(f"A formula may have at most {_LONGEST_FORMULA:,} characters.")
         try:
-            for node in (self._left, *self._factors.values(), *self._offsets):
+            for node in (self._left, *self._trend_nodes):
                 names_in(node)
         except InputError as error:
             raise InputError(self._restore(str(error))) from None
@@ -108,23 +117,57 @@ class Formula:
         return parse(self._aliased[0].partition("~")[0])
 
     @cached_property
-    def _parts(self) -> tuple[str, list[str], list[tuple[str, ...]]]:
+    def _parts(self) -> Summands:
         return take_out(self._aliased[0].partition("~")[2])
 
     @cached_property
     def _offsets(self) -> list[ast.expr]:
-        return [parse(code) for code in self._parts[1]]
+        return [parse(code) for code in self._parts.offsets]
+
+    @cached_property
+    def _calls(self) -> list[ast.Call]:
+        nodes = [parse(code) for code in self._parts.calls]
+        calls = [node for node in nodes if isinstance(node, ast.Call) and node.args]
+        if len(calls) < len(nodes):
+            raise ValueError("A term that is a function takes a column, and stands by itself.")
+        return calls
+
+    @cached_property
+    def _arguments(self) -> dict[str, ast.expr]:
+        return {self._restore(ast.unparse(at)): at for call in self._calls for at in call.args}
+
+    @cached_property
+    def calls(self) -> list[Call]:
+        return [
+            Call(
+                ast.unparse(call.func),
+                tuple(self._restore(ast.unparse(node)) for node in call.args),
+                {str(option.arg): self._constant(option.value) for option in call.keywords},
+            )
+            for call in self._calls
+        ]
+
+    def _constant(self, node: ast.expr) -> object:
+        try:
+            return ast.literal_eval(node)
+        except ValueError:
+            text = self._restore(ast.unparse(node))
+            raise InputError(f"A term's option must be a number or text, not {text}.") from None
+
+    @property
+    def _trend_nodes(self) -> list[ast.expr]:
+        return [*self._factors.values(), *self._offsets, *self._arguments.values()]
 
     @cached_property
     def _groups(self) -> dict[str, list[str]]:
         """Each group's name, and the columns whose combinations are its levels."""
-        groups = ([*map(self._restore, names)] for names in self._parts[2])
+        groups = ([*map(self._restore, names)] for names in self._parts.groups)
         return {":".join(names): names for names in groups}
 
     @cached_property
     def _right(self) -> list[list[str]]:
         """The factors of each term. The intercept has none."""
-        text = self._parts[0]
+        text = self._parts.ordinary
         operators, calls = re.sub(_QUOTED, "a", text), 1
         while calls:
             operators, calls = re.subn(r"\w\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}", "a", operators)
@@ -166,8 +209,13 @@ class Formula:
         return tuple(dict.fromkeys([*filter(None, [self.time]), *self.trend_variables]))
 
     @property
+    def needs(self) -> tuple[str, ...]:
+        """Those, and the columns of groups."""
+        return tuple(dict.fromkeys([*self.variables, *self.group_variables]))
+
+    @property
     def trend_variables(self) -> tuple[str, ...]:
-        return self._names(*self._factors.values(), *self._offsets)
+        return self._names(*self._trend_nodes)
 
     @property
     def group_variables(self) -> tuple[str, ...]:
@@ -179,15 +227,29 @@ class Formula:
         return bool(self._offsets)
 
     @property
+    def _widths(self) -> list[int]:
+        return [len(self.terms), self.has_offset, len(self._groups), len(self._arguments)]
+
+    @property
     def width(self) -> int:
         """How many columns the design has."""
-        return len(self.terms) + self.has_offset + len(self._groups) + (self.time is not None)
+        return sum(self._widths) + (self.time is not None)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Which columns of the design hold a group's code or the time, and so have no mean."""
+        return np.repeat([False, False, True, False, True], [*self._widths, self.time is not None])
 
     def split(self, design: np.ndarray) -> Columns:
-        terms, offset, groups, time = np.split(
-            design, np.cumsum([len(self.terms), self.has_offset, len(self._groups)]), axis=1
-        )
-        return Columns(terms, offset.sum(axis=1), groups.astype(np.int64), time.sum(axis=1))
+        terms, offset, groups, arguments, time = np.split(design, np.cumsum(self._widths), axis=1)
+        named = dict(zip(self._arguments, arguments.T, strict=True))
+        return Columns(terms, offset.sum(axis=1), groups.astype(np.int64), named, time.sum(axis=1))
+
+    def without_levels(self, design: np.ndarray) -> np.ndarray:
+        """A copy that names no group's level."""
+        start, design = sum(self._widths[:2]), design.copy()
+        design[:, start : start + len(self._groups)] = NO_LEVEL
+        return design
 
     def as_classes(self, variable: str) -> bool:
         """Whether the formula writes `C(variable)`."""
@@ -219,8 +281,7 @@ class Formula:
             values = self._evaluate(name, node, frame, state)
             if isinstance(values, Classes):
                 levels[name] = _levels(name, values)
-        for node in self._offsets:
-            self._evaluate("offset", node, frame, state)
+        self._numbers(frame, state)
         groups = {name: level_names(self._group_columns(name, frame))[1] for name in self._groups}
         draft = Formula(self.text, (), levels, state, self.time, groups)
         terms = tuple(draft._matrix(frame.iloc[:1])[0].columns)
@@ -253,14 +314,23 @@ class Formula:
         found = [match_column(frame, name) for name in self._groups[group]]
         return [frame[name] if name else pd.Series(np.nan, frame.index) for name in found]
 
+    def _numbers(self, frame: pd.DataFrame, state: dict) -> tuple[list[np.ndarray], ...]:
+        """The offsets, and the arguments of calls."""
+
+        def column(name: str, node: ast.expr) -> np.ndarray:
+            if not isinstance(values := self._evaluate(name, node, frame, state), np.ndarray):
+                raise InputError(f"{name} must be one column of numbers.")
+            return values
+
+        offsets = [column("An offset", node) for node in self._offsets]
+        return offsets, [column(name, node) for name, node in self._arguments.items()]
+
     def _extras(self, frame: pd.DataFrame) -> list[np.ndarray]:
-        state = copy.deepcopy(self.state)
-        offsets = [self._evaluate("offset", node, frame, state) for node in self._offsets]
-        if not all(isinstance(values, np.ndarray) for values in offsets):
-            raise InputError("An offset must be one column of numbers.")
+        offsets, arguments = self._numbers(frame, copy.deepcopy(self.state))
         columns = [np.sum(offsets, axis=0)] if offsets else []
         for group, levels in self.groups.items():
             columns.append(level_codes(self._group_columns(group, frame), levels))
+        columns += arguments
         if self.time is not None:
             columns.append(frame[find_column(frame, self.time, "time=")].to_numpy(float))
         return columns

@@ -15,6 +15,8 @@ LIMITS = {
     "design values": 500_000_000,
     "bytes": 2_000_000_000,
 }
+#: Of cells or points that are drawn jointly.
+MOST_POINTS = 3_000_000
 # The least memory that each takes on the way to a result.
 _BYTES = {"rows": 150, "cells": 150, "design values": 16, "bytes": 4}
 

@@ -1,7 +1,9 @@
-"""The terms of a formula that have no coefficient: `offset(x)` and `(1 | group)`."""
+"""The terms of a formula that have no coefficient: `offset(x)`, `(1 | group)` and calls."""
 
 import dataclasses
+import hashlib
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,28 @@ import pandas as pd
 from bayeskrig._errors import InputError
 from bayeskrig._inputs.expressions import label
 
-#: A group's code where no level is named. Levels that the survey lacks count down from below it.
+#: A group's code where no level is named. A level that the survey lacks has a code below it.
 NO_LEVEL = -1
+#: The functions that stand for a term of their own. Each such term enters its name here.
+CALLS: set[str] = set()
+
+
+class Summands(NamedTuple):
+    """A formula's right side, sorted."""
+
+    ordinary: str
+    offsets: list[str]
+    #: The variables of each group.
+    groups: list[tuple[str, ...]]
+    calls: list[str]
+
+
+class Call(NamedTuple):
+    """As in `function(*arguments, **options)`. The arguments are columns of the design."""
+
+    function: str
+    arguments: tuple[str, ...]
+    options: dict[str, object]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,23 +42,26 @@ class Columns:
     terms: np.ndarray
     offset: np.ndarray
     groups: np.ndarray
+    #: Of the formula's calls, by their text.
+    arguments: dict[str, np.ndarray]
     time: np.ndarray
 
 
-def take_out(text: str) -> tuple[str, list[str], list[tuple[str, ...]]]:
-    """A formula's right side without them; each offset's expression; each group's variables."""
-    ordinary, offsets, groups = [], [], []
+def take_out(text: str) -> Summands:
+    ordinary, offsets, groups, calls = [], [], [], []
     for summand in _summands(text):
         if found := re.fullmatch(r"\s*\+?\s*offset\s*(\(.*\))\s*", summand, re.DOTALL):
             offsets.append(found[1])
         elif found := re.fullmatch(r"\s*\+?\s*\(([^()|]*)\|([^()|]*)\)\s*", summand):
             groups += _groups(found[1].strip(), found[2].strip())
+        elif (found := re.fullmatch(r"\s*\+?\s*((\w+)\(.*\))\s*", summand)) and found[2] in CALLS:
+            calls.append(found[1])
         else:
             ordinary.append(summand)
     rest = "".join(ordinary).strip()
-    if offsets or groups:
+    if offsets or groups or calls:
         rest = rest.removeprefix("+") or "1"
-    return rest, offsets, list(dict.fromkeys(groups))
+    return Summands(rest, offsets, list(dict.fromkeys(groups)), list(dict.fromkeys(calls)))
 
 
 def _summands(text: str) -> list[str]:
@@ -77,5 +102,8 @@ def level_codes(columns: list[pd.Series], known: list[str]) -> np.ndarray:
     """Each row's place among the `known` levels, or else a negative code."""
     codes, names = level_names(columns)
     places = pd.Index(known).get_indexer(pd.Index(names, dtype=str))
-    places[places < 0] = NO_LEVEL - 1 - np.arange(np.count_nonzero(places < 0))
+    # A code that follows from the name is the same in every chunk, call and time.
+    for new in np.flatnonzero(places < 0):
+        digest = hashlib.blake2b(names[new].encode(), digest_size=5).digest()
+        places[new] = NO_LEVEL - 1 - int.from_bytes(digest)
     return np.append(places, NO_LEVEL)[codes]

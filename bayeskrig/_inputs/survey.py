@@ -19,7 +19,6 @@ from bayeskrig._inputs.sources import Source
 from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.special_terms import Columns
 from bayeskrig._inputs.storage import load_frame, store_frame
-from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.values import as_numbers
 
 # Arrays with an entry for each row. `take` and storage follow this list.
@@ -49,6 +48,8 @@ class Survey:
     rasters: dict[str, Source]
     #: The parts of the rows that are polygons, if any are.
     areas: Areas | None = None
+    #: Each site's time, where some sites are another outcome's and so have no row to say it.
+    site_times: np.ndarray | None = None
     missing: Missing = field(default_factory=Missing)
     #: How many rows the user was told look like copies of others. It is not stored.
     copies: int = 0
@@ -75,6 +76,27 @@ class Survey:
         first = np.zeros(len(self.coordinates), np.int64)
         first[self.site[::-1]] = np.arange(len(self.site))[::-1]
         return first
+
+    @cached_property
+    def site_design(self) -> np.ndarray:
+        """One row of the design for each of the `footprint`."""
+        rows = np.resize(self.first_rows, len(self.footprint))
+        if self.areas is not None:
+            rows[self.areas.lay_out(self.site)[1]] = self.areas.rows[:, None]
+        design = self.design[rows]
+        if self.site_times is not None:
+            design[:, -1] = self.site_times
+        return design
+
+    @cached_property
+    def last_time(self) -> float:
+        return float(self.site_design[:, -1].max())
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """What each response is divided by to give a prevalence, a rate or a plain value."""
+        sizes = self.exposure if self.trials is None else self.trials
+        return np.ones(len(self.site)) if sizes is None else sizes
 
     @cached_property
     def location(self) -> np.ndarray:
@@ -111,16 +133,9 @@ class Survey:
         rows = np.arange(len(self.site))[rows]
         arrays = {name: values[rows] for name, values in self._arrays().items()}
         arrays["site"], kept = pd.factorize(arrays["site"])
-        arrays["areas"] = self.areas and self.areas.take(rows)
+        arrays |= {"areas": self.areas and self.areas.take(rows), "site_times": None}
         return replace(
             self, **arrays, coordinates=self.coordinates[kept], table=self.table.iloc[rows]
-        )
-
-    def as_targets(self, rows: Any = None) -> Targets:
-        """These rows as points to predict at."""
-        part = self if rows is None else self.take(rows)
-        return Targets.at_points(
-            self.space, part.coordinates[part.site], part.design, part.table.index
         )
 
     def to_dataset(self) -> xr.Dataset:
@@ -142,6 +157,8 @@ class Survey:
         }
         variables["site_coordinates"] = (("location", "axis"), self.coordinates)
         variables |= self.areas.variables() if self.areas else {}
+        if self.site_times is not None:
+            variables["site_times"] = ("location", self.site_times)
         attrs = {"survey": json.dumps(description), "formula": self.formula.to_json()}
         return xr.Dataset(variables, attrs=attrs)
 
@@ -165,6 +182,7 @@ class Survey:
                     name: Source.restore(at, dataset) for name, at in stored["rasters"].items()
                 },
                 areas=Areas.restore(dataset),
+                site_times=np.array(dataset["site_times"]) if "site_times" in dataset else None,
                 missing=Missing(**stored.get("missing", {})),
                 **arrays,
             )

@@ -1,6 +1,7 @@
 """The times at which a prediction is asked for, and how its results are labelled by them."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +12,10 @@ from bayeskrig._inputs.accepted import Covariates, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.outcomes import common_targets
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import asked_times
-from bayeskrig._inputs.where import prepare_targets
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,14 +39,14 @@ class Timeline:
         return cls(survey, [given | {name: value} for value in values], labels)
 
     @saying_once()
-    def targets(self, where: Where, **options: Any) -> list[Targets]:
-        """The targets at each time."""
-        layers: list[Targets] = []
+    def targets(self, surveys: Sequence[Survey], where: Where, **options: Any) -> list[list[Targets]]:
+        """For each outcome's survey, the targets at each time."""
+        layers: list[list[Targets]] = []
         for covariates in self.covariates:
-            layers.append(prepare_targets(self.survey, where, covariates=covariates, **options))
-            cells = len(self.covariates) * layers[0].layout.active.size
+            layers.append(common_targets(surveys, where, covariates, **options))
+            cells = len(self.covariates) * layers[0][0].layout.active.size
             check_size(cells, "cells", "The maps at all times", "Ask for fewer, or coarser ones.")
-        return layers
+        return [*map(list, zip(*layers, strict=True))]
 
     def stack[Result: (xr.Dataset, xr.DataArray)](
         self, layers: list[Targets], results: list[Result]

@@ -172,7 +172,7 @@ def shared_out(missing: MissingCodes, formulas: list[Formula]) -> list[MissingCo
     """`missing=` for each of several outcomes, without the variables that only others use."""
     if not isinstance(missing, Mapping):
         return [missing] * len(formulas)
-    uses = {key: [match_column(at.variables, str(key)) for at in formulas] for key in missing}
+    uses = {key: [match_column(at.needs, str(key)) for at in formulas] for key in missing}
     return [
         {key: missing[key] for key, used in uses.items() if used[number] or not any(used)}
         for number in range(len(formulas))
@@ -206,7 +206,7 @@ def variable_sources(
         elif fitted and (raster := fitted.recall()) is not None:
             sources[name] = raster
         elif name == formula.time:
-            sources[name] = survey.columns.time.max()
+            sources[name] = survey.last_time
         elif name in formula.variables:
             lacking.append((name, str(fitted or "a column of the survey")))
     if lacking:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayeskrig._arguments import one_of
+from bayeskrig._conflicts import INFLATION, refuse_conflicts
 from bayeskrig._errors import InputError
 from bayeskrig._likelihoods.base import Likelihood, Rows
 from bayeskrig._likelihoods.inflation import ZeroInflated
@@ -158,8 +159,4 @@ class ZeroInflatedBinomial(ZeroInflated, Binomial):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if "specificity" in self._given | self._sampled:
-            raise InputError(
-                "zero_inflation cannot be combined with specificity: a test with false positives "
-                "does not give extra zeros. Use bk.Binomial or bk.BetaBinomial."
-            )
+        refuse_conflicts({INFLATION, *self._given, *self._sampled})

@@ -1,7 +1,7 @@
 """`Fit.predict_coefficient`: a coefficient that varies in space."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,19 +11,17 @@ from bayeskrig._errors import InputError
 from bayeskrig._inputs import Survey, Targets, Timeline
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.wording import listed
+from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps
-from bayeskrig._prediction.kriging import Kriging
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.posterior import Posterior
 from bayeskrig._progress import in_parallel, progress_bar
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._record import Fitted
 
 
 def predict_coefficient(
-    fit: "Fit",
+    fit: Fitted,
     term: str,
     where: Any = None,
     *,
@@ -52,23 +50,29 @@ def predict_coefficient(
     >>> slope = fit.predict_coefficient("rain", boundary, thresholds=[0])  # doctest: +SKIP
     >>> fit.plot.map(slope)  # doctest: +SKIP
     """
-    posterior = fit._record.posterior
-    posterior = posterior.evenly(min(whole_number("draws", draws, 1), len(posterior)))
-    posterior, part = posterior.take(posterior.by_shape), _part(posterior, term)
+    if not any(at.covariance.attributes.multipliers for at in fit._record.outcomes):
+        raise InputError(
+            'No coefficient varies in this fit. Use cov=bk.Matern() + bk.Matern(by="term").'
+        )
+    posterior = fit._record.posterior.at_most(whole_number("draws", draws, 1)).in_order()
+    part = _part(posterior, term)
     name = f"coefficient of {term}"
     attributes = Quantity.of(posterior, "surface", "link").attributes | {"quantity": name}
     quantity = Quantity("surface", IDENTITY, name, attributes)
     cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
     timeline = Timeline.of(posterior.survey, times, _any_values(posterior.survey))
-    layers = timeline.targets(where, resolution=resolution, coords=coords, crs=crs)
+    [layers] = timeline.targets(
+        [posterior.survey], where, resolution=resolution, coords=coords, crs=crs
+    )
 
-    field, kriging = posterior.field, Kriging(posterior, part=part)
-    average = posterior.effects[:, 1 + posterior.survey.terms.index(term)]
-    square = field.attributes.mean_square(term)  # the field multiplies the standardised term
+    covariance, kriging = posterior.covariance, Kriging(posterior.field, part)
+    average = posterior.coefficients[:, 1 + posterior.survey.terms.index(term)]
+    square = covariance.attributes.mean_square(term)  # the field multiplies the standardised term
 
     def mapped(targets: Targets) -> xr.Dataset:
-        points, results = posterior.points(targets), np.empty((4 + len(cuts), len(targets)))
-        points[:, field.column("by", term)] = 1
+        points = covariance.points(targets.coordinates, targets.design)
+        results = np.empty((4 + len(cuts), len(targets)))
+        points[:, covariance.column("by", term)] = 1
 
         def one(batch: np.ndarray) -> int:
             means, variances = kriging.moments(points[batch])
@@ -85,13 +89,11 @@ def predict_coefficient(
 
 
 def _part(posterior: Posterior, term: Any) -> int:
-    terms = [part.by for part in posterior.family._parts]
+    terms = [part.by for part in posterior.covariance.family._parts]
     if not isinstance(term, str) or term not in terms:
-        varying = posterior.field.attributes.multipliers
+        varying = posterior.covariance.attributes.multipliers
         raise InputError(
             f"The coefficient of {term!r} does not vary in this fit. Choose from {listed(varying)}."
-            if varying
-            else 'No coefficient varies in this fit. Use cov=bk.Matern() + bk.Matern(by="term").'
         )
     if terms.count(term) > 1:
         raise InputError(f"{term!r} has two fields, and only one can be mapped. Fit with one.")

@@ -1,18 +1,15 @@
 """Posterior-predictive summaries at targets, as a Dataset."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._inputs import Targets
 from bayeskrig._likelihoods import Link
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import mixture, scaled
-from bayeskrig._prediction.kriging import Kriging, kriging_of
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._prediction.posterior import Posterior
-from bayeskrig._prediction.surveyed import Surveyed
 from bayeskrig._progress import in_parallel, progress_bar
 
 
@@ -20,38 +17,20 @@ def over_targets[Result](
     posterior: Posterior,
     targets: Targets,
     target: str,
-    work: Callable[[np.ndarray, np.ndarray, np.ndarray], Result],
+    work: Callable[[np.ndarray, np.ndarray], Result],
     progress: bool = False,
-    kriging: Kriging | None = None,
 ) -> Iterator[tuple[np.ndarray, Result]]:
-    """Yield batches of target indices, each with `work(indices, means, variances)`.
+    """Yield batches of target indices, each with `work(means, variances)`.
 
     Given a draw, the linear predictor is normal: `means` and `variances` are `(batch, draws)`.
-    A posterior that is in the order `by_shape` may bring its `kriging`, kept from earlier calls.
     """
-    ordered = posterior if kriging else posterior.take(posterior.by_shape)
-    back = np.argsort(posterior.by_shape)
-    in_order = (back == np.arange(len(back))).all()
-    kriging, points = kriging or kriging_of(ordered), posterior.points(targets)
-    own = Surveyed(posterior, targets, target)
+    places = posterior.places(targets, target)
 
     def one(batch: np.ndarray) -> tuple[np.ndarray, Result]:
-        means, variances = kriging.moments(points[batch])
-        if target != "surface":
-            variances += ordered.own_variance(targets.design[batch])
-        at_site, with_nugget = own.put(ordered, batch, means)
-        if with_nugget.any():
-            variances[with_nugget] -= ordered.nugget
-        if at_site.any():  # only new groups' effects are left unknown
-            left = ordered.own_variance(targets.design[batch[at_site]]) - ordered.nugget
-            variances[at_site] = left
-        means += ordered.trend(targets.design[batch])
-        if not in_order:
-            means, variances = means.take(back, axis=1), variances.take(back, axis=1)
-        return batch, work(batch, means, variances)
+        return batch, work(*posterior.moments(places[batch], own=target != "surface"))
 
     with progress_bar("Predicting", len(targets), progress) as bar:
-        for batch, result in in_parallel(one, kriging.batches(points)):
+        for batch, result in in_parallel(one, posterior.batches(places)):
             bar.update(len(batch))
             yield batch, result
 
@@ -84,22 +63,21 @@ def summarise(
 
 def predict(
     posterior: Posterior,
-    targets: Targets,
     quantity: Quantity,
-    interval: float,
     thresholds: np.ndarray,
-    progress: bool,
-    kriging: Kriging | None = None,
+    interval: float,
+    targets: Targets,
+    progress: bool = False,
 ) -> xr.Dataset:
     """The map, or the values at points."""
-    posterior = posterior if kriging else posterior.take(posterior.by_shape)
+    posterior = posterior.in_order()
     factor = quantity.factor(posterior)
 
-    def work(_: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def work(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return summarise(means, variances, quantity.link, interval, thresholds, factor)
 
     results = np.empty((4 + len(thresholds), len(targets)))
-    for batch, result in over_targets(posterior, targets, quantity.target, work, progress, kriging):
+    for batch, result in over_targets(posterior, targets, quantity.target, work, progress):
         results[:, batch] = result
     return labelled_map(targets, results, quantity, interval, thresholds)
 
@@ -119,7 +97,7 @@ def labelled_map(
         "lower": f"lower end of the {share} interval of {name}",
         "upper": f"upper end of the {share} interval of {name}",
     }
-    variables: dict[str, Any] = dict(zip(descriptions, results, strict=False))
+    variables: dict[str, object] = dict(zip(descriptions, results, strict=False))
     coords = {}
     if len(thresholds):
         descriptions["exceedance"] = f"probability that {name} is above the threshold"

@@ -8,7 +8,7 @@ import numpy as np
 from bayeskrig._arguments import one_of
 from bayeskrig._errors import InputError
 from bayeskrig._likelihoods import IDENTITY, Link
-from bayeskrig._prediction.posterior import Posterior
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._version import __version__
 
 
@@ -44,6 +44,13 @@ class Quantity:
     def factor(self, posterior: Posterior) -> np.ndarray | None:
         """What multiplies `link.inverse` in each draw, if anything."""
         return posterior.mean_factor if self.attributes["scale"] == "response" else None
+
+    def cuts(self, posterior: Posterior, thresholds: np.ndarray) -> np.ndarray:
+        """`(thresholds, draws)` on the link scale."""
+        factor = self.factor(posterior)
+        values = thresholds[:, None] / (np.ones(len(posterior)) if factor is None else factor)
+        with np.errstate(divide="ignore"):
+            return self.link.forward(np.minimum(values, self.link.bounds[1]))
 
     def thresholds(self, given: Any) -> np.ndarray:
         """The user's thresholds as an array, if the quantity can take those values."""

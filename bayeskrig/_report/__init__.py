@@ -5,19 +5,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayeskrig._record import Fitted
+
 if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
     from bayeskrig._report.explorer import Explorer
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Fitted) -> str:
     from bayeskrig._report.display import display
 
     return display(fit)
 
 
 def explore(
-    fit: "Fit",
+    fit: Fitted,
     where: Any = None,
     *,
     regions: Any = None,
@@ -44,11 +45,11 @@ def explore(
     request = Request(
         where, regions, population, by, thresholds, classes, resolution, covariates, progress
     )
-    return Explorer(Findings.of(fit, request))
+    return Explorer(Findings.each(fit, request))
 
 
 def report(
-    fit: "Fit",
+    fit: Fitted,
     path: str | os.PathLike[str],
     where: Any = None,
     *,
@@ -103,5 +104,5 @@ def report(
         where, regions, population, by, thresholds, classes, resolution, covariates, progress
     )
     with replacing(path) as scratch:
-        scratch.write_text(page(Findings.of(fit, request), title), encoding="utf-8")
+        scratch.write_text(page(Findings.each(fit, request), title), encoding="utf-8")
     return Path(path).expanduser()

@@ -16,10 +16,11 @@ from bayeskrig._report.findings import Findings
 def checks_section(findings: Findings) -> Iterator[Markup]:
     """Failed checks are warnings too, which puts them at the top of the page."""
     record = findings.fit._record
-    residuals = Residuals.of(record, record.settings.seed)
+    [residuals] = Residuals.each(record, record.settings.seed)
     diagnosis, elpd = Diagnosis(residuals), residuals.elpd
     if not diagnosis.passed:
-        warn(f'{diagnosis.verdict} See "Model checks" in the report, or fit.diagnose().')
+        verdict = record.outcome.headed(diagnosis.verdict)
+        warn(f'{verdict} See "Model checks" in the report, or fit.diagnose().')
     yield paragraph(
         f"{diagnosis.verdict} Each site was predicted from all the others; the log predictive "
         f"density is {elpd.elpd:,.1f} (standard error {elpd.se:,.1f})."

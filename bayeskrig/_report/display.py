@@ -1,15 +1,11 @@
 """What a notebook shows for a fit."""
 
-from typing import TYPE_CHECKING
-
+from bayeskrig._record import Fitted
 from bayeskrig._report.blocks import notice, paragraph, render
 from bayeskrig._report.tables import effect_tables, model_table, parameter_table
 
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
 
-
-def display(fit: "Fit") -> str:
+def display(fit: Fitted) -> str:
     blocks = [
         *map(notice, fit._record.doubts),
         model_table(fit),

@@ -4,12 +4,13 @@ import base64
 import dataclasses
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
@@ -25,15 +26,23 @@ from bayeskrig._report.findings import Findings
 from bayeskrig._report.regions import district_columns
 
 _MOST_CELLS, _MOST_POINTS = 250_000, 50_000
+_SEVERAL = (
+    '<!doctype html><meta charset="utf-8"><title>Maps</title><body style="font-family: sans-serif">'
+)
 
 
 class Explorer:
     """An interactive map. A notebook shows it, and `save` writes it as one HTML file."""
 
-    def __init__(self, findings: Findings) -> None:
-        # Without a scene, building one raises the error that says why.
-        scene = findings.scene or Scene.of(findings.survey)
-        self._page = str(render("explorer.html", map=_contents(findings, scene)))
+    def __init__(self, each: Sequence[Findings]) -> None:
+        pages = {}
+        for findings in each:
+            # Without a scene, building one raises the error that says why.
+            contents = _contents(findings, findings.scene or Scene.of(findings.survey))
+            pages[findings.fit._record.names[0]] = str(render("explorer.html", map=contents))
+        frames = [f"<h2>{escape(name)}</h2>{_framed(at)}" for name, at in pages.items()]
+        self._shown = "".join(frames) if each[1:] else _framed(*pages.values())
+        self._page = _SEVERAL + self._shown if each[1:] else pages.popitem()[1]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the map as a page that opens offline, and return its path."""
@@ -45,11 +54,15 @@ class Explorer:
         return '<Interactive map: show it in a notebook, or .save("map.html")>'
 
     def _repr_html_(self) -> str:
-        frame = Markup(
-            '<iframe title="Interactive map" sandbox="allow-scripts" srcdoc="{}" '
-            'style="width: 100%; height: 600px; border: 1px solid #ccc"></iframe>'
-        )
-        return str(frame.format(self._page))
+        return self._shown
+
+
+def _framed(page: str) -> str:
+    frame = Markup(
+        '<iframe title="Interactive map" sandbox="allow-scripts" srcdoc="{}" '
+        'style="width: 100%; height: 600px; border: 1px solid #ccc"></iframe>'
+    )
+    return str(frame.format(page))
 
 
 def _contents(findings: Findings, scene: Scene) -> dict[str, Any]:

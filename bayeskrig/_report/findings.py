@@ -1,13 +1,14 @@
 """What a report or an interactive map shows, worked out once."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayeskrig._errors import InputError, noting_doubts
 from bayeskrig._figures.districts import Districts, is_aggregated
+from bayeskrig._figures.outcomes import own_options, own_result
 from bayeskrig._figures.scene import Scene, as_predicted, is_predicted, polygons
 from bayeskrig._figures.sites import site_targets
 from bayeskrig._figures.units import Units, time_label
@@ -15,9 +16,8 @@ from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.where import rasters_among, variable_sources
-
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
+from bayeskrig._prediction.predict import predict
+from bayeskrig._record import Fitted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Request:
 class Findings:
     """A fit with its map and districts. `scene` is None unless the survey has two coordinates."""
 
-    fit: "Fit"
+    fit: Fitted
     prediction: xr.Dataset
     scene: Scene | None
     districts: Districts | None
@@ -57,8 +57,20 @@ class Findings:
     doubts: tuple[str, ...]
 
     @classmethod
-    def of(cls, fit: "Fit", request: Request) -> Self:
-        survey, where, regions = fit._record.problem.survey, request.where, request.regions
+    def each(cls, fit: Fitted, request: Request) -> list[Self]:
+        """One for each outcome."""
+        found = []
+        for one in fit._each:
+            given = (
+                own_options(one._record, vars(request)) if fit._record.shown[1:] else vars(request)
+            )
+            own = {name: own_result(one._record, value) for name, value in given.items()}
+            found.append(cls.of(one, Request(**own)))
+        return found
+
+    @classmethod
+    def of(cls, fit: Fitted, request: Request) -> Self:
+        survey, where, regions = fit._record.survey, request.where, request.regions
         _check_one_time(survey, where, regions)
         if is_predicted(where) and "time" in where.dims:
             where = where.squeeze("time")
@@ -88,14 +100,14 @@ class Findings:
                 where = outlines if where is None else where
                 if where is None and for_map.keys() <= {"thresholds", "progress"}:
                     where, held = _sites_if_no_grid(survey)
-                prediction = fit.predict(where, **for_map)
+                prediction = predict(fit, where, **for_map)
             scene = Scene.of(survey, prediction, outlines) if len(survey.space.names) == 2 else None
         held += _when(survey, scene)
         return cls(fit, prediction, scene, districts, held, (*fit._record.doubts, *doubts))
 
     @property
     def survey(self) -> Survey:
-        return self.fit._record.problem.survey
+        return self.fit._record.survey
 
     @property
     def units(self) -> Units:

@@ -1,5 +1,7 @@
 """The report, put together."""
 
+from collections.abc import Sequence
+
 import matplotlib.style
 
 from bayeskrig._errors import noting_doubts
@@ -10,12 +12,17 @@ from bayeskrig._report.sections import SECTIONS
 from bayeskrig._version import __version__
 
 
-def page(findings: Findings, title: str | None = None) -> str:
+def page(each: Sequence[Findings], title: str | None = None) -> str:
+    """The sections of one outcome after another."""
     with off_screen(), matplotlib.style.context("default"), noting_doubts() as doubts:
-        sections = {name: list(section(findings)) for name, section in SECTIONS.items()}
-    notices = [notice(doubt) for doubt in dict.fromkeys([*findings.doubts, *doubts])]
-    sections = {
-        name: blocks for name, blocks in ({"Warnings": notices} | sections).items() if blocks
-    }
-    title = title or f"{findings.units.title}: a geostatistical analysis"
+        sections = {
+            findings.fit._record.outcome.headed(name): list(section(findings))
+            for findings in each
+            for name, section in SECTIONS.items()
+        }
+    told = dict.fromkeys([*(doubt for findings in each for doubt in findings.doubts), *doubts])
+    sections = {"Warnings": [*map(notice, told)]} | sections
+    sections = {name: blocks for name, blocks in sections.items() if blocks}
+    subjects = [at.fit._record.outcome.name or at.units.title for at in each]
+    title = title or f"{', '.join(subjects)}: a geostatistical analysis"
     return str(render("report.html", title=title, sections=sections, version=__version__))

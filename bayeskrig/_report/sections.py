@@ -15,6 +15,8 @@ from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import significant
 from bayeskrig._inputs.wording import counted
+from bayeskrig._plots import Plots
+from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._report.blocks import paragraph, picture, table
 from bayeskrig._report.checks import checks_section
 from bayeskrig._report.explorer import Explorer
@@ -39,7 +41,7 @@ def _maps(findings: Findings) -> Iterator[Markup]:
     if scene.gridded:
         caption += " Dots are surveyed sites."
     yield picture(draw_map(scene, estimates.layers(), scene.gridded), caption)
-    yield Markup(Explorer(findings)._repr_html_())
+    yield Markup(Explorer([findings])._repr_html_())
     yield from _coefficient_maps(findings, scene)
 
 
@@ -47,13 +49,13 @@ def _coefficient_maps(findings: Findings, scene: Scene) -> Iterator[Markup]:
     fit, prediction = findings.fit, findings.prediction
     one_time = "time" in prediction.coords and not prediction["time"].dims
     times = prediction["time"].to_numpy()[None] if one_time else None
-    terms = [part.by for part in fit._record.problem.family._parts]
+    terms = [part.by for part in fit._record.outcome.field.family._parts]
     for term in [term for term in terms if term is not None and terms.count(term) == 1]:
-        slope = fit.predict_coefficient(term, prediction, thresholds=[0], times=times)
+        slope = predict_coefficient(fit, term, prediction, thresholds=[0], times=times)
         if scene.gridded:
             slope = slope.where(prediction["prediction"].notnull())
         caption = f"The change on the link scale for one unit of {term}, place by place."
-        yield picture(fit.plot.map(slope, sites=scene.gridded), caption)
+        yield picture(Plots(fit).map(slope, sites=scene.gridded), caption)
 
 
 def _districts(findings: Findings) -> Iterator[Markup]:
@@ -73,11 +75,11 @@ def _districts(findings: Findings) -> Iterator[Markup]:
 
 
 def _data(findings: Findings) -> Iterator[Markup]:
-    survey, left_out = findings.survey, findings.fit.left_out
+    survey, left_out = findings.survey, findings.survey.left_out
     posterior = findings.fit._record.posterior
     sites = Sites.of(posterior)
     used = f"The model used {counted(len(survey.site), 'row')} at {len(sites.sizes):,} sites"
-    if survey.areas is not None:
+    if not survey.is_point.all():
         used += ", counting each polygon as a site and drawing it as a dot"
     if sites.period:
         used += f", in {len(survey.coordinates):,} visits over {sites.period}"
@@ -111,7 +113,7 @@ def _model(findings: Findings) -> Iterator[Markup]:
     yield parameter_table(fit)
     yield from effect_tables(fit)
     if findings.survey.terms:
-        yield picture(fit.plot.effects(), "The covariates' effects.", vector=True)
+        yield picture(Plots(fit).effects(), "The covariates' effects.", vector=True)
 
 
 def _diagnostics(findings: Findings) -> Iterator[Markup]:
@@ -120,12 +122,12 @@ def _diagnostics(findings: Findings) -> Iterator[Markup]:
     verdict = "failed its checks; see the warnings" if convergence.troubles() else "converged"
     yield paragraph(f"The sampler {verdict}: {convergence}.")
     caption = "The fitted variogram."
-    if findings.survey.areas is None:
+    if findings.survey.is_point.all():
         caption += " Filled points should scatter about the band."
-    yield picture(fit.plot.variogram(), caption)
+    yield picture(Plots(fit).variogram(), caption)
     if names := list(sampled_priors(fit._record))[:MOST_PANELS]:
         caption = "Priors and posteriors. Where the two agree, the data said little."
-        yield picture(fit.plot.priors(names), caption)
+        yield picture(Plots(fit).priors(names), caption)
 
 
 SECTIONS: dict[str, Callable[[Findings], Iterator[Markup]]] = {

@@ -1,7 +1,6 @@
 """A fit's tables, with their numbers written for reading."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,16 @@ from markupsafe import Markup
 from bayeskrig import _summary
 from bayeskrig._figures.effects import Effects
 from bayeskrig._figures.units import significant
+from bayeskrig._record import Fitted
 from bayeskrig._report.blocks import table
 
-if TYPE_CHECKING:
-    from bayeskrig._fit import Fit
 
-
-def model_table(fit: "Fit") -> Markup:
+def model_table(fit: Fitted) -> Markup:
     return table(pd.Series(_summary.facts(fit._record)).to_frame(""), words=True)
 
 
-def parameter_table(fit: "Fit") -> Markup:
-    summary = fit.summary()
+def parameter_table(fit: Fitted) -> Markup:
+    summary = _summary.parameter_table(fit._record, 0.95)
     sampled = summary["sd"] > 0
     ends = summary[["lower", "upper"]].map(significant).agg(" to ".join, axis=1)
     columns = {
@@ -29,17 +26,17 @@ def parameter_table(fit: "Fit") -> Markup:
         "95% interval": ends.where(sampled, "fixed"),
         "ESS": summary["ess_bulk"].map("{:,.0f}".format).where(sampled),
         "R-hat": summary["r_hat"].map("{:.3f}".format).where(sampled),
-        "Prior": fit.priors["prior"].reindex(summary.index),
+        "Prior": _summary.prior_table(fit._record)["prior"].reindex(summary.index),
     }
     return table(pd.DataFrame(columns).rename_axis("Parameter"), "Parameters")
 
 
-def effect_tables(fit: "Fit") -> Iterator[Markup]:
-    """The covariates' effects, if there are any."""
-    effects = Effects.of(fit._record.posterior)
-    terms = effects.table
-    if len(terms):
-        steps = np.where(terms["indicator"], "", terms["step"].map("{:,g}".format))
-        columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}
-        frame = pd.DataFrame(columns, pd.Index(terms["label"], name="Term"))
-        yield table(frame, "Effects, in each term's own units")
+def effect_tables(fit: Fitted) -> Iterator[Markup]:
+    """Each outcome's covariates' effects, if there are any."""
+    for record in fit._record.each:
+        effects = Effects.of(record.posterior)
+        if len(terms := effects.table):
+            steps = np.where(terms["indicator"], "", terms["step"].map("{:,g}".format))
+            columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}
+            frame = pd.DataFrame(columns, pd.Index(terms["label"], name="Term"))
+            yield table(frame, record.outcome.headed("Effects, in each term's own units"))

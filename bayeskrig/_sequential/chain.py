@@ -4,16 +4,17 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import squareform
 
-from bayeskrig._covariance import Field, Separations
+from bayeskrig._covariance import Covariance, Separations
 from bayeskrig._errors import InputError
 from bayeskrig._progress import in_parallel
 from bayeskrig._sequential.lanes import LANES
-from bayeskrig._sequential.ordering import earlier_neighbors
+from bayeskrig._sequential.ordering import chain_order, earlier_neighbors
 from bayeskrig._sequential.recursion import innovations
 from bayeskrig._sequential.systems import distinct_pairs, interleave, solve_systems
 
@@ -66,18 +67,31 @@ class Chain:
     def __init__(
         self,
         points: np.ndarray,
-        field: Field,
+        covariance: Covariance,
         neighbors: int,
         metric: np.ndarray | None = None,
         keep: bool = True,
     ) -> None:
         self.points = points
-        self.field = field
+        self.covariance = covariance
         self.neighbors = earlier_neighbors(points if metric is None else metric, neighbors)
         #: Whether every earlier point is a neighbour, which is the exact Gaussian process.
         self.exact = self.neighbors.shape[1] >= len(points) - 1
         self._kept: dict[int, _Block] = {}
         self._blocks_to_keep = keep * _KEPT_ENTRIES // _BLOCK_ENTRIES // max(points.shape[1] - 2, 1)
+
+    @classmethod
+    def over_sites(
+        cls,
+        covariance: Covariance,
+        neighbors: int,
+        shape: np.ndarray,
+        order: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, Self]:
+        """The survey's site at each place in the order, and the factor, with a typical `shape`."""
+        metric = covariance.metric(covariance.sites, shape)
+        order = chain_order(metric) if order is None else order
+        return order, cls(covariance.sites[order], covariance, neighbors, metric[order])
 
     def __len__(self) -> int:
         return len(self.points)
@@ -90,6 +104,12 @@ class Chain:
             np.concatenate(parts, axis=1)
             for parts in list(zip(*self.pieces(shapes, noise), strict=True))[1:]
         )
+
+    def each(self, shapes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """`conditionals` for one shape after another, solved as many at a time as cost no more."""
+        for start in range(0, len(shapes), LANES):
+            weights, variances = self.conditionals(shapes[start : start + LANES])
+            yield from zip(map(np.ascontiguousarray, weights), variances, strict=True)
 
     def pieces(
         self, shapes: np.ndarray, noise: Noise | None = None
@@ -147,7 +167,7 @@ class Chain:
             if (
                 noise.weights is not None
                 and len(shapes) > 6 * len(runs)
-                and not self.field.intrinsic
+                and not self.covariance.intrinsic
             ):
                 determinant, product = map(
                     np.concatenate, zip(*in_parallel(spectral, runs), strict=True)
@@ -170,14 +190,14 @@ class Chain:
     @cached_property
     def _all_pairs(self) -> Separations:
         one, other = np.triu_indices(len(self), 1)
-        return self.field.paired(self.points[one], self.points[other])
+        return self.covariance.paired(self.points[one], self.points[other])
 
     def _block(self, start: int) -> _Block:
         if start in self._kept:
             return self._kept[start]
         stop = min(start + self._starts.step, len(self))
         pairs, entries = distinct_pairs(self.neighbors, start, stop)
-        apart = self.field.paired(*(self.points.take(pairs[end::2], axis=0) for end in (0, 1)))
+        apart = self.covariance.paired(*(self.points.take(pairs[end::2], axis=0) for end in (0, 1)))
         members = np.column_stack([self.neighbors[start:stop], np.arange(start, stop)])
         points, places = np.unique(members, return_inverse=True)
         block = _Block(apart, entries, points, places.reshape(members.shape).astype(np.uint32))
@@ -197,11 +217,11 @@ class Chain:
             distinct, which = np.unique(shapes[lanes], axis=0, return_inverse=True)
             for at in range(0, len(covariances), _PIECE):
                 apart = {name: values[at : at + _PIECE] for name, values in block.apart.items()}
-                rows = np.array([self.field.covariance(apart, shape) for shape in distinct])
+                rows = np.array([self.covariance.at(apart, shape) for shape in distinct])
                 interleave(rows, which, covariances[at : at + _PIECE])
             diagonal = np.empty((len(block.points), LANES))
             for number, shape in enumerate(distinct):
-                own = self.field.variance(self.points[block.points], shape)
+                own = self.covariance.variance(self.points[block.points], shape)
                 diagonal[:, which == number] = np.reshape(own + JITTER, (-1, 1))
             if noise is not None:
                 diagonal += noise.diagonal(block.points, lanes)
@@ -215,8 +235,8 @@ class Chain:
             yield np.ascontiguousarray(weights[..., :used]), variances[:, :used]
 
     def _matrix(self, shape: np.ndarray) -> np.ndarray:
-        matrix = squareform(self.field.covariance(self._all_pairs, shape))
-        np.fill_diagonal(matrix, self.field.variance(self.points, shape) + JITTER)
+        matrix = squareform(self.covariance.at(self._all_pairs, shape))
+        np.fill_diagonal(matrix, self.covariance.variance(self.points, shape) + JITTER)
         return matrix
 
     def _dense(self, shapes: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
@@ -233,6 +253,6 @@ class Chain:
 
     def _invalid(self) -> InputError:
         return InputError(
-            f"{self.field.family} is not a valid covariance at these sites: it gives a negative "
-            "kriging variance. Use another family."
+            f"{self.covariance.family} is not a valid covariance at these sites: it gives a "
+            "negative kriging variance. Use another family."
         )

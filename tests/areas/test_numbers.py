@@ -14,12 +14,12 @@ import bayeskrig as bk
 from bayeskrig._areas.cutting import divide
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
-from bayeskrig._inference.areas.averaging import Averaging
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilot
 from bayeskrig._inference.tables import tabulate
 from bayeskrig._likelihoods.links import CLOGLOG, IDENTITY, LOG, LOGIT
+from bayeskrig._model.averaging import Averaging
 from bayeskrig._specification import specify
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(30)

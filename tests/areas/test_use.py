@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from bayeskrig._inference.areas.limits import doubt_parts
 
 import bayeskrig as bk
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
-from bayeskrig._inference.areas.limits import doubt_parts
 from bayeskrig._inputs import Survey
 
 
@@ -132,6 +132,6 @@ def test_too_many_polygons_are_refused():
 
 
 def test_coarse_parts_are_doubted(mixed_fit):
-    survey, values = mixed_fit._record.problem.survey, mixed_fit._record.posterior.values
+    survey, values = mixed_fit._record.survey, mixed_fit._record.posterior.values
     assert doubt_parts(survey, values) == []
     assert "coarse next to the range" in doubt_parts(survey, {"range": values["range"] / 10})[0]

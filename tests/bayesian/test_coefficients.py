@@ -20,7 +20,7 @@ VARYING = bk.Matern() + bk.Matern(by="rain")
 def test_it_agrees_with_dense_algebra_in_the_covariates_units(response, count, tolerance):
     values = {"partial_sill[0]": 0.5, "partial_sill[1]": 0.01, "rain": 0.05, "years": 0.01}
     fit = made_up_fit(f"{response} ~ years + rain", values, cov=VARYING, spread=0.15, draws=count)
-    table, draws = fit._record.problem.survey.table, fit.idata["posterior"].to_dataset()
+    table, draws = fit._record.survey.table, fit.idata["posterior"].to_dataset()
     sites, places = table[["x", "y"]].to_numpy(), PLACES.to_numpy()
     centred, moments = (table["rain"] - table["rain"].mean()).to_numpy(), []
     for index in np.ndindex(draws["nugget"].shape):

@@ -13,15 +13,15 @@ from scipy import special, stats
 from shared_data import shared
 
 import bayeskrig as bk
-from bayeskrig._inference.defaults import choose_priors
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.problem import Problem, Settings
+from bayeskrig._inference.plan import Problem, Settings
 from bayeskrig._inference.sampling import sample_posterior
 from bayeskrig._inference.tables import tabulate
 from bayeskrig._inputs import prepare_survey
 from bayeskrig._likelihoods import as_likelihood
+from bayeskrig._model.defaults import choose_priors
 
 NAMES = ["Intercept", "partial_sill", "nugget", "range"]
 MODELS = {

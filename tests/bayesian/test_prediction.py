@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from bayeskrig._prediction.rows import given_other_sites
 from dense import conditional_fields, matern, simulated_survey
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,13 +13,12 @@ from scipy import integrate, special, stats
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey
+from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._kriging.tiles import Tiles
 from bayeskrig._likelihoods.links import IDENTITY, LOG, LOGIT
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import simulation
-from bayeskrig._prediction.kriging import Kriging
 from bayeskrig._prediction.maps import summarise
-from bayeskrig._prediction.posterior import Posterior
-from bayeskrig._prediction.rows import given_other_sites
-from bayeskrig._prediction.tiles import Tiles
 
 
 def made_up(sites, draws, nugget=0.2):
@@ -55,9 +55,11 @@ def test_kriging_matches_dense_algebra(sites, nugget, tolerance):
 def test_a_site_given_all_others_matches_dense_algebra(sites, tolerance):
     posterior = made_up(sites, 6).take(np.array([3, 0, 5, 1, 4, 2]))
     survey, (means, variances) = posterior.survey, given_other_sites(posterior)
-    for draw, nugget in enumerate(posterior.nugget):
-        correlation = matern(survey.positions, survey.positions, posterior.range[draw])
-        inverse = np.linalg.inv(posterior.partial_sill[draw] * correlation + nugget * np.eye(sites))
+    for draw, nugget in enumerate(posterior.values["nugget"]):
+        correlation = matern(survey.positions, survey.positions, posterior.values["range"][draw])
+        inverse = np.linalg.inv(
+            posterior.values["partial_sill"][draw] * correlation + nugget * np.eye(sites)
+        )
         residuals = survey.response - posterior.trend(survey.design)[:, draw]
         expected = survey.response - inverse @ residuals / inverse.diagonal()
         assert np.std((means[:, draw] - expected) * np.sqrt(inverse.diagonal())) < tolerance

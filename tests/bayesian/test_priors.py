@@ -5,9 +5,9 @@ from dense import matern, simulated_survey
 from scipy import stats
 
 import bayeskrig as bk
-from bayeskrig._inference.defaults import choose_priors
-from bayeskrig._inference.distribution import Prior
 from bayeskrig._inputs import prepare_survey
+from bayeskrig._model.defaults import choose_priors
+from bayeskrig._model.priors.distribution import Prior
 
 TABLE = simulated_survey(60, seed=7)
 

@@ -12,8 +12,8 @@ import xarray as xr
 from dense import simulated_survey
 
 import bayeskrig as bk
-from bayeskrig._inference.distribution import Prior
-from bayeskrig._record import FORMAT_VERSION
+from bayeskrig._model.priors.distribution import Prior
+from bayeskrig._saving import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 TABLE = simulated_survey(70, seed=7).assign(soil=["clay", "sand", "loam", "sand", "clay"] * 14)
@@ -160,7 +160,7 @@ def test_users_own_family_fits_and_is_stored_by_name(family, tmp_path):
 
 def test_what_cannot_be_stored_is_refused_at_save(fit, path):
     mixture = pm.Mixture.dist([0.5, 0.5], [pm.LogNormal.dist(4, 1), pm.LogNormal.dist(6, 1)])
-    priors = fit._record.problem.priors
+    priors = fit._record.outcome.priors
     variogram = priors.variogram | {"range": Prior.from_pymc(mixture, "range")[0]}
     changes = {"priors": dataclasses.replace(priors, variogram=variogram), "family": Cauchy(print)}
     for name, value in changes.items():

@@ -11,9 +11,9 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
+from bayeskrig._checks.baselines import NonSpatial, Refitted, without_space
 from bayeskrig._checks.folds import make_folds
 from bayeskrig._checks.predictive import Predictive
-from bayeskrig._checks.rivals import NonSpatial, Refitted, without_space
 from bayeskrig._checks.scores import score_rows
 from bayeskrig._inference import density
 from bayeskrig._inputs import prepare_survey

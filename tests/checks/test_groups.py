@@ -36,7 +36,7 @@ def test_arviz_checks_run_and_leave_the_fit_alone(name, request):
     for plot in (az.plot_ppc_dist, az.plot_loo_pit, az.plot_prior_posterior):
         plot(tree)
     plt.close("all")
-    tree.posterior.range.values[:] = 0
+    tree.posterior.values["range"].values[:] = 0
     assert fit.idata.identical(before)
 
 
@@ -113,5 +113,5 @@ def test_nugget_is_truncated_below_a_sill_whose_prior_is_kept(gaussian, villages
     options = {"likelihood": None, "cov": "matern", "priors": priors, "neighbors": None}
     problem = specify(villages, "value ~ rain", **options)[0]
     draws = gaussian.idata.posterior.to_dataset()
-    expected = stats.truncexpon.logpdf(draws.nugget, draws.sill)
+    expected = stats.truncexpon.logpdf(draws.values["nugget"], draws.sill)
     np.testing.assert_allclose(log_prior(problem, draws).nugget, expected, atol=1e-3)

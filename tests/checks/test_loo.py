@@ -77,11 +77,13 @@ def test_gaussian_site_density_is_the_dense_conditional(gaussian, villages):
     posterior, places = gaussian._record.posterior, villages[["x", "y"]]
     ours = LeftOut.of(gaussian._record).log_likelihood
     for draw in (0, 333, 999):
-        covariance = posterior.partial_sill[draw] * dense.matern(
-            places, places, posterior.range[draw]
+        covariance = posterior.values["partial_sill"][draw] * dense.matern(
+            places, places, posterior.values["range"][draw]
         )
-        covariance += posterior.nugget[draw] * np.eye(50)
-        errors = (villages.value - np.polyval(posterior.effects[draw, ::-1], villages.rain)).values
+        covariance += posterior.values["nugget"][draw] * np.eye(50)
+        errors = (
+            villages.value - np.polyval(posterior.coefficients[draw, ::-1], villages.rain)
+        ).values
         whole = stats.multivariate_normal.logpdf(errors, cov=covariance)
         for site in (0, 7, 39):
             rest = np.flatnonzero(villages.x != villages.x.iloc[site])
@@ -97,7 +99,7 @@ def test_loo_agrees_with_true_refits(name, request, villages, quick):
     # Sites with one row: the worst predicted that Pareto k vouches for, and two others.
     single = elpd.elpd_i[10:].where(elpd.pareto_k < 0.5)
     for row in (int(single.idxmin()), 20, 30):
-        refit = quick(villages.drop(villages.index[row]), fit._record.problem.survey.formula.text)
+        refit = quick(villages.drop(villages.index[row]), fit._record.survey.formula.text)
         own = villages.iloc[row]
         draws = refit.simulate(
             villages[row : row + 1], draws=40_000, target="surface", scale="link"

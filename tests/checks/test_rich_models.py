@@ -9,9 +9,9 @@ from made_up import made_up_fit
 from scipy import special, stats
 
 import bayeskrig as bk
+from bayeskrig._checks.baselines import Classical, without_space
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.leave_one_out import LeftOut
-from bayeskrig._checks.rivals import Classical, without_space
 
 FORMULA = "cases ~ rain + offset(boost) + (1 | team)"
 

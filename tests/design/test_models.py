@@ -77,7 +77,7 @@ def test_the_criteria_are_those_of_the_map_under_extra_zeros():
 
 def test_a_power_variogram_plans_as_a_very_long_exponential_does():
     power = made_up_fit("value ~ 1", {"exponent": 1, "nugget": 0.1}, cov="power")
-    slope = power._record.posterior.others["scale"][0]
+    slope = power._record.posterior.values["scale"][0]
     values = {"range": 3e7, "partial_sill": 1e7 * slope, "nugget": 0.1}
     long = made_up_fit("value ~ 1", values, cov="exponential")
     ours, theirs = (fit.suggest_sites(4, PLACES) for fit in (power, long))

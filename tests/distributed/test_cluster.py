@@ -85,13 +85,13 @@ def test_a_map_streams_to_zarr_and_geotiff(client, fit, example, tmp_path):
 
 def test_each_worker_receives_the_fit_once_and_builds_its_systems_once(client, fit, example):
     def count_builds():
-        from bayeskrig._prediction.kriging import Kriging
+        from bayeskrig._kriging.kriging import Kriging
 
         build, Kriging.builds = Kriging._build, []
         Kriging._build = lambda self, tile: Kriging.builds.append(tile) or build(self, tile)
 
     def builds():
-        from bayeskrig._prediction.kriging import Kriging
+        from bayeskrig._kriging.kriging import Kriging
 
         return len(Kriging.builds)
 

@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_info
 import bayeskrig as bk
 from bayeskrig._distributed import chunks as chunking
 from bayeskrig._distributed import lazy as laziness
+from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._prediction import maps
-from bayeskrig._prediction.kriging import Kriging
 from bayeskrig.classical._solver import Problem
 
 COARSE = {"resolution": 25, "thresholds": [0.2, 0.5]}
@@ -183,7 +183,7 @@ def test_a_lazy_map_names_a_code_once(example, chunked, block):
 
 
 def test_points_keep_their_order_and_their_gaps(fit):
-    table = fit._record.problem.survey.table[::-1].set_index("village")
+    table = fit._record.survey.table[::-1].set_index("village")
     table.iloc[7:15, table.columns.get_loc("x")] = np.nan
     with pytest.warns(bk.BayeskrigWarning, match="8 with no coordinates"):
         lazy = fit.predict(table, chunks=7, target="surveyed")

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from bayeskrig._districts.surfaces import shortest_range
 from dense import matern
 from made_up import conditional, in_space_and_time, made_up_fit, survey_table
 from numpy.testing import assert_allclose
 from scipy import special
 
 import bayeskrig as bk
-from bayeskrig._districts.surfaces import shortest_range
 
 SIDE, DRAWS = 50, 2000
 FLAT = {"partial_sill": 1e-10, "range": 600}
@@ -131,7 +131,7 @@ def test_a_varying_coefficient_reads_its_raster(halves):
     values = {"range[0]": 600, "range[1]": 800, "partial_sill[0]": 0.5, "partial_sill[1]": 0.02}
     values |= {"nugget": 0.3, "Intercept": 0, "rain": 0}
     fit = made_up_fit("value ~ rain", values, cov=bk.Matern() + bk.Matern(by="rain"))
-    table = fit._record.problem.survey.table
+    table = fit._record.survey.table
     rain = raster(lambda x, y: np.where(y < 400, 35 + x.clip(0, 1000) / 35, np.nan))
     draws = fit.aggregate(halves, covariates={"rain": rain}, draws=DRAWS, return_draws=True)[1]
 

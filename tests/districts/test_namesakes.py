@@ -129,7 +129,7 @@ def test_both_kinds_of_kriging_can_keep_namesakes_apart():
     fit, by = made_up_fit("value ~ 1"), ["province", "name"]
     with pytest.warns(bk.BayeskrigWarning, match="'d0'. They differ in 'province'"):
         assert len(fit.aggregate(table, by="name", draws=2)) == 35
-    assert Regions.read(fit._record.problem.survey, table, by, None).labels[35] == "N, d0"
+    assert Regions.read(fit._record.survey, table, by, None).labels[35] == "N, d0"
     variogram = bk.Variogram("exponential", nugget=0.1, sill=1, range=300)
     kriged = [
         bk.classical.krige_regions(

@@ -46,8 +46,10 @@ def test_prevalence_is_transformed_and_integrated_over_the_nugget_before_averagi
     right, without_nugget, above = [], [], []
     for draw, (mean, covariance) in enumerate(conditional_fields(posterior, cells)):
         noise = np.linalg.cholesky(covariance) @ generator.normal(size=(len(mean), 4))
-        surface = posterior.effects[draw, 0] + mean[:, None] + noise
-        values = special.expit(surface[..., None] + np.sqrt(posterior.nugget[draw]) * nodes)
+        surface = posterior.coefficients[draw, 0] + mean[:, None] + noise
+        values = special.expit(
+            surface[..., None] + np.sqrt(posterior.values["nugget"][draw]) * nodes
+        )
         values = values @ weights / weights.sum()
         right.extend(people.values.ravel() @ values)
         above.extend(people.values.ravel() @ (values > 0.15))

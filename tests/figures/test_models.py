@@ -46,7 +46,7 @@ def test_the_band_of_a_sum_and_of_a_power():
 def test_an_anisotropic_variogram_is_drawn_along_each_axis():
     values = {"range": 600, "azimuth": 30, "ratio": 0.25, "partial_sill": 1, "nugget": 0.1}
     fit = made_up_fit("value ~ 1", values, cov=bk.Exponential(anisotropic=True))
-    table, axes = fit._record.problem.survey.table, fit.plot.variogram(cutoff=450).axes
+    table, axes = fit._record.survey.table, fit.plot.variogram(cutoff=450).axes
     for ax, azimuth, reach in zip(axes, (30, 120), (600, 150), strict=True):
         h, drawn = ax.lines[0].get_data()
         assert_allclose(drawn, 1.1 - np.exp(-3 * h / reach))

@@ -58,7 +58,7 @@ def test_map_puts_each_value_at_its_place(example_fit, prevalence):
 
 
 def test_a_kilometre_is_as_long_north_as_east(example_fit):
-    survey = example_fit._record.problem.survey
+    survey = example_fit._record.survey
     # Far north, and across the date line.
     moved = survey.coordinates + np.array([120.0, 57.0])
     moved[:, 0] = (moved[:, 0] + 180) % 360 - 180

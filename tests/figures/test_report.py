@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayeskrig as bk
-from bayeskrig._inference.distribution import Prior
+from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._report.findings import Findings, Request
 from bayeskrig._report.methods import methods
 
@@ -45,7 +45,7 @@ def test_methods_follow_the_model(report, example_fit, prevalence):
     class Diluted(bk.Binomial):
         dilution: float = 0.7
 
-    priors = example_fit._record.problem.priors
+    priors = example_fit._record.outcome.priors
     variogram = priors.variogram | {"range": Prior("Gamma", (2.0, 50.0))}
     other = altered(
         example_fit,
@@ -62,7 +62,7 @@ def test_methods_follow_the_model(report, example_fit, prevalence):
 
 def test_covariates_known_only_at_the_sites_are_mapped_there(meuse_fit):
     findings = Findings.of(meuse_fit, Request())
-    expected = meuse_fit.predict(meuse_fit._record.problem.survey.table)
+    expected = meuse_fit.predict(meuse_fit._record.survey.table)
     np.testing.assert_allclose(findings.prediction["prediction"], expected["prediction"])
     text = methods(findings)
     assert "known only at the sites" in text

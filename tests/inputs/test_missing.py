@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from bayeskrig._outcomes.specification import specify_outcomes
 from made_up import made_up_fit
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._outcomes.specification import specify_outcomes
 
 VARIOGRAM = bk.Variogram("exponential", nugget=0.1, sill=1, range=100)
 TEXT = "Lon,Lat,Examined,Age (years),Result\n99,9,99,99,Refused\n98,9,50,7,yes\n97,8,60,99.0,no\n"

@@ -126,7 +126,7 @@ def test_a_fit_from_such_columns_keeps_its_table_and_the_rows_left_out(tmp_path)
     fit.save(tmp_path / "fit.nc")
     loaded = bk.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.left_out, fit.left_out)
-    pd.testing.assert_frame_equal(*(at._record.problem.survey.table for at in (loaded, fit)))
+    pd.testing.assert_frame_equal(*(at._record.survey.table for at in (loaded, fit)))
     xr.testing.assert_identical(loaded.predict(resolution=200), fit.predict(resolution=200))
 
 

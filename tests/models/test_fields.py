@@ -116,7 +116,7 @@ def test_kriging_matches_dense_algebra(case):
     new = places(15, seed=2)[0].assign(rain=np.linspace(42, 58, 15))
     posterior, both = fit._record.posterior.evenly(150), pd.concat([table, new])
     means, variances = [], []
-    for at, (intercept, slope) in enumerate(posterior.effects):
+    for at, (intercept, slope) in enumerate(posterior.coefficients):
         values = {name: draws[at] for name, draws in posterior.values.items()}
         whole = covariance(both, values, table) + values["nugget"] * np.eye(215)
         whole += 1e7 * (covariance is power)  # ordinary kriging, in the limit

@@ -105,15 +105,17 @@ def test_kriging_in_time_matches_dense_algebra(fit, table):
     new = pd.DataFrame({"x": [table.x[0], 300], "y": [table.y[0], 300], "year": [2004.5, 2015]})
     means, variances = [], []
     for at, (length, duration) in enumerate(
-        zip(posterior.range, posterior.others["time_range"], strict=True)
+        zip(posterior.values["range"], posterior.values["time_range"], strict=True)
     ):
         across = in_space_and_time(new, sites, length, duration)
         weights = np.linalg.solve(in_space_and_time(sites, sites, length, duration), across.T).T
         own = np.array([posterior.nugget_terms[at, 0], 0])  # the first is a surveyed village
-        means.append(weights @ posterior.latent[at] + posterior.effects[at, 0] + own)
-        variance = posterior.partial_sill[at] * (1 - (weights * across).sum(axis=1))
+        means.append(weights @ posterior.latent[at] + posterior.coefficients[at, 0] + own)
+        variance = posterior.values["partial_sill"][at] * (1 - (weights * across).sum(axis=1))
         variances.append(
-            variance + np.array([0, posterior.nugget[at]]) + posterior.group_variances[:, at].sum()
+            variance
+            + np.array([0, posterior.values["nugget"][at]])
+            + posterior.group_variances[:, at].sum()
         )
     result = fit.predict(new, target="surveyed", scale="link", draws=50)
     assert result.prediction.values == pytest.approx(np.mean(means, axis=0), abs=0.005)

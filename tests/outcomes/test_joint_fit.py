@@ -12,10 +12,10 @@ import pymc as pm
 import pytest
 import shapely
 import xarray as xr
+from bayeskrig._outcomes import fitting
 from coregionalised import infections, metals, places
 
 import bayeskrig as bk
-from bayeskrig._outcomes import fitting
 
 POINTS = pd.DataFrame({"x": [100.0, 500.0], "y": [300.0, 700.0], "rain": [0.0, 1.0]})
 SAVED = Path(__file__).parents[1] / "saved"

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import shapely
 from arviz_stats.base import array_stats
+from bayeskrig._outcomes.leave_one_out import given_the_rest
+from bayeskrig._outcomes.posterior import MixedKriging
 from coregionalised import cokriged, covariance, drawn_models, infections, metals
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -15,8 +17,6 @@ from shared_data import shared
 from truths import assert_recovers, coverage
 
 import bayeskrig as bk
-from bayeskrig._outcomes.leave_one_out import given_the_rest
-from bayeskrig._outcomes.posterior import MixedKriging
 
 TABLE = metals()
 SITES = TABLE[["x", "y"]].to_numpy()

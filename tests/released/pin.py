@@ -153,6 +153,7 @@ def parameters(function):
     return [
         [at.name, at.kind.name, None if at.default is at.empty else repr(at.default)]
         for at in inspect.signature(function).parameters.values()
+        if at.name not in ("self", "fit")
     ]
 
 

@@ -7,17 +7,17 @@ fixes. Both have a constant Jacobian, so the posterior is the same for any pilot
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayeskrig._inference.areas.pilot import AreaWorking
-from bayeskrig._inference.groups import following_effects
 from bayeskrig._inference.operations import Sweep, ToRows
 from bayeskrig._inference.tables import WeightTable
-from bayeskrig._inference.variables import shared
+from bayeskrig._inference.variables import shared, unknowns
+from bayeskrig._math import Number
 from bayeskrig._parameters import Values
 
 #: A guide of this precision holds the sweep at given values, and so yields their prior density.
@@ -29,26 +29,26 @@ class Steering:
     """The arrays of the two steps. `factors` is the effects, then 1."""
 
     #: `(units, parts)`: the pilot's loading, as sites and their slopes; and which units are areas.
-    sites: Any
-    slopes: Any
-    areas: Any
+    sites: Number
+    slopes: Number
+    areas: Number
     #: Changes in the field, a row each, then a row of zeros. For each unit, what shrinks the prior
     #: to the pilot's posterior, and for each factor, that posterior's mean.
-    shrinking: Any
+    shrinking: Number
     #: Likewise for each area, a smooth change that moves its loading alone, by 1.
-    lifting: Any
+    lifting: Number
     #: `(areas, factors)`: the pilot's mean of each area's loading, and of its predictor.
-    levels: Any
-    expected: Any
+    levels: Number
+    expected: Number
     #: `(areas, area rows)` averages an area's rows; `(areas, areas)` is how far data hold each.
-    pooling: Any
-    gain: Any
+    pooling: Number
+    gain: Number
     #: Every site, in order.
-    places: Any
+    places: Number
 
     @classmethod
     def of(cls, working: AreaWorking) -> Self:
-        problem, model = working.problem, working.standin
+        plan, model = working.plan, working.standin
         units, loaded = working.units, working.loaded
         sill, nugget = working.parameters["partial_sill"][0], working.parameters["nugget"][0]
         scale, among = model.noise(nugget) ** -0.5, sill * loaded.among
@@ -63,7 +63,7 @@ class Steering:
         gain = among[areas] @ inverse[:, areas]
         levels = among[areas] @ inverse @ residuals
         pooling = (areas[:, None] == units.of_row[rows]) * units.shares(working.precisions)[rows]
-        constant = working.remainder + problem.offset
+        constant = working.remainder + plan.offset
         loading = model.loading.toarray()
         sites = np.argsort(-loading, axis=1, kind="stable")[:, : working.slopes.shape[1]]
 
@@ -77,20 +77,22 @@ class Steering:
             changes(np.hstack([-axes / (roots * (1 + roots)) @ axes.T, inverse @ residuals])),
             changes(inverse[:, areas] @ np.linalg.inv(gain)),
             levels,
-            levels + pooling @ np.column_stack([problem.design, constant])[rows],
+            levels + pooling @ np.column_stack([plan.design, constant])[rows],
             pooling,
             gain,
             np.arange(loading.shape[1], dtype=np.uint32),
         )
 
-    def _moved(self, field: Any, changes: Any, amounts: Any) -> Any:
+    def _moved(self, field: Number, changes: Number, amounts: Number) -> Number:
         """`field + amounts @ changes`, by our own kernel, which copies no matrix."""
         return ToRows()(field, amounts, changes, self.places)
 
-    def _loaded(self, field: Any) -> Any:
+    def _loaded(self, field: Number) -> Number:
         return (field[self.sites.ravel()].reshape(self.slopes.shape) * self.slopes).sum(axis=1)
 
-    def steer(self, prior: Any, factors: Any, predictor: Callable[[Any], Any]) -> Any:
+    def steer(
+        self, prior: Number, factors: Number, predictor: Callable[[Number], Number]
+    ) -> Number:
         """The field for a draw from its prior. `predictor` gives the area rows' for a field."""
         field = self._moved(prior, self.shrinking, pt.concatenate([self._loaded(prior), factors]))
         # An area's predictor is not linear. The last step takes out what the curvature adds, along
@@ -101,68 +103,51 @@ class Steering:
         return self._moved(field, self.lifting, self.gain @ misses)
 
 
-def area_latent(
-    table: WeightTable,
-    values: Values,
-    effects: Any,
-    table_terms: tuple[Any, Any],
-    row_predictor: Callable[..., Any],
-    sizes: list[int],
-) -> tuple[dict[str, tuple[Any, int]], Any]:
-    """Add the field and the points' nugget terms. Return them, and the rows' predictor.
-
-    `row_predictor` takes every row as a point. `sizes` is extended.
-    """
-    problem, working = table.problem, table.pilot.working
+def area_field(
+    table: WeightTable, values: Values, effects: Number, terms: tuple[Number, Number]
+) -> tuple[Number, Callable[[Number], Number]]:
+    """Add the field. Return it, and what puts the areas right in a predictor of points."""
+    working = table.pilot.working
     assert isinstance(working, AreaWorking)
     units, factors = working.units, pt.concatenate([effects, np.ones(1)])
     averaging = dataclasses.replace(units.averaging, **_shared(units.averaging.arrays))
-    trend, shifts = averaging.trend(factors, values["nugget"])
+    trend = shared("area_design", units.design) @ factors
+    shifts = averaging.shifts(factors[shared("area_scattered", units.scattered)], values["nugget"])
 
-    def over_areas(field: Any) -> Any:
+    def over_areas(field: Number) -> Number:
         return averaging.predictor(averaging.inside(field, trend), shifts)
 
     steering = Steering(**_shared(vars(Steering.of(working))))
-    field = _field(
-        table, values, table_terms, lambda prior: steering.steer(prior, factors, over_areas)
-    )
-    latent = {"site_effect": (field, len(problem.chain))}
-    sizes.append(len(problem.chain))
-    predictor = row_predictor(problem, field, effects)
-    if problem.has_nugget:  # an area's own term touches no row, and keeps its prior
-        precisions = working.precisions * units.is_point[units.of_row]
-        residuals = shared("standin", working.values + problem.offset) - predictor
-        terms, by_row = following_effects(
-            "nugget", values["nugget"], problem.order[problem.place], precisions, residuals
-        )
-        predictor += by_row
-        sizes.append(len(units.places))
-        latent["nugget_effect"] = terms, sizes[-1]
-    return latent, predictor[shared("area_rows", units.area_rows)].set(over_areas(field))
+    field = _field(table, values, terms, lambda prior: steering.steer(prior, factors, over_areas))
+    rows = shared("area_rows", units.area_rows)
+    return field, lambda predictor: predictor[rows].set(over_areas(field))
 
 
-def _shared(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def _shared(arrays: dict[str, np.ndarray]) -> dict[str, Number]:
     return {name: shared(f"area_{name}", values) for name, values in arrays.items()}
 
 
 def _field(
-    table: WeightTable, values: Values, terms: tuple[Any, Any], steer: Callable[[Any], Any]
-) -> Any:
+    table: WeightTable,
+    values: Values,
+    terms: tuple[Number, Number],
+    steer: Callable[[Number], Number],
+) -> Number:
     """Add the prior of `steer(field)`, as a density of the standard normal steps behind `field`."""
-    count, (rows, blend) = len(table.problem.chain), terms
+    count, (rows, blend) = len(table.plan.chain), terms
     tables = [
         shared("weight_table", table.weights),
         shared("variance_table", table.log_variances),
         shared("neighbors", table.neighbors),
     ]
 
-    def swept(z: Any, shifts: Any, precision: float) -> Any:
+    def swept(z: Number, shifts: Number, precision: float) -> Number:
         """At unit sill, with a guide that depends on no effect."""
         guide = shared("guide", np.outer([precision, 0, 0, 0], np.ones(count)))
         fixed = shared("variances", [1.0, 0.0]), shared("no_effects", np.empty(0))
         return Sweep()(z, blend, *fixed, shifts, rows, *tables, guide)
 
-    z, root = pm.Flat("z", shape=(shared("z_size", count),)), pt.sqrt(values["partial_sill"])
+    z, root = unknowns("z", count), pt.sqrt(values["partial_sill"])
     field = steer(root * swept(z, shared("no_shifts", np.empty((2, 0))), 0.0)[0])
     zeros = shared("zeros", np.zeros(count))
     pinned = swept(zeros, pt.stack([zeros, field / root]), _PINNED)[1][0]

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from bayeskrig._inference.areas.linear import Loaded, Units
+from bayeskrig._inference.areas.linear import Units
 from bayeskrig._inference.smoother import Smoothed
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._inference.working import Settled, Working
+from bayeskrig._kriging.means import Loaded
 from bayeskrig._likelihoods import IDENTITY
 from bayeskrig._parameters import Values
 
@@ -31,9 +32,9 @@ class AreaStandIn(StandIn):
         return 1 / self.site_precisions[self.units.places] + nugget * self.units.is_point
 
     def forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        shapes, which = np.unique(self.problem.field.shapes(values), axis=0, return_inverse=True)
+        shapes, which = np.unique(self.plan.covariance.shapes(values), axis=0, return_inverse=True)
         determinants, products = np.empty(len(which)), np.tile(self.within, (len(which), 1, 1))
-        for number, loaded in enumerate(Loaded.each(self.problem, self.loading, shapes)):
+        for number, loaded in enumerate(Loaded.each(self.plan.chain, self.loading, shapes)):
             among = loaded.among
             for at in np.flatnonzero(which == number):
                 noise = self.noise(values["nugget"][at]) + 1e-10 * values["partial_sill"][at]
@@ -54,19 +55,19 @@ class AreaWorking(Working):
 
     @classmethod
     def of(cls, working: Working) -> Self:
-        units, problem = Units(working.problem), working.problem
-        given = problem, working.values, working.precisions, working.parameters
+        units, plan = Units(working.plan), working.plan
+        given = plan, working.values, working.precisions, working.parameters
         return cls(*given, units, units.averaging.weights, np.zeros(len(working.values)))
 
     @cached_property
     def standin(self) -> AreaStandIn:
         values, loading = self.values - self.remainder, self.units.loading(self.slopes)
-        return AreaStandIn(self.problem, values, self.precisions, self.units, loading)
+        return AreaStandIn(self.plan, values, self.precisions, self.units, loading)
 
     @cached_property
     def loaded(self) -> Loaded:
-        shapes = self.problem.field.shapes(self.parameters)
-        return next(Loaded.each(self.problem, self.standin.loading, shapes))
+        shapes = self.plan.covariance.shapes(self.parameters)
+        return next(Loaded.each(self.plan.chain, self.standin.loading, shapes))
 
     def settle(self, parameters: Values) -> Settled:
         settled = dataclasses.replace(self, parameters=parameters)._settled()
@@ -80,7 +81,7 @@ class AreaWorking(Working):
 
     def _settled(self) -> Settled:
         """The rows' posterior, with the areas linearised afresh about the field that it gives."""
-        problem, model, units = self.problem, self.standin, self.units
+        plan, model, units = self.plan, self.standin, self.units
         sill, nugget = self.parameters["partial_sill"][0], self.parameters["nugget"][0]
         prior = sill * self.loaded.among + np.diag(nugget * units.is_point)
         inverse = np.linalg.inv(prior + np.diag(model.noise(0.0) + 1e-10 * sill))
@@ -88,21 +89,22 @@ class AreaWorking(Working):
         products = model.unit_columns.T @ dual + model.within
         effects = model.effects(products, self.parameters)[0]
         pull = dual @ model.contrast(effects)
-        predictor = problem.design @ effects + (prior @ pull)[units.of_row] + self.remainder
+        predictor = plan.design @ effects + (prior @ pull)[units.of_row] + self.remainder
         variances = (prior * inverse).sum(axis=1) * model.noise(0.0)
         deviation = np.sqrt(variances.clip(1e-300))[units.of_row]
-        if problem.likelihood._link is not IDENTITY:
+        if plan.likelihood._link is not IDENTITY:
             predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
 
         field, averaging = sill * self.loaded.across(pull[:, None])[:, 0], units.averaging
-        trend, shifts = averaging.trend(np.append(effects, 1), nugget)
+        factors = np.append(effects, 1)
+        trend, shifts = units.design @ factors, averaging.shifts(factors[units.scattered], nugget)
         inside, rows = averaging.inside(field, trend), units.area_rows
-        if problem.likelihood._link is not IDENTITY:
+        if plan.likelihood._link is not IDENTITY:
             inside = inside.clip(-100, 100)
         # Half steps, or the linearisation can oscillate.
         slopes, remainder = (self.slopes + averaging.loadings(inside, shifts)) / 2, 0 * predictor
-        linear = problem.design @ effects + (units.loading(slopes) @ field)[units.of_row]
-        remainder[rows] = averaging.predictor(inside, shifts) - (linear + problem.offset)[rows]
+        linear = plan.design @ effects + (units.loading(slopes) @ field)[units.of_row]
+        remainder[rows] = averaging.predictor(inside, shifts) - (linear + plan.offset)[rows]
         working = dataclasses.replace(self, slopes=slopes, remainder=remainder)
         # `products` must be of the new stand-in's own columns.
         products = working.standin.forms(self.parameters)[1][0]

@@ -1,13 +1,36 @@
 """What NUTS would otherwise factorise at each step, tabulated over the covariance's shape."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables.base import Table
 from bayeskrig._inference.tables.likelihood import LikelihoodTable
 from bayeskrig._inference.tables.weights import WeightTable
+from bayeskrig._parameters import Values
 
-__all__ = ["LikelihoodTable", "Table", "WeightTable", "tabulate"]
+__all__ = ["LikelihoodTable", "Table", "Tables", "WeightTable"]
 
 
-def tabulate(pilot: Pilot) -> Table:
-    """The table that this model's likelihood needs."""
-    return (LikelihoodTable if pilot.problem.marginal else WeightTable)(pilot)
+class Tables:
+    """Each outcome's table, which the sampler treats as one. Draws are a list, an entry each."""
+
+    def __init__(self, pilots: Sequence[Pilot]) -> None:
+        self.each = [(LikelihoodTable if at.plan.marginal else WeightTable)(at) for at in pilots]
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the data pin every parameter down, which makes the posterior nearly normal."""
+        spreads = (np.linalg.norm(table.pilot.spread, axis=1) for table in self.each)
+        return all(spread.max(initial=0) < 0.45 for spread in spreads)
+
+    @property
+    def last(self) -> bool:
+        return any(table.last for table in self.each)
+
+    def covers(self, draws: list[Values]) -> bool:
+        return all(map(Table.covers, self.each, draws))
+
+    def unsuited(self, draws: list[Values]) -> list[tuple[Table, Values]]:
+        return [(at, own) for at, own in zip(self.each, draws, strict=True) if not at.suits(own)]

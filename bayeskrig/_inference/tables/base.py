@@ -33,13 +33,13 @@ class Table:
 
     def __init__(self, pilot: Pilot) -> None:
         """Cover the pilot's posterior, with room for a longer tail."""
-        self.pilot, self.problem = pilot, pilot.problem
-        chain, field = self.problem.chain, self.problem.field
+        self.pilot, self.plan = pilot, pilot.plan
+        chain, field = self.plan.chain, self.plan.covariance
         #: The nugget matters only between these multiples of the partial sill, so its axis is
         #: logarithmic there and closes at both ends: a nugget of 0 is in the table.
         self.ends = np.array([JITTER, 3.0 * len(chain)])
         spacings, limits = list(field.spacings), field.limits
-        if self.problem.nugget_in_chain:
+        if self.plan.nugget_in_chain:
             shapes = field.shapes(pilot.variograms(3.0))
             longest = shapes[[shapes[:, 0].argmax()]]
             self.ends[0] += chain.conditionals(longest)[1].min() / 3
@@ -53,14 +53,14 @@ class Table:
             self._fill(self._no_knots.covering(points))
         else:
             self._fill(self._around(self.coordinates(pilot.variograms())))
-        if self.problem.start is None or not field.plain:  # the draws will check it in any case
+        if self.plan.start is None or not field.plain:  # the draws will check it in any case
             grid = isinstance(self.basis, Splines)
             self._polish(pilot.variograms(2.0 if grid else None), self.tolerance)
 
     def position(self, values: Values, ends: Any) -> list[Any]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
-        shape = self.problem.field.shape(values)
-        if not self.problem.nugget_in_chain:
+        shape = self.plan.covariance.shape(values)
+        if not self.plan.nugget_in_chain:
             return shape
         ratio = values["nugget"] / values["partial_sill"]
         return [*shape, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
@@ -83,7 +83,7 @@ class Table:
     def covers(self, draws: Values) -> bool:
         """Whether all draws are inside, or a few stray where the edge's value is still good."""
         outside = self.outside(draws)
-        if not outside.any() or outside.mean() > _MOST_STRAYS or self.problem.field.plain:
+        if not outside.any() or outside.mean() > _MOST_STRAYS or self.plan.covariance.plain:
             return not outside.any()
         mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
         return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
@@ -106,7 +106,7 @@ class Table:
             if finer is None or finer.terms > _MOST_KNOTS:
                 return
             # A grid's size does not slow a gradient, so it costs only its systems.
-            systems = finer.terms * len(self.problem.chain)
+            systems = finer.terms * len(self.plan.chain)
             cheap = isinstance(finer, Splines) and systems <= _CHEAP_SYSTEMS
             if self.error(values) <= (min(goal, self.ideal) if cheap else goal):
                 return
@@ -118,7 +118,7 @@ class Table:
 
     def _apart(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shapes at some coordinates, and the nugget over the partial sill in the chain."""
-        if not self.problem.nugget_in_chain:
+        if not self.plan.nugget_in_chain:
             return points, np.zeros(len(points))
         shares = np.exp(points[:, -1])
         ratios = (shares - self.ends[0]).clip(min=0) / (1 - shares / self.ends[1]).clip(1e-9)

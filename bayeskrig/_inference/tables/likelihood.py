@@ -21,13 +21,13 @@ class LikelihoodTable(Table):
     @property
     def tolerance(self) -> float:
         # The error swings from knot to knot, so it moves a posterior mean by much less than this.
-        return self.ideal if self.problem.field.plain else 0.1
+        return self.ideal if self.plan.covariance.plain else 0.1
 
     def _around(self, cloud: np.ndarray) -> Basis:
         """A grid where it can be afforded: it follows bent ridges, and makes no false mode."""
         if self._axes <= _MOST_GRID_AXES:
             # A large survey pins most axes down, so that few knots serve them.
-            reach, least = (6.0, 4) if len(self.problem.chain) > _MANY_SITES else (4.0, 7)
+            reach, least = (6.0, 4) if len(self.plan.chain) > _MANY_SITES else (4.0, 7)
             margin = min(self._no_knots.margin, 0.8)
             if self._affords(
                 grid := self._coarse_grid(self.pilot.variograms(reach), margin, least)
@@ -41,7 +41,7 @@ class LikelihoodTable(Table):
     def _affords(self, basis: Basis) -> bool:
         if isinstance(basis, Radial):
             return basis.terms <= _MOST_RADIAL_TERMS
-        return len(basis.nodes) * len(self.problem.chain) <= _MOST_GRID_SYSTEMS
+        return len(basis.nodes) * len(self.plan.chain) <= _MOST_GRID_SYSTEMS
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.
@@ -50,7 +50,7 @@ class LikelihoodTable(Table):
         likelihood's ridge.
         """
         determinant, products = self.pilot.standin.site_forms(shapes, ratios)
-        sites = len(self.problem.chain)
+        sites = len(self.plan.chain)
         scaled, identity = (
             products * np.exp(determinant / sites)[:, None, None],
             np.eye(len(products[0])),
@@ -81,7 +81,7 @@ class LikelihoodTable(Table):
         self.coefficients = self.basis.coefficients(exact)
 
     def _error(self, values: Values) -> float:
-        sill, sites = values["partial_sill"] + values["nugget"], len(self.problem.chain)
+        sill, sites = values["partial_sill"] + values["nugget"], len(self.plan.chain)
         points = self.coordinates(values)
         tabulated = np.array([self._read(self.coefficients, point) for point in points])
         tabulated[:, 0] += points @ self.trend

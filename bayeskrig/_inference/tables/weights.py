@@ -26,7 +26,7 @@ class WeightTable(Table):
     @cached_property
     def neighbors(self) -> np.ndarray:
         """The chain's, padded as the weights are to a whole number of vector instructions."""
-        neighbors = self.problem.chain.neighbors
+        neighbors = self.plan.chain.neighbors
         return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
 
     def _around(self, cloud: np.ndarray) -> Basis:
@@ -44,7 +44,7 @@ class WeightTable(Table):
         return finer if finer.terms <= _MOST_POLYNOMIALS else None
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
-        chain, terms, layout = self.problem.chain, self.basis.terms, self.neighbors.shape
+        chain, terms, layout = self.plan.chain, self.basis.terms, self.neighbors.shape
         if (size := 4 * terms * math.prod(layout)) > _MOST_BYTES:
             raise InputError(
                 f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
@@ -66,7 +66,7 @@ class WeightTable(Table):
             self.log_variances[:, points] = self.basis.coefficients(logs)
 
     def _error(self, values: Values) -> float:
-        chain, generator = self.problem.chain, np.random.default_rng(0)
+        chain, generator = self.plan.chain, np.random.default_rng(0)
         points, squares = self.coordinates(values), []
         shapes, ratios = self._apart(points)
         for some in np.split(np.arange(CHECKED_DRAWS), 2):
@@ -74,7 +74,9 @@ class WeightTable(Table):
             for draw, weights, variances in zip(some, *exact, strict=True):
                 weights, variances = np.ascontiguousarray(weights), variances / (1 + ratios[draw])
                 field = np.sqrt(variances)[:, None] * generator.normal(size=(len(chain), 1))
-                field[0] *= not self.problem.field.intrinsic  # its level is the data's, not random
+                field[
+                    0
+                ] *= not self.plan.covariance.intrinsic  # its level is the data's, not random
                 propagate(chain.neighbors, weights, field)
                 tabulated = self._read(self._by_term, points[draw])
                 errors = tabulated[:, : weights.shape[1]] - weights

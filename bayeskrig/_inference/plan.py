@@ -1,0 +1,284 @@
+"""The one place that chooses the method: what is integrated out, and in what order the rest is.
+
+A plan never changes the model, so any plan gives the same posterior.
+"""
+
+import dataclasses
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayeskrig import _conflicts as conflicts
+from bayeskrig._arguments import whole_number
+from bayeskrig._covariance import Covariance
+from bayeskrig._errors import InputError
+from bayeskrig._inputs import Survey
+from bayeskrig._inputs.coordinates import number_sites
+from bayeskrig._likelihoods import Likelihood
+from bayeskrig._likelihoods.links import PROBIT
+from bayeskrig._math import Number
+from bayeskrig._model.model import Outcome
+from bayeskrig._model.places import Places
+from bayeskrig._model.priors.collection import Priors, quantile
+from bayeskrig._model.terms import Effects, Iid
+from bayeskrig._parameters import Values
+from bayeskrig._sequential import Chain
+
+#: The most random effects that are columns of the design: by choice where the field is sampled,
+#: by choice where it is integrated out, and where there is no choice.
+_MOST_WIDE, _MOST_MARGINAL, _MOST_COLUMNS = 64, 100, 500
+_NEIGHBORS, _MOST_NEIGHBORS, _DOUBLED_GAUSSIAN_SITES = 30, 200, 20_000
+_EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
+#: Past two parameters of shape the tables are polynomials, which grow quickly with their number.
+_MOST_AXES, _MOST_LATENT_SITES, _MOST_RICH_LATENT_SITES = 7, 200_000, 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The user's choices for the sampler. `draws` counts a chain's; None means enough."""
+
+    draws: int | None
+    chains: int
+    seed: int
+    progress: bool
+    #: Steps of warm-up.
+    tune: int = 250
+
+
+class Start(NamedTuple):
+    """What the pilot of a like plan found, which spares this one the search."""
+
+    mode: np.ndarray
+    spread: np.ndarray
+    guess: tuple[float, ...] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
+    """The effects of one term."""
+
+    term: Effects
+    levels: int
+    #: Whether they are columns of the design, and so come before the field in the sweep.
+    wide: bool
+    #: If not, each distinct row's level.
+    codes: np.ndarray
+
+    @property
+    def variance(self) -> str:
+        return self.term.variance
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """How one outcome is sampled, with its sites in the chain's order.
+
+    Identical rows are taken once, with a count. Arrays by row are of those distinct rows.
+    """
+
+    outcome: Outcome
+    #: The shape by which neighbours in space and time are chosen; by default the priors' medians.
+    guess: tuple[float, ...] | None = None
+    start: Start | None = None
+    #: The first outcome's order; and in that order, estimates of the earlier ones' site effects.
+    shared_order: np.ndarray | None = None
+    earlier: np.ndarray | None = None
+
+    @property
+    def survey(self) -> Survey:
+        return self.outcome.survey
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.outcome.likelihood
+
+    @property
+    def priors(self) -> Priors:
+        return self.outcome.priors
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.outcome.covariance
+
+    @cached_property
+    def marginal(self) -> bool:
+        """Whether the field is integrated out, which takes every effect as a column."""
+        columns = sum(term.size(self.survey) for term in self.outcome.random_effects)
+        noiseless = self.priors.variogram["nugget"] == 0
+        return self.outcome.row_noise and (columns <= _MOST_MARGINAL or noiseless)
+
+    @property
+    def row_parameters(self) -> list[str]:
+        """The sampled values that the rows' density reads, given their predictor."""
+        noise = self.outcome.row_noise and not self.marginal
+        return [*self.likelihood._sampled, *["nugget"] * noise]
+
+    @property
+    def has_nugget(self) -> bool:
+        """Whether there is one beside the field, rather than none or one in the rows' density."""
+        return self.priors.variogram["nugget"] != 0 and "nugget" not in self.row_parameters
+
+    def site_nugget(self, values: Values) -> Number:
+        return 0 * values["nugget"] if "nugget" in self.row_parameters else values["nugget"]
+
+    @property
+    def nugget_by_location(self) -> bool:
+        return self.outcome.nugget.group == "location"
+
+    @cached_property
+    def nugget_in_chain(self) -> bool:
+        """Whether the chain runs over field plus nugget, rather than over the field alone.
+
+        A very smooth field's kriging weights swing with the range, and a nugget steadies them.
+        So it does where the shape has too many parameters for any table but a polynomial. An
+        exact measurement fixes field plus nugget, which leaves nothing to sample there.
+        """
+        smooth = all(part._very_smooth for part in self.covariance.family._parts)
+        steadies = smooth or len(self.covariance.spacings) > 4 or self.outcome.exact
+        return self.marginal or (self.has_nugget and steadies and not self.nugget_by_location)
+
+    @cached_property
+    def _factor(self) -> tuple[np.ndarray, Chain]:
+        covariance, shape = self.covariance, self.guess
+        if shape is None and covariance.timed:
+            medians = {name: quantile(prior, 0.5) for name, prior in self.priors.scalars.items()}
+            shape = tuple(covariance.shape(covariance.complete(medians)))
+        neighbors = self.outcome.field.neighbors
+        return Chain.over_sites(covariance, neighbors, np.array(shape), self.shared_order)
+
+    @property
+    def order(self) -> np.ndarray:
+        """The survey's site at each place in the chain."""
+        return self._factor[0]
+
+    @property
+    def chain(self) -> Chain:
+        return self._factor[1]
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        survey, place = self.survey, np.argsort(self.order)[self.survey.site]
+        kind = np.arange(len(place))
+        if not self.marginal and len(place) > len(self.order):
+            columns = [place, *survey.design.T, *self.likelihood._rows(survey).values()]
+            kind = number_sites(np.column_stack(columns), geographic=False)[0]
+        _, first, counts = np.unique(kind, return_index=True, return_counts=True)
+        by_place = np.argsort(place[first], kind="stable")
+        return first[by_place], counts[by_place].astype(float)
+
+    @property
+    def distinct(self) -> np.ndarray:
+        """One of each kind of the survey's rows, in the chain's order."""
+        return self._distinct[0]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self._distinct[1]
+
+    @cached_property
+    def place(self) -> np.ndarray:
+        """Each row's place in the chain."""
+        return np.argsort(self.order)[self.survey.site[self.distinct]]
+
+    @cached_property
+    def rows(self) -> dict[str, np.ndarray]:
+        """What the likelihood reads, other than sampled parameters."""
+        rows = self.likelihood._rows(self.survey)
+        return {name: values[self.distinct] for name, values in rows.items()}
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        return self.survey.columns.offset[self.distinct]
+
+    @property
+    def _all_wide(self) -> bool:
+        """Effects cannot follow a field that is integrated out, or that the rows hold tight."""
+        return self.marginal or self.outcome.exact or self.survey.areas is not None
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Of the outcome's random effects, in its order."""
+        blocks, room, places = [], _MOST_WIDE, Places.of_rows(self.survey, self.distinct)
+        for term in self.outcome.random_effects:
+            size, wide, codes = term.size(self.survey), True, np.empty(0, int)
+            if isinstance(term, Iid) and not self._all_wide:
+                codes = term.codes(places)
+                spans_sites = len(np.unique(codes * len(self.order) + self.place)) > size
+                wide = size <= room and spans_sites
+            room -= wide * size
+            blocks.append(Block(term, size, wide, codes))
+        return blocks
+
+    def columns(self, places: Places) -> np.ndarray:
+        """The intercept's, the terms', any earlier outcomes', then those of the wide blocks."""
+        columns = [np.ones(len(places)), places.columns.terms]
+        if self.earlier is not None:
+            columns.append(self.earlier[np.argsort(self.order)[places.site]])
+        wide = [sparse.csr_array(at.term.matrix(places)) for at in self.blocks if at.wide]
+        return np.column_stack([*columns, *(matrix.toarray() for matrix in wide)])
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        return self.columns(Places.of_rows(self.survey, self.distinct))
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The matrix that sums rows into their places."""
+        rows = np.arange(len(self.place))
+        shape = len(self.order), len(rows)
+        return sparse.csr_array((np.ones(len(rows)), (self.place, rows)), shape)
+
+    def check_size(self) -> None:
+        """Refuse what no method can sample in good time."""
+        covariance, sites = self.covariance, len(self.survey.coordinates)
+        if (axes := len(covariance.spacings)) > _MOST_AXES:
+            raise InputError(
+                f"{covariance.family}{' with time=' * covariance.timed} has {axes} parameters of "
+                f"shape, and the limit is {_MOST_AXES}. Use fewer parts, or fewer options on each."
+            )
+        most = _MOST_LATENT_SITES if axes <= 2 else _MOST_RICH_LATENT_SITES
+        if not self.marginal and sites > most:
+            raise InputError(
+                f"With this likelihood and {covariance.family}, a model takes at most {most:,} "
+                f"sites, and this survey has {sites:,}. Fit a region at a time, or pool sites."
+            )
+        terms = self.outcome.random_effects
+        wide = [term for term in terms if self._all_wide or not isinstance(term, Iid)]
+        if (count := sum(term.size(self.survey) for term in wide)) > _MOST_COLUMNS:
+            raise InputError(
+                f"{' and '.join(term.name for term in wide)} would have {count:,} effects, and in "
+                f"this model the limit is {_MOST_COLUMNS}. Use fewer, or merge some levels."
+            )
+
+
+def check_combination(covariance: Covariance, likelihood: Likelihood, several: bool) -> None:
+    """Refuse features that the table of conflicts rules out together."""
+    parts = covariance.family._parts
+    present = {
+        conflicts.OUTCOMES: several,
+        conflicts.AREAS: covariance.survey.areas is not None,
+        conflicts.PROBIT: likelihood._link is PROBIT,
+        conflicts.SMOOTH: any(part._very_smooth for part in parts),
+    }
+    features = {feature for feature, used in present.items() if used}
+    for part in parts:
+        conflicts.refuse_conflicts(features | part._features)
+
+
+def choose_neighbors(asked: int | str | None, covariance: Covariance, row_noise: bool) -> int:
+    sites, gaussian = len(covariance.survey.footprint), row_noise and len(covariance.spacings) == 1
+    if asked is None:
+        # Noisy measurements screen one another less than a latent field's values do.
+        usual = _NEIGHBORS * (2 if gaussian and sites <= _DOUBLED_GAUSSIAN_SITES else 1)
+        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else usual
+    if isinstance(asked, str) and asked != "all":
+        raise InputError(f'neighbors must be a whole number or "all", not {asked!r}.')
+    count = sites - 1 if asked == "all" else min(whole_number("neighbors", asked, 1), sites - 1)
+    if count > _MOST_NEIGHBORS and (count < sites - 1 or sites > _MOST_EXACT_SITES):
+        raise InputError(
+            f'neighbors may be at most {_MOST_NEIGHBORS}, or "all" for up to '
+            f"{_MOST_EXACT_SITES:,} sites; this survey has {sites:,}. 30 to 60 is nearly exact."
+        )
+    return count

@@ -1,0 +1,1 @@
+"""The field at new places, for every posterior draw."""

@@ -1,0 +1,1 @@
+"""Priors: one distribution, all of an outcome's, and what a user gave."""

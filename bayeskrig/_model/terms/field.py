@@ -1,0 +1,144 @@
+"""The Gaussian field in space, or in space and time."""
+
+import dataclasses
+import math
+from functools import partial
+
+import numpy as np
+
+from bayeskrig._covariance import Covariance
+from bayeskrig._families import Family
+from bayeskrig._inputs import Survey
+from bayeskrig._inputs.wording import distance
+from bayeskrig._kriging.simulation import Advance, JointField
+from bayeskrig._model.places import Places
+from bayeskrig._model.priors.distribution import Prior, default_prior, penalised_complexity
+from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale, Simulator, Surface, Term
+from bayeskrig._parts import State
+from bayeskrig._sequential import Chain, propagate
+
+
+@dataclasses.dataclass(frozen=True)
+class Field(Term):
+    """Each site is conditioned on `neighbors` earlier ones. Its effects are those of the sites."""
+
+    family: Family
+    neighbors: int
+
+    spatial = True
+    name = "field"
+    stored_as = "site_effect", "site"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.family, dict):  # as a file holds it
+            object.__setattr__(self, "family", Family._restore(self.family))
+
+    def _state(self) -> State:
+        parameters = {"family": self.family._state(), "neighbors": self.neighbors}
+        return {"class": "Field", "parameters": parameters}
+
+    def describe(self, draws: Draws) -> list[str]:
+        return [*map(_in_words, self.family._parts)]
+
+    def priors(self, scale: PriorScale) -> dict[str, Prior | None]:
+        """Those of the correlation, then of the variances."""
+        covariance, size, unit = scale.covariance, scale.scale, scale.survey.space.unit
+        priors: dict[str, Prior | None] = {}
+        sills, ordered = {}, covariance.ordered_ranges
+        for structure in covariance.structures:
+            name, family = structure.name, structure.family
+            shorter = ordered[::-1].index(name("range")) if family.by is None else 0
+            if not covariance.intrinsic:
+                priors[name("range")] = _log_normal(covariance.typical_range / 5**shorter, unit)
+            priors |= {name(key): default_prior(at, size) for key, at in family._sampled.items()}
+            if family.anisotropic:
+                priors[name("azimuth")] = Prior("Uniform", (0.0, 180.0))
+                priors[name("ratio")] = Prior("Beta", (2.0, 2.0))
+            priors |= dict.fromkeys(structure.slopes, Prior("Normal", (0.0, 0.4)))
+            spread = covariance.attributes.mean_square(family.by) ** 0.5
+            bound = 3 * size if family.by is None else 1.5 * size / spread
+            sills[name("partial_sill")] = penalised_complexity(bound)
+        if covariance.intrinsic:
+            at = f" at {distance(covariance.typical_range, unit)}"
+            sills = {"semivariance": penalised_complexity(3 * size, at)}
+        if covariance.timed:
+            priors["time_range"] = _log_normal(float(np.ptp(covariance.sites[:, -1])), "")
+        return priors | sills
+
+    def size(self, survey: Survey) -> int:
+        return len(survey.footprint)
+
+    def factor(self, draws: Draws) -> tuple[np.ndarray, Chain]:
+        """The order of the sites, and their Vecchia factor."""
+        return Chain.over_sites(draws.field.covariance, self.neighbors, draws.field.typical_shape)
+
+    def draw_effects(self, draws: Draws, generator: np.random.Generator) -> np.ndarray:
+        field, (order, chain) = draws.field, self.factor(draws)
+        values = np.empty((len(draws), len(chain), 1))
+        for own, (weights, variances) in zip(values, chain.each(field.shapes), strict=True):
+            own[:, 0] = generator.normal(0, np.sqrt(variances))
+            own[0] *= not field.covariance.intrinsic  # its level is arbitrary
+            propagate(chain.neighbors, weights, own)
+        values = values[:, np.argsort(order), 0] * np.sqrt(field.partial_sill)[:, None]
+        return generator.normal(values, np.sqrt(field.noise - draws.row_noise)[:, None])
+
+    def mean(self, draws: Draws, places: Places) -> ByDraw:
+        return self.moments(draws, places)[0]
+
+    def moments(self, draws: Draws, places: Places) -> tuple[ByDraw, ByDraw]:
+        field, known = draws.field, places.site >= 0
+        if known.all():
+            return field.site_effects(places.site), 0.0
+        kriged = draws.kriging.moments(_points(field.covariance, places))
+        means, variances = map(field.in_own_order, kriged)
+        if known.any():
+            means[known], variances[known] = field.site_effects(places.site[known]), 0
+        return means, variances
+
+    def simulator(self, draws: Draws, places: Places) -> Simulator:
+        points = _points(draws.field.covariance, places)
+        among = _points(draws.field.covariance, places.among) if places.among else points[:0]
+        return partial(_simulated, JointField(draws.field, points, among), places.site)
+
+    def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
+        errors, variances = map(draws.field.in_own_order, draws.kriging.left_out())
+        return errors, variances
+
+
+def _points(covariance: Covariance, places: Places) -> np.ndarray:
+    return covariance.points(places.coordinates, places.design)
+
+
+def _simulated(
+    joint: JointField, site: np.ndarray, draws: Draws, seed: tuple[int, ...], advance: Advance
+) -> Surface:
+    values = joint.draw(draws.in_order().field, np.random.default_rng(seed), advance)
+    values = draws.field.in_own_order(values)
+    if (known := site >= 0).any():
+        values = values.astype(float)
+        values[known] = draws.field.site_effects(site[known])
+    return values.__getitem__
+
+
+def _log_normal(median: float, unit: str) -> Prior:
+    label = f"log-normal: median {distance(median, unit)}, log sd 1"
+    return Prior("LogNormal", (math.log(median), 1.0), label=label)
+
+
+def _in_words(family: Family) -> str:
+    name = family._in_words(told=("anisotropic", "varying", "by"))
+    if family._intrinsic:
+        words = "an intrinsic Gaussian field with a {} variogram{}".format(*name)
+    elif type(family).__module__.endswith(".standard"):
+        words = "a Gaussian field with {} correlation{}".format(*name)
+    else:
+        words = f"a Gaussian field with the correlation function {family}"
+    if family.anisotropic:
+        words += " and geometric anisotropy"
+    if family.varying:
+        drivers = " and ".join(family.varying)
+        words += f" whose log range and log variance were linear in {drivers}"
+        words += " (Paciorek's covariance)"
+    if family.by is not None:
+        words += f" multiplying the centred {family.by} (a spatially varying coefficient)"
+    return words
