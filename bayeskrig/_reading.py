@@ -45,7 +45,9 @@ def read_outcomes(data: object, formulas: Formulas, **options: Any) -> list[Aske
     return [_read(prepare_rows, data, formulas, **options)]
 
 
-def _read(prepare: Any, *source: object, cov: object, likelihood: object, **inputs: Any) -> Asked:
+def _read(
+    prepare: Any, *source: object, cov: object = "matern", likelihood: object = None, **inputs: Any
+) -> Asked:
     family, chosen = as_family(cov), None if likelihood is None else as_likelihood(likelihood)
     kind, columns = (chosen._kind, chosen._columns) if chosen else (None, None)
     survey = prepare(*source, kind=kind, columns=columns, **inputs)
@@ -61,6 +63,7 @@ def _read_several(
             f"A fit of several outcomes takes 2 to {MOST_OUTCOMES} formulas, such as "
             f"['hookworm ~ 1', 'ascaris ~ 1'], not {formulas!r}. Give a single formula as text."
         )
+    inputs.setdefault("cov", "matern")
     options = {name: _for_each(name, inputs.pop(name, None), len(texts)) for name in _EACH}
     rasters = as_mapping(inputs.pop("covariates", None))
     tables = _tables(data, len(texts), inputs.pop("missing", None), rasters)
