@@ -86,7 +86,7 @@ class Zones:
             raise InputError(f"No site lies in a polygon of {name!r}. Check the CRS of both.")
         if near := int((inside.isna() & values.notna()).sum()):
             warn(
-                f"The polygons of {name!r} just miss {counted(near, 'row')}, given the nearest one."
+                f"The polygons of {name!r} just miss {counted(near, 'row')}. The nearest counts."
             )
         if own is not None:
             stated, found = (at.map(label, na_action="ignore").to_numpy() for at in (own, values))

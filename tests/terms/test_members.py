@@ -249,7 +249,10 @@ def test_every_member_works_without_a_sampler(kind, tmp_path):
     features, changes = SINGLE[kind]
     case = world(*features, sites=40)
     arguments = case.arguments | changes
-    fit = made_up_fit(table=arguments.pop("data"), spread=0.1, draws=100, **arguments)
+    arguments["table"] = arguments.pop("data")
+    medians = made_up_fit(**arguments).priors.query("lower < upper")["median"]
+    values = dict.fromkeys(medians.index[medians == 0], 0.2)  # or those would have no spread
+    fit = made_up_fit(values=values, spread=0.1, draws=100, **arguments)
     use(fit, case, tmp_path, [name for name in MEMBERS if name not in ("cross_validate", "model")])
 
 
