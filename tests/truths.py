@@ -30,14 +30,28 @@ def with_field(count, seed, level=-1.0, nugget=0.0):
 
 
 def assert_recovers(fit, **truths):
-    """Each truth is inside its 99.8% interval."""
+    """Each truth is inside its 99.8% interval, and the data have narrowed each prior by a quarter.
+
+    A derived parameter, such as a correlation, has no prior, so name one beside it that has.
+    """
     summary = fit.summary(0.998)
     for name, truth in truths.items():
         assert summary.lower[name] < truth < summary.upper[name], (name, summary.loc[name])
+    before, after = (table.upper - table.lower for table in (fit.priors, fit.summary(0.95)))
+    shares = {name: after[name] / before[name] for name in truths if name in before}
+    assert shares, "None of these has a prior to narrow."
+    assert max(shares.values()) < 0.75, f"Not narrowed. Widths over the priors': {shares}"
 
 
 def coverage(result, truth):
     return float(((result.lower < np.asarray(truth)) & (np.asarray(truth) < result.upper)).mean())
+
+
+def assert_covers(result, truth, least=0.85):
+    """The 95% intervals hold the truth, and need their width: half of it should hold two thirds."""
+    halved = (result[["lower", "upper"]] + result.prediction) / 2
+    assert coverage(halved, truth) < 0.85, "The intervals are too wide."
+    assert coverage(result, truth) > least, "The intervals miss."
 
 
 def fitted(*arguments, **options):
@@ -62,7 +76,8 @@ def tables_for(*arguments, **options):
 def density_gaps(expected, *arguments, **options):
     """The sampler's log density less `expected(values)` and the log Jacobian, at a few points.
 
-    `values` holds each recorded parameter by name, `effects`, and each term's latent values.
+    `values` holds each recorded parameter by name, `effects`, and each term's latent values. Those
+    of the nugget, whose name is a parameter's too, are `nugget effects`.
     """
     tables = tables_for(*arguments, **{"neighbors": "all"} | options)
     built, plan = build_model(tables), tables.each[0].plan
@@ -83,7 +98,8 @@ def density_gaps(expected, *arguments, **options):
         ends = np.cumsum([len(scalars), len(priors.effects), *sizes.values()])
         named, effects, *latent = np.split(recorded, ends)
         values = dict(zip(scalars, named, strict=True)) | {"effects": effects}
-        values |= zip(sizes, latent, strict=False)
+        names = [f"{name} effects" if name in values else name for name in sizes]
+        values |= zip(names, latent, strict=False)
         if "field" in values:
             values["field"] = values["field"][np.argsort(plan.order)]
         centred = [effects[0] + effects[1:] @ priors.centre, *effects[1:]]
