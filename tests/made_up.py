@@ -1,5 +1,7 @@
 """Fits of any model with made-up draws, so that no sampler is compiled, and their dense algebra."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 from dense import matern, simulated_survey
@@ -7,7 +9,10 @@ from dense import matern, simulated_survey
 import bayeskrig as bk
 from bayeskrig._inference.plan import Settings
 from bayeskrig._model.layout import latent_dataset, posterior_dataset, shown
+from bayeskrig._model.model import Model
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.priors.collection import quantile
+from bayeskrig._model.terms import Fixed
 from bayeskrig._record import Record
 from bayeskrig._specification import specify
 
@@ -58,6 +63,23 @@ def made_up_fit(formula, values=None, *, table=None, spread=0.0, draws=20, **opt
     } | ({"latent": latent_dataset(model, posterior, effects)} if any(effects) else {})
     settings = Settings(draws // 2, 2, 1, False)
     return bk.Fit(Record(model, settings, xr.DataTree.from_dict(groups), tuple(notes), ()))
+
+
+def altered(fit, *, field=None, **changes):
+    """The same draws under a changed outcome. `field` holds the changes to that term."""
+    outcome = fit._record.outcome
+    terms = tuple(
+        dataclasses.replace(term, **field or {}) if term is outcome.field else term
+        for term in outcome.terms
+    )
+    model = Model((dataclasses.replace(outcome, terms=terms, **changes),))
+    return bk.Fit(dataclasses.replace(fit._record, model=model))
+
+
+def made_up_posterior(table, formula, coefficients, cov="matern", **values):
+    """Of measurements, with exactly these draws of the coefficients and the variogram."""
+    [outcome] = specify(table, formula, cov=cov)[0].outcomes
+    return Posterior(outcome, outcome.covariance.complete(values), {Fixed.name: coefficients})
 
 
 def in_space_and_time(practical_range, time_range):

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import made_up_fit, survey_table
+from made_up import made_up_fit, made_up_posterior, survey_table
 from numpy.testing import assert_allclose
 
 import bayeskrig as bk
@@ -16,7 +16,7 @@ from bayeskrig._cross_check.plug_in import plug_in
 from bayeskrig._figures.sites import site_targets
 from bayeskrig._inputs import prepare_survey, prepare_targets
 from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._model.posterior import Posterior
+from bayeskrig._model.terms import Fixed
 
 COARSE = {"resolution": 15, "covariates": {"elevation": 300}}
 
@@ -77,8 +77,8 @@ def test_a_planted_error_is_found(plant, failing, example_fit, monkeypatch):
 
 
 def test_a_failure_is_loud(example_fit, monkeypatch):
-    right = Posterior.trend
-    monkeypatch.setattr(Posterior, "trend", lambda *arguments: right(*arguments) + 0.05)
+    right = Fixed.mean
+    monkeypatch.setattr(Fixed, "mean", lambda *arguments: right(*arguments) + 0.05)
     with pytest.warns(bk.BayeskrigWarning, match="FAILED.*Do not use this map"):
         assert not example_fit.cross_check(**COARSE).passed
 
@@ -97,22 +97,16 @@ def test_measurements_with_a_covariate_known_only_at_the_sites(meuse_fit):
     assert table["classical"].between(table["lower"], table["upper"]).all()
 
 
-def test_a_survey_that_is_kriged_in_tiles(example_fit):
+def test_a_survey_that_is_kriged_in_tiles():
     random = np.random.default_rng(0)
     places = random.uniform(0, 1000, (700, 2))
     table = pd.DataFrame(places, columns=["x", "y"]).sample(900, replace=True, random_state=0)
     table = pd.concat([pd.DataFrame(places, columns=["x", "y"]), table], ignore_index=True)
     table["value"] = np.sin(table[["x", "y"]] / 70).sum(axis=1) + random.normal(0, 0.3, len(table))
-    survey = prepare_survey(table, "value ~ 1")
     draws = random.lognormal(np.log([250, 1, 0.1]), 0.1, (20, 3)).T
-    posterior = dataclasses.replace(
-        example_fit._record.posterior,
-        survey=survey,
-        effects=np.zeros((20, 1)),
-        latent=None,
-        **dict(zip(("range", "partial_sill", "nugget"), draws, strict=True)),
-    )
-    result = check_arithmetic(posterior, prepare_targets(survey, resolution=50))
+    values = dict(zip(("range", "partial_sill", "nugget"), draws, strict=True))
+    posterior = made_up_posterior(table, "value ~ 1", np.zeros((20, 1)), **values)
+    result = check_arithmetic(posterior, prepare_targets(posterior.survey, resolution=50))
     assert result["passed"].all()
     assert (result["tolerance"] == 0.1).all()
 
@@ -196,7 +190,8 @@ def test_a_covariate_that_pooling_removes(example_fit, example):
     survey = prepare_survey(table, "positive ~ male")
     targets = site_targets(survey)
     assert_allclose(targets.design, np.full((len(example.survey), 1), 0.5))
-    posterior = dataclasses.replace(example_fit._record.posterior, survey=survey)
+    posterior = example_fit._record.posterior
+    posterior = dataclasses.replace(posterior, outcome=posterior.outcome.on(survey))
     _, words, prevalence = plug_in(posterior, targets, progress=False)
     assert "mean covariates, and so cannot use 'male'" in words
     assert prevalence["prediction"].notnull().all()

@@ -9,6 +9,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from truths import assert_covers, assert_recovers, tables_for
 
 import bayeskrig as bk
 from bayeskrig._areas.cutting import divide
@@ -16,11 +17,8 @@ from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.tables import tabulate
 from bayeskrig._likelihoods.links import CLOGLOG, IDENTITY, LOG, LOGIT
 from bayeskrig._model.averaging import Averaging
-from bayeskrig._specification import specify
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(30)
 MASSES = MASSES / MASSES.sum()
@@ -41,7 +39,8 @@ def test_a_mean_over_parts_is_the_mean_over_pixels(example, counts, rasters, lin
     table = counts[::4].assign(shift=0.3)
     survey = prepare_rows(table, "positive ~ elevation + offset(shift)", **rasters)
     averaging = Averaging.of(survey, link, survey.areas.rows)
-    found = averaging.predictor(*averaging.trend(np.array([-1.0, -0.004, 1.0]), 0.5))
+    inside = -1 + survey.areas.design @ [-0.004, 1]
+    found = averaging.predictor(inside, averaging.shifts(np.array([-1.0, -0.004, 1.0]), 0.5))
     trend = -0.7 - 0.004 * example.elevation.values[..., None] + np.sqrt(0.5) * NODES
     total, people = (
         exact_extract(layer, table, "sum", output="pandas")["sum"].to_numpy()
@@ -53,17 +52,16 @@ def test_a_mean_over_parts_is_the_mean_over_pixels(example, counts, rasters, lin
 def test_the_change_of_variables_leaves_the_posterior_as_it_is(mixed, rasters):
     """The sampler's density is the textbook one, times a Jacobian found by differences."""
     table = pd.concat([mixed[10:14], mixed[10:11].assign(positive=900), mixed[-6:], mixed[-1:]])
-    options = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": "all"}
-    problem = specify(table, None, **options, **rasters)[0]
-    table = tabulate(run_pilot(problem))
-    density, survey = Density(build_model(table), lambda: None), problem.survey
-    areas, priors, count = survey.areas, problem.priors, len(problem.chain)
+    tables = tables_for(table, None, neighbors="all", **rasters)
+    [table], density = tables.each, Density(build_model(tables), lambda: None)
+    plan, survey = table.plan, table.plan.survey
+    areas, priors, count = survey.areas, plan.priors, len(plan.chain)
     sites, points = areas.lay_out(survey.site)[1], survey.is_point
 
     def textbook(recorded):
         range_, sill, nugget, intercept, slope = recorded[:5]
-        field, terms = recorded[5 : 5 + count][np.argsort(problem.order)], recorded[5 + count :]
-        among = dense.matern(problem.field.sites, problem.field.sites, range_)
+        field, terms = recorded[5 : 5 + count][np.argsort(plan.order)], recorded[5 + count :]
+        among = dense.matern(plan.covariance.sites, plan.covariance.sites, range_)
         root = np.linalg.cholesky(sill * (among + 1e-8 * np.eye(count)))
         total = (
             stats.norm.logpdf(np.linalg.solve(root, field)).sum() - np.log(root.diagonal()).sum()
@@ -110,18 +108,18 @@ def test_a_fine_map_recovers_the_truth_and_centroids_do_not(example, counts, mix
         truth = cells["truth"].to_numpy()
         found[name] = {
             "error": np.sqrt(np.mean((mapped["prediction"].values - truth) ** 2)),
-            "coverage": np.mean(
-                (mapped["lower"].values < truth) & (truth < mapped["upper"].values)
-            ),
+            "map": mapped,
             "gap": np.sqrt(np.mean((totals["prediction"] - observed) ** 2)),
         }
     ours, theirs = found.values()
     assert ours["gap"] < 0.005 < 3 * 0.005 < theirs["gap"]
     assert ours["error"] < theirs["error"]
-    assert ours["coverage"] > 0.88  # one field cannot bound it above; block kriging tests widths
+    assert_covers(ours["map"], truth, least=0.88)
     summary = mixed_fit.summary(0.99)
-    for name in ("Intercept", "elevation", "range", "partial_sill", "nugget"):
+    names = "Intercept", "elevation", "range", "partial_sill", "nugget"
+    for name in names:
         assert summary.loc[name, "lower"] < example.parameters[name] < summary.loc[name, "upper"]
+    assert_recovers(mixed_fit, **{name: example.parameters[name] for name in names})
 
 
 @pytest.mark.study

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from bayeskrig._inference.areas.limits import doubt_parts
 
 import bayeskrig as bk
 from bayeskrig._areas.reading import prepare_rows
 from bayeskrig._errors import gathered
 from bayeskrig._inputs import Survey
+from bayeskrig._model.support import support_of
 
 
 def test_a_saved_fit_simulates_the_same(mixed_fit, example, tmp_path):
@@ -99,17 +99,9 @@ def test_prior_surveys_vary_less_over_polygons_than_at_points(counts):
     assert 0.4 * at < over < 0.8 * at
 
 
-@pytest.mark.parametrize("method", ["cross_validate", "cross_check", "suggest_sites"])
-def test_methods_for_points_are_refused(mixed_fit, method):
-    with pytest.raises(bk.InputError, match=f"{method} is not available where rows are polygons"):
-        getattr(mixed_fit, method)(*[3] * (method == "suggest_sites"))
-
-
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"time": "year"}, "time="),
-        ({"formula": "positive ~ (1 | year)"}, "group"),
         ({"displacement": 2}, "displacement="),
         ({"cov": bk.Matern(varying="position")}, "varying="),
         ({"cov": "gaussian"}, "cov="),
@@ -132,6 +124,6 @@ def test_too_many_polygons_are_refused():
 
 
 def test_coarse_parts_are_doubted(mixed_fit):
-    survey, values = mixed_fit._record.survey, mixed_fit._record.posterior.values
-    assert doubt_parts(survey, values) == []
-    assert "coarse next to the range" in doubt_parts(survey, {"range": values["range"] / 10})[0]
+    support, values = support_of(mixed_fit._record.survey), mixed_fit._record.posterior.values
+    assert support.doubts(values) == []
+    assert "coarse next to the range" in support.doubts({"range": values["range"] / 10})[0]

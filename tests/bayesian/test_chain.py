@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
-from bayeskrig._covariance import Field
+from bayeskrig._covariance import Covariance
 from bayeskrig._inputs import prepare_survey
 from bayeskrig._sequential import JITTER, Chain, Noise
 from bayeskrig._sequential.ordering import earlier_neighbors, maximin_order
@@ -39,8 +39,8 @@ def test_conditionals_and_forms_match_dense_algebra(most):
     generator = np.random.default_rng(0)
     positions, values = generator.random((60, 2)), generator.normal(size=(60, 2))
     ranges, ratios = np.geomspace(0.05, 2, 11), np.geomspace(1e-4, 3, 11)
-    field = Field(bk.Matern(), prepare_survey(simulated_survey(9, 0), "value ~ 1"))
-    chain, shapes = Chain(positions, field, most), np.log(ranges)[:, None]
+    covariance = Covariance(bk.Matern(), prepare_survey(simulated_survey(9, 0), "value ~ 1"))
+    chain, shapes = Chain(positions, covariance, most), np.log(ranges)[:, None]
     weights, variances = chain.conditionals(shapes, Noise(ratios))
     determinants, products = chain.forms(values, shapes, Noise(ratios))
     for lane in range(11):

@@ -11,17 +11,16 @@ import pytest
 from dense import simulated_survey
 from scipy import special, stats
 from shared_data import shared
+from truths import assert_covers, assert_recovers, tables_for
 
 import bayeskrig as bk
+from bayeskrig._inference import sampling
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.plan import Problem, Settings
-from bayeskrig._inference.sampling import sample_posterior
-from bayeskrig._inference.tables import tabulate
-from bayeskrig._inputs import prepare_survey
-from bayeskrig._likelihoods import as_likelihood
-from bayeskrig._model.defaults import choose_priors
+from bayeskrig._inference.pilot import run_pilots
+from bayeskrig._inference.plan import Settings
+from bayeskrig._inference.tables import Tables
+from bayeskrig._specification import specify
 
 NAMES = ["Intercept", "partial_sill", "nugget", "range"]
 MODELS = {
@@ -40,11 +39,8 @@ def reference_priors():
     }
 
 
-def problem_for(kind, table, family=None, neighbors=30):
-    survey, likelihood = prepare_survey(table, **MODELS[kind]), as_likelihood(kind)
-    family = family or bk.Matern()
-    priors = choose_priors(survey, family, likelihood, None)[0]
-    return Problem(survey, family, likelihood, priors, neighbors)
+def tables_of(kind, table, family=None, neighbors=30):
+    return tables_for(table, **MODELS[kind], cov=family or bk.Matern(), neighbors=neighbors)
 
 
 def with_repeats(table):
@@ -89,9 +85,11 @@ def test_loaloa_matches_the_exact_reference_posterior():
         assert (abs(summary[column] - reference[column]) < 4 * factor * unit).all(), column
 
 
-@pytest.mark.study
-def test_small_survey_matches_pymc_latent_gp():
-    table = simulated_survey(25, seed=2, practical_range=600).assign(examined=12)
+@pytest.mark.parametrize(
+    ("sites", "draws"), [(10, 500), pytest.param(25, 2500, marks=pytest.mark.study)]
+)
+def test_small_survey_matches_pymc_latent_gp(sites, draws):
+    table = simulated_survey(sites, seed=2, practical_range=600).assign(examined=12)
     table["positive"] = np.random.default_rng(0).binomial(12, special.expit(table.value))
     with pm.Model() as model, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PyMC's own
@@ -102,11 +100,16 @@ def test_small_survey_matches_pymc_latent_gp():
         field = pm.gp.Latent(cov_func=covariance).prior("field", table[["x", "y"]].to_numpy())
         predictor = values["Intercept"] + field
         pm.Binomial("positive", 12, logit_p=predictor, observed=table.positive)
-        theirs = pm.sample(2500, chains=2, random_seed=1, target_accept=0.95, quiet=True)
+        theirs = pm.sample(draws, chains=2, cores=1, random_seed=1, target_accept=0.95, quiet=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data show no clear spatial")
         ours = bk.fit(
-            table, "positive ~ 1", priors=reference_priors(), draws=5000, seed=1, progress=False
+            table,
+            "positive ~ 1",
+            priors=reference_priors(),
+            draws=2 * draws,
+            seed=1,
+            progress=False,
         )
     assert_same_posterior(ours.idata, theirs)
 
@@ -120,8 +123,8 @@ def test_small_survey_matches_pymc_latent_gp():
     ],
 )
 def test_gradient_matches_finite_differences(kind, family):
-    problem = problem_for(kind, with_repeats(simulated_survey(70, seed=1)), family)
-    density = Density(build_model(tabulate(run_pilot(problem))), lambda: None)
+    tables = tables_of(kind, with_repeats(simulated_survey(70, seed=1)), family)
+    density = Density(build_model(tables), lambda: None)
     point = np.random.default_rng(0).normal(size=density.size)
     steps = 1e-5 * np.eye(density.size)
     numeric = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
@@ -131,9 +134,9 @@ def test_gradient_matches_finite_differences(kind, family):
 def test_density_is_the_dense_model_times_the_jacobian():
     """With the nugget in the chain the map from z to the site effects is square and linear."""
     table = with_repeats(simulated_survey(15, seed=1))
-    problem = problem_for("binomial", table, bk.Gaussian(), neighbors=14)
-    built = build_model(tabulate(run_pilot(problem)))
-    density, positions = Density(built, lambda: None), problem.chain.points
+    tables = tables_of("binomial", table, bk.Gaussian(), neighbors=14)
+    built, plan = build_model(tables), tables.each[0].plan
+    density, positions = Density(built, lambda: None), plan.chain.points
 
     def log_ratio(seed):
         point = np.random.default_rng(seed).normal(size=density.size)
@@ -143,9 +146,9 @@ def test_density_is_the_dense_model_times_the_jacobian():
         jacobian = np.linalg.slogdet((moved - recorded) / 1e-6)[1]
         squares = ((positions[:, None] - positions) ** 2).sum(axis=-1)
         covariance = partial_sill * np.exp(-3 * squares / practical_range**2) + nugget * np.eye(15)
-        by_row = effects[np.argsort(problem.order)[problem.survey.site]]
+        by_row = effects[np.argsort(plan.order)[plan.survey.site]]
         prevalence = special.expit(intercept + slope * table.rain + by_row)
-        given = [prior.parameters for prior in problem.priors.named.values()]
+        given = [prior.parameters for prior in plan.priors.named.values()]
         expected = (
             stats.binom.logpmf(table.positive, table.examined, prevalence).sum()
             + stats.multivariate_normal.logpdf(effects, cov=covariance)
@@ -160,23 +163,25 @@ def test_density_is_the_dense_model_times_the_jacobian():
     assert [*map(log_ratio, range(6))] == pytest.approx(np.zeros(6), abs=2e-3)
 
 
-def test_poor_pilot_leaves_the_posterior_unchanged():
-    problem = problem_for("binomial", simulated_survey(50, seed=4))
-    pilot = run_pilot(problem)
+def test_poor_pilot_leaves_the_posterior_unchanged(monkeypatch):
+    model = specify(simulated_survey(50, seed=4), **MODELS["binomial"])[0]
+    [pilot] = run_pilots(model)
     guide = pilot.guide.copy()
     guide[:2] *= np.random.default_rng(0).uniform(0.3, 2, (2, 50))
     guide[-1] += 0.7
     # So sure of a wrong range that its table must be widened.
     poor = dataclasses.replace(pilot, guide=guide, mode=pilot.mode - 2.5, spread=pilot.spread / 20)
     settings = Settings(draws=4000, chains=2, seed=1, progress=False)
-    good, bad = (sample_posterior(problem.fresh(), settings, each) for each in (pilot, poor))
-    assert tabulate(poor).basis.axes[0].high < np.log(good.idata.posterior["range"].max())
+    good = sampling.sample_posterior(model, settings)
+    monkeypatch.setattr(sampling, "run_pilots", lambda *_: [poor])
+    bad = sampling.sample_posterior(model, settings)
+    assert Tables([poor]).each[0].basis.axes[0].high < np.log(good.idata.posterior["range"].max())
     assert_same_posterior(good.idata, bad.idata)
 
 
 def test_coarse_table_is_caught_and_refined():
-    pilot = run_pilot(problem_for("binomial", simulated_survey(80, seed=1), bk.Spherical()))
-    table, draws = tabulate(pilot), pilot.variograms(2.0)
+    [table] = tables_of("binomial", simulated_survey(80, seed=1), bk.Spherical()).each
+    draws = table.pilot.variograms(2.0)
     assert table.suits(draws)
     coarse = dataclasses.replace(table.basis.axes[0], count=5)
     table._fill(dataclasses.replace(table.basis, axes=[coarse]))
@@ -189,13 +194,9 @@ def test_coarse_table_is_caught_and_refined():
 def test_poisson_recovers_the_truth_and_maps_rates():
     table = simulated_survey(160, seed=6)
     fit = bk.fit(table[:120], **MODELS["poisson"], seed=1, progress=False)
-    truth = pd.Series(
-        {"nugget": 0.2, "partial_sill": 1, "range": 300, "Intercept": -3, "rain": 0.05}
-    )
-    summary = fit.summary(0.999).loc[truth.index]
-    assert ((summary.lower < truth) & (truth < summary.upper)).all()
-    result, rates = fit.predict(table[120:]), np.exp(table.value[120:].to_numpy())
-    assert ((result.lower < rates) & (rates < result.upper)).mean() >= 0.85
+    assert_recovers(fit, nugget=0.2, partial_sill=1, range=300, Intercept=-3, rain=0.05)
+    result = fit.predict(table[120:])
+    assert_covers(result, np.exp(table.value[120:]))
     assert "rate" in result.attrs["quantity"]
 
 

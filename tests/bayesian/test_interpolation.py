@@ -6,13 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.interpolate import CubicSpline
-from truths import with_field
+from truths import tables_for, with_field
 
 import bayeskrig as bk
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.tables import tabulate
 from bayeskrig._interpolation import Knots, Polynomials, Radial, Splines
-from bayeskrig._specification import specify
 
 
 @given(st.floats(0, 3), st.floats(-1, 1))
@@ -85,9 +82,7 @@ def test_a_grid_of_many_axes_is_refined_where_it_is_coarse():
     [(2100, bk.Matern(anisotropic=True), Splines), (200, bk.Matern(varying="position"), Radial)],
 )
 def test_a_rich_gaussian_table_is_good_round_the_pilot(sites, family, kind):
-    table = with_field(sites, seed=1, nugget=0.1)[0]
-    options = {"likelihood": None, "cov": family, "priors": None, "neighbors": 10}
-    pilot = run_pilot(specify(table, "truth ~ 1", **options)[0])
-    table = tabulate(pilot)
+    survey = with_field(sites, seed=1, nugget=0.1)[0]
+    [table] = tables_for(survey, "truth ~ 1", cov=family, neighbors=10).each
     assert isinstance(table.basis, kind)
-    assert table.suits(pilot.variograms(3.0))
+    assert table.suits(table.pilot.variograms(3.0))

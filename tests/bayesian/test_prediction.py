@@ -1,38 +1,45 @@
 """Kriging, summaries and joint draws against dense algebra, for made-up posterior draws."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
-from bayeskrig._prediction.rows import given_other_sites
 from dense import conditional_fields, matern, simulated_survey
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up import made_up_posterior
 from scipy import integrate, special, stats
 
 import bayeskrig as bk
-from bayeskrig._inputs import prepare_survey
-from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._checks.leave_one_out import given_other_sites
 from bayeskrig._kriging.tiles import Tiles
 from bayeskrig._likelihoods.links import IDENTITY, LOG, LOGIT
-from bayeskrig._model.posterior import Posterior
-from bayeskrig._prediction import simulation
+from bayeskrig._model import simulation
+from bayeskrig._model.places import Places
 from bayeskrig._prediction.maps import summarise
 
 
-def made_up(sites, draws, nugget=0.2):
+def made_up(sites, draws, nugget=0.2, cov="matern"):
     generator, table = np.random.default_rng(0), simulated_survey(sites, seed=1, nugget=nugget)
-    return Posterior(
-        prepare_survey(table, "value ~ rain"),
-        bk.Matern(),
-        bk.Normal(),
+    return made_up_posterior(
+        table,
+        "value ~ rain",
+        cov=cov,
         range=np.sort(generator.lognormal(np.log(300), 0.3, draws)),
         partial_sill=generator.lognormal(0, 0.3, draws),
         nugget=nugget * generator.lognormal(0, 1, draws),
-        effects=generator.normal([-3, 0.05], [0.2, 0.002], (draws, 2)),
-        latent=None,
+        coefficients=generator.normal([-3, 0.05], [0.2, 0.002], (draws, 2)),
     )
+
+
+def joint_fields(posterior, positions):
+    """`(positions, draws)` of the field alone, and the number of batches that made them."""
+    coordinates = positions + (posterior.survey.coordinates - posterior.survey.positions)[0]
+    places = Places.new(posterior.survey, coordinates, np.zeros((len(positions), 1)))
+    joint, values = simulation.Simulation([posterior], [places], 1), -posterior.trend(places)
+    for number, draws in enumerate(joint.batches):
+        [(_, predictor)] = joint.batch(number, float)
+        values[:, draws] += predictor(slice(None))
+    return values, len(joint.batches)
 
 
 def scattered(count):
@@ -44,7 +51,7 @@ def scattered(count):
 )
 def test_kriging_matches_dense_algebra(sites, nugget, tolerance):
     posterior, targets = made_up(sites, 12, nugget), scattered(300)
-    means, variances = Kriging(posterior).moments(targets)
+    means, variances = posterior.kriging.moments(targets)
     for draw, (mean, covariance) in enumerate(conditional_fields(posterior, targets)):
         errors = (means[:, draw] - mean) / np.sqrt(covariance.diagonal())
         assert np.sqrt(np.mean(errors**2)) < tolerance
@@ -54,20 +61,21 @@ def test_kriging_matches_dense_algebra(sites, nugget, tolerance):
 @pytest.mark.parametrize(("sites", "tolerance"), [(100, 1e-3), (900, 0.02)])
 def test_a_site_given_all_others_matches_dense_algebra(sites, tolerance):
     posterior = made_up(sites, 6).take(np.array([3, 0, 5, 1, 4, 2]))
-    survey, (means, variances) = posterior.survey, given_other_sites(posterior)
+    survey, [(means, variances)] = posterior.survey, given_other_sites([posterior])
     for draw, nugget in enumerate(posterior.values["nugget"]):
         correlation = matern(survey.positions, survey.positions, posterior.values["range"][draw])
         inverse = np.linalg.inv(
             posterior.values["partial_sill"][draw] * correlation + nugget * np.eye(sites)
         )
-        residuals = survey.response - posterior.trend(survey.design)[:, draw]
+        trend = np.polyval(posterior.coefficients[draw, ::-1], survey.design[:, 0])
+        residuals = survey.response - trend
         expected = survey.response - inverse @ residuals / inverse.diagonal()
         assert np.std((means[:, draw] - expected) * np.sqrt(inverse.diagonal())) < tolerance
         assert variances[:, draw] + nugget == pytest.approx(1 / inverse.diagonal(), rel=tolerance)
 
 
 def test_tiles_leave_no_seam():
-    kriging = Kriging(made_up(1200, 4))
+    kriging = made_up(1200, 4).kriging
     line = np.linspace([-700, -450], [700, 520], 20_000)
     assert len(list(kriging.tiles.shares(line))) > 3
     for surface in kriging.moments(line):
@@ -143,8 +151,8 @@ def test_map_of_loaloa(loaloa_fit):
 def test_surveyed_village_has_its_own_prevalence(example, example_fit):
     result = example_fit.predict(example.survey, target="surveyed", draws=10**6)
     draws = example_fit._record.posterior
-    survey = draws.survey
-    own = special.expit(draws.trend(survey.design) + draws.latent.T[survey.site])
+    survey, (intercept, slope) = draws.survey, draws.coefficients.T
+    own = special.expit(intercept + slope * survey.design + draws.effects["field"].T[survey.site])
     assert result.prediction.values == pytest.approx(own.mean(axis=1), abs=1e-5)
     assert result.upper.values == pytest.approx(np.quantile(own, 0.975, axis=1), abs=1e-4)
 
@@ -166,11 +174,10 @@ def test_bad_option_gets_a_message(example_fit, options, message):
 
 @pytest.mark.parametrize(("targets", "nugget"), [(40, 0.2), (900, 0.2), (900, 0)])
 def test_joint_draws_have_the_dense_covariance(targets, nugget, monkeypatch):
-    monkeypatch.setattr(simulation, "_HELD_VALUES", 1e6)  # several batches
+    monkeypatch.setattr(simulation, "_HELD_VALUES", 1e6)
     few, positions, count = made_up(80, 3, nugget), scattered(targets), 2000
-    fields = np.empty((targets, 3 * count))
-    for draws, values in simulation.joint_fields(few.evenly(3 * count), positions, seed=1):
-        fields[:, draws] = values
+    fields, batches = joint_fields(few.evenly(3 * count), positions)
+    assert (batches > 1) == (targets > 40)
     contrasts = np.vstack([np.eye(targets)[:20], np.diff(np.eye(targets)[:21], axis=0)])
     contrasts = np.vstack([contrasts, np.ones(targets), positions[:, 0] > 200])
     pairs = zip(np.split(fields, 3, axis=1), conditional_fields(few, positions), strict=True)
@@ -184,10 +191,10 @@ def test_joint_draws_have_the_dense_covariance(targets, nugget, monkeypatch):
 
 @pytest.mark.parametrize("family", [bk.Gaussian(), bk.Spherical()], ids=str)
 def test_joint_draws_have_the_kriging_variance_in_other_families(family):
-    posterior = dataclasses.replace(made_up(80, 1000), family=family)
+    posterior = made_up(80, 1000, cov=family)
     positions = scattered(1500)
-    means, variances = Kriging(posterior).moments(positions)
-    ((_, fields),) = simulation.joint_fields(posterior, positions, seed=1)
+    means, variances = posterior.kriging.moments(positions)
+    fields = joint_fields(posterior, positions)[0]
     assert np.mean((fields - means) ** 2 / variances) == pytest.approx(1, abs=0.04)
 
 

@@ -2,20 +2,18 @@ import numpy as np
 import pymc as pm
 import pytest
 from dense import matern, simulated_survey
+from made_up import made_up_fit
 from scipy import stats
 
 import bayeskrig as bk
-from bayeskrig._inputs import prepare_survey
-from bayeskrig._model.defaults import choose_priors
 from bayeskrig._model.priors.distribution import Prior
+from bayeskrig._specification import specify
 
 TABLE = simulated_survey(60, seed=7)
 
 
-def chosen(table=TABLE, **given):
-    return choose_priors(
-        prepare_survey(table, "value ~ rain + x"), bk.Matern(), bk.Normal(), given
-    )[0]
+def chosen(**given):
+    return specify(TABLE, "value ~ rain + x", priors=given)[0].outcomes[0].priors
 
 
 @pytest.mark.parametrize(
@@ -42,7 +40,8 @@ def test_prior_survives_storage_and_matches_scipy(ours, theirs):
 
 def test_defaults_follow_the_units_of_the_data():
     scaled = TABLE.assign(value=100 * TABLE.value, x=TABLE.x * 1e3, y=TABLE.y * 1e3)
-    ratio = chosen(scaled).table().upper / chosen().table().upper
+    large, small = (made_up_fit("value ~ rain + x", table=at).priors for at in (scaled, TABLE))
+    ratio = large.upper / small.upper
     assert ratio.tolist() == pytest.approx([1e3, 1e4, 1e4, 100, 100, 0.1])
 
 

@@ -10,6 +10,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from dense import simulated_survey
+from made_up import altered
 
 import bayeskrig as bk
 from bayeskrig._model.priors.distribution import Prior
@@ -31,11 +32,6 @@ def fit():
 def path(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
-
-
-def with_problem(fit, **changes):
-    problem = dataclasses.replace(fit._record.problem, **changes)
-    return bk.Fit(dataclasses.replace(fit._record, problem=problem))
 
 
 def test_loaded_fit_is_the_same_fit(fit, path):
@@ -128,7 +124,7 @@ def test_unusable_file_gets_a_message(path, harm, message):
 def test_code_in_a_saved_formula_is_not_run(path):
     marker = path.with_name("marker")
     with h5py.File(path, "r+") as file:
-        attributes = file["bayeskrig_survey"].attrs
+        attributes = file["bayeskrig_survey_0"].attrs
         code = json.dumps(f"scale(open('{marker}', 'w').write('x'))")[1:-1]
         assert "scale(x)" in attributes["formula"]
         attributes["formula"] = attributes["formula"].replace("scale(x)", code)
@@ -162,7 +158,10 @@ def test_what_cannot_be_stored_is_refused_at_save(fit, path):
     mixture = pm.Mixture.dist([0.5, 0.5], [pm.LogNormal.dist(4, 1), pm.LogNormal.dist(6, 1)])
     priors = fit._record.outcome.priors
     variogram = priors.variogram | {"range": Prior.from_pymc(mixture, "range")[0]}
-    changes = {"priors": dataclasses.replace(priors, variogram=variogram), "family": Cauchy(print)}
+    changes = {
+        "priors": dataclasses.replace(priors, variogram=variogram),
+        "field": {"family": Cauchy(print)},
+    }
     for name, value in changes.items():
         with pytest.raises(bk.InputError, match="cannot be saved"):
-            with_problem(fit, **{name: value}).save(path)
+            altered(fit, **{name: value}).save(path)

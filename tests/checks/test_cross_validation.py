@@ -21,7 +21,8 @@ from bayeskrig._inputs import prepare_survey
 
 def folds_of(table, folds, blocks=False, buffer=0, seed=0):
     survey = prepare_survey(table, "value ~ 1")
-    return make_folds(survey, folds, blocks, buffer, False, np.random.default_rng(seed))
+    made = make_folds([survey], folds, blocks, buffer, False, np.random.default_rng(seed))
+    return [fold for [fold] in made]
 
 
 @given(
@@ -149,7 +150,7 @@ def test_the_spatial_model_wins_where_there_is_a_field(rates):
     assert spatial.log_density - plain.log_density > 2 * len(gains) * gains.sem()
     assert spatial.crps < plain.crps
     assert classical.crps == pytest.approx(spatial.crps, rel=0.15)
-    assert 0.88 <= spatial.pit_coverage <= 1
+    assert 0.88 <= spatial.pit_coverage < 0.995
     assert spatial.bias == pytest.approx(
         (result.predictions.prediction - result.predictions.observed).mean()
     )
@@ -171,13 +172,11 @@ def test_classical_baseline_is_plug_in_kriging_of_the_other_folds(gaussian, vill
 
 def test_reweighted_non_spatial_model_agrees_with_a_refit(rates):
     record = rates[1]._record
-    problem, settings = (
-        without_space(record.problem),
-        dataclasses.replace(record.settings, draws=1000),
-    )
-    fold = make_folds(problem.survey, 6, False, 0, False, np.random.default_rng(0))[0]
-    model = NonSpatial(problem, settings)
-    ours, refit = model.predict(fold), Refitted(problem, settings).predict(fold)
+    plain = without_space(record.outcome)
+    settings = dataclasses.replace(record.settings, draws=1000)
+    fold = folds_of(rates[0], 6)[0]
+    model = NonSpatial(plain, settings)
+    ours, [refit] = model.predict(fold), Refitted(plain, settings).refit([fold])
     assert len(model.convergence) == 1
     np.testing.assert_allclose(ours.means.mean(axis=1), refit.means.mean(axis=1), atol=0.03)
     assert ours.variances.mean() == pytest.approx(refit.variances.mean(), rel=0.04)

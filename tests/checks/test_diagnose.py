@@ -91,7 +91,7 @@ def test_outlying_site_is_named_and_its_label_escaped(good, quick):
 def test_rare_tail_against_the_normal_distribution(good, quick):
     table = good[:30].assign(value=np.append(3.5, good.value[1:30] / 3))
     priors = {"range": 1e-3, "partial_sill": 0.5, "nugget": 0.5, "Intercept": 0}
-    residuals = Residuals.of(quick(table, "value ~ 1", priors=priors)._record, 0)
+    [residuals] = Residuals.each(quick(table, "value ~ 1", priors=priors)._record, 0)
     tails = [dataclasses.replace(residuals, seed=seed).tail(0, 1e-5) for seed in range(20)]
     assert np.mean(tails) == pytest.approx(2 * stats.norm.sf(3.5), rel=0.3)
 

@@ -36,7 +36,7 @@ def test_arviz_checks_run_and_leave_the_fit_alone(name, request):
     for plot in (az.plot_ppc_dist, az.plot_loo_pit, az.plot_prior_posterior):
         plot(tree)
     plt.close("all")
-    tree.posterior.values["range"].values[:] = 0
+    tree.posterior["range"].values[:] = 0
     assert fit.idata.identical(before)
 
 
@@ -110,8 +110,7 @@ def test_nugget_is_truncated_below_a_sill_whose_prior_is_kept(gaussian, villages
     sill, nugget = prior.sill.values[0], prior.nugget.values[0]
     assert stats.kstest(sill, stats.gamma(3, scale=0.5).cdf).pvalue > 0.01
     assert stats.kstest(np.expm1(-nugget) / np.expm1(-sill), "uniform").pvalue > 0.01
-    options = {"likelihood": None, "cov": "matern", "priors": priors, "neighbors": None}
-    problem = specify(villages, "value ~ rain", **options)[0]
+    model = specify(villages, "value ~ rain", priors=priors)[0]
     draws = gaussian.idata.posterior.to_dataset()
-    expected = stats.truncexpon.logpdf(draws.values["nugget"], draws.sill)
-    np.testing.assert_allclose(log_prior(problem, draws).nugget, expected, atol=1e-3)
+    expected = stats.truncexpon.logpdf(draws.nugget, draws.sill)
+    np.testing.assert_allclose(log_prior(model, draws).nugget, expected, atol=1e-3)

@@ -75,7 +75,7 @@ def test_integral_with_two_modes(response):
 
 def test_gaussian_site_density_is_the_dense_conditional(gaussian, villages):
     posterior, places = gaussian._record.posterior, villages[["x", "y"]]
-    ours = LeftOut.of(gaussian._record).log_likelihood
+    ours = LeftOut.each(gaussian._record)[0].log_likelihood
     for draw in (0, 333, 999):
         covariance = posterior.values["partial_sill"][draw] * dense.matern(
             places, places, posterior.values["range"][draw]
@@ -104,7 +104,7 @@ def test_loo_agrees_with_true_refits(name, request, villages, quick):
         draws = refit.simulate(
             villages[row : row + 1], draws=40_000, target="surface", scale="link"
         )
-        deviation = np.sqrt(refit._record.posterior.evenly(40_000).nugget)
+        deviation = np.sqrt(refit._record.posterior.evenly(40_000).values["nugget"])
         if name == "gaussian":
             densities = stats.norm.pdf(own.value, draws.values.ravel(), deviation)
         else:

@@ -12,6 +12,7 @@ import bayeskrig as bk
 from bayeskrig._checks.baselines import Classical, without_space
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.leave_one_out import LeftOut
+from bayeskrig._model.places import Places
 
 FORMULA = "cases ~ rain + offset(boost) + (1 | team)"
 
@@ -101,7 +102,7 @@ def test_places_stay_whole_and_classical_kriging_says_why_it_is_absent(timed, vi
     assert (result.predictions.fold.groupby(visits.x).nunique() == 1).all()
     assert list(result.scores.index) == ["spatial", "non-spatial"]
     assert "since it has no time" in repr(result)
-    assert (result.scores.pit_coverage > 0.85).all()
+    assert result.scores.pit_coverage.between(0.85, 0.995, inclusive="neither").all()
 
 
 def test_forecasts_see_only_the_past(timed, visits, quick):
@@ -134,8 +135,8 @@ def test_households_within_a_site_do_not_share_an_effect(good):
     table["house"] = np.arange(80) % 40  # rows 0 and 20 are two households of one site
     table["value"] += np.sin(table.index)
     fit = made_up_fit("value ~ (1 | house)", table=table, time=None, spread=0.1)
-    posterior, predictive = fit._record.posterior, LeftOut.of(fit._record).predictive
-    expected = posterior.trend(posterior.survey.design[[0, 20]])
+    posterior, predictive = fit._record.posterior, LeftOut.each(fit._record)[0].predictive
+    expected = posterior.trend(Places.of_rows(posterior.survey, np.array([0, 20])))
     np.testing.assert_allclose(
         np.diff(predictive.means[[0, 20]], axis=0), np.diff(expected, axis=0)
     )
@@ -147,7 +148,7 @@ def test_ordinary_gaussian_likelihood_with_time_groups_and_an_offset(visits):
         FORMULA.replace("cases", "value"), values, table=visits, time="year", neighbors="all"
     )
     posterior = fit._record.posterior
-    mean = posterior.trend(posterior.survey.design)[:, 0]
+    mean = posterior.trend(Places.of_rows(posterior.survey))[:, 0]
     covariance = covariance_of(visits, 0, 0) + 0.3 * np.eye(120)
     expected = stats.multivariate_normal.logpdf(visits.value, mean, covariance)
     assert fit.to_arviz().ordinary_log_likelihood.response[0, 0] == pytest.approx(
@@ -166,10 +167,11 @@ def test_ordinary_gaussian_likelihood_with_time_groups_and_an_offset(visits):
 )
 def test_every_kind_of_model_has_its_groups_and_a_plain_rival(formula, options):
     fit = made_up_fit(formula, {"rain": 0.05}, spread=0.02, draws=40, **options)
-    tree, problem = fit.to_arviz(), fit._record.problem
+    tree, outcome = fit.to_arviz(), fit._record.outcome
     assert set(tree.prior) == set(tree.posterior) >= set(tree.log_prior)
     assert all(np.isfinite(values).all() for values in tree.log_prior.values())
     assert np.isfinite(fit.diagnose().residuals).all(axis=None)
-    assert list(without_space(problem).priors.variogram) == ["range", "partial_sill", "nugget"]
+    [plain] = without_space(outcome).outcomes
+    assert list(plain.priors.variogram) == ["range", "partial_sill", "nugget"]
     fold = Fold(0, np.arange(5), np.arange(5, 40))
-    assert (Classical(problem).predict(fold).variances >= 0).all()
+    assert (Classical(outcome).predict(fold).variances >= 0).all()

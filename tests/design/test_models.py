@@ -31,7 +31,7 @@ def test_a_return_visit_shares_its_nugget_term_and_a_team_its_effect():
     among = covariance(sites, sites) + 0.5 * (team[:, None] == team) + 0.2 * np.eye(len(sites))
     parts = covariance(points, sites), covariance(points, points), np.zeros(len(sites))
     expected = conditional(among, *parts)[1] + 0.5 * np.eye(len(points))
-    belief = Belief(posterior).sites(prepare_targets(posterior.survey, planned))
+    belief = Belief([posterior]).sites(0, prepare_targets(posterior.survey, planned))
     assert_allclose(belief.deviation**2, expected.diagonal(), rtol=1e-4)
     found = belief.correlations(belief) * np.outer(belief.deviation, belief.deviation)
     assert_allclose(np.triu(found, 1), np.triu(expected, 1), atol=1e-4)

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster, get_task_stream
 import bayeskrig as bk
 from bayeskrig._distributed.cluster import active_client, spread
 from bayeskrig._errors import warn
-from bayeskrig._prediction import simulation
+from bayeskrig._model import simulation
 
 COARSE = {"resolution": 10, "thresholds": [0.2]}
 

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from bayeskrig._districts.surfaces import shortest_range
 from dense import matern
 from made_up import conditional, in_space_and_time, made_up_fit, survey_table
 from numpy.testing import assert_allclose
@@ -103,7 +102,7 @@ def test_new_groups_and_extra_zeros_are_averaged_over(halves):
     options = {"draws": 10, "resolution": SIDE}
     expected = 0.7 * special.expit(-3 + np.sqrt(2) * scores).mean()
     assert_allclose(fit.aggregate(halves, **options)["prediction"], expected, rtol=1e-3)
-    effect = fit._record.posterior.groups[0, 1]
+    effect = fit._record.posterior.effects["(1 | team)"][0, 1]
     expected = 0.7 * special.expit(-3 + effect + np.sqrt(0.5) * scores).mean()
     result = fit.aggregate(halves, covariates={"team": "b"}, **options)
     assert_allclose(result["prediction"], expected, rtol=1e-3)
@@ -162,4 +161,4 @@ def test_cells_follow_the_shortest_range(cov, values, expected):
     posterior = made_up_fit("value ~ rain", values, cov=cov)._record.posterior
     rain = posterior.survey.table["rain"]
     expected = expected or 400 * np.exp(0.5 * (rain.min() - rain.mean()) / rain.std(ddof=0))
-    assert shortest_range(posterior) == pytest.approx(expected)
+    assert posterior.covariance.shortest_range(posterior.values) == pytest.approx(expected)

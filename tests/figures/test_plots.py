@@ -90,8 +90,10 @@ def test_empirical_points_lose_their_sampling_noise(example_fit):
     """With 8 examined a site, they must still be those of the true site effects."""
     posterior = example_fit._record.posterior.take(np.zeros(40, int))
     survey, generator = posterior.survey, np.random.default_rng(0)
-    effects = posterior.latent[0].astype(float)
-    predictor = posterior.trend(survey.design)[:, 0] + effects[survey.site]
+    effects = posterior.effects["field"][0].astype(float)
+    predictor = (
+        np.polyval(posterior.coefficients[0, ::-1], survey.design[:, 0]) + effects[survey.site]
+    )
     trials = np.full(len(predictor), 8.0)
     near = pdist(survey.positions) <= 40
     truth = (pdist(effects[:, None])[near] ** 2).mean() / 2
@@ -99,7 +101,8 @@ def test_empirical_points_lose_their_sampling_noise(example_fit):
     for seed in range(6):
         positives = generator.binomial(8, 1 / (1 + np.exp(-predictor))).astype(float)
         small = dataclasses.replace(survey, response=positives, trials=trials)
-        points = empirical_points(dataclasses.replace(posterior, survey=small), 40, seed)
+        thinned = dataclasses.replace(posterior, outcome=posterior.outcome.on(small))
+        points = empirical_points(thinned, 40, seed)
         found.append(np.average(points[["raw", "semivariance"]], 0, points["pairs"]))
     raw, corrected = np.mean(found, axis=0)
     assert abs(corrected - truth) < 0.1 < raw - truth

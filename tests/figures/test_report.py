@@ -7,6 +7,7 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from made_up import altered
 
 import bayeskrig as bk
 from bayeskrig._model.priors.distribution import Prior
@@ -17,11 +18,6 @@ from bayeskrig._report.methods import methods
 def section(path, name):
     found = re.search(rf'<section id="{name}">(.*?)</section>', path.read_text("utf-8"), re.DOTALL)
     return html.unescape(re.sub(r"<[^>]*>", " ", found[1]))
-
-
-def altered(fit, **changes):
-    problem = dataclasses.replace(fit._record.problem, **changes)
-    return bk.Fit(dataclasses.replace(fit._record, problem=problem))
 
 
 def test_report_counts_the_data_and_the_districts(report, example, districts):
@@ -50,8 +46,7 @@ def test_methods_follow_the_model(report, example_fit, prevalence):
     other = altered(
         example_fit,
         likelihood=Diluted(),
-        family=bk.Spherical(),
-        neighbors=199,
+        field={"family": bk.Spherical(), "neighbors": 199},
         priors=dataclasses.replace(priors, variogram=variogram),
     )
     text = methods(Findings.of(other, Request(prevalence)))

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from bayeskrig._outcomes.specification import specify_outcomes
 from made_up import made_up_fit
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey, prepare_targets
+from bayeskrig._reading import read_outcomes
 
 VARIOGRAM = bk.Variogram("exponential", nugget=0.1, sill=1, range=100)
 TEXT = "Lon,Lat,Examined,Age (years),Result\n99,9,99,99,Refused\n98,9,50,7,yes\n97,8,60,99.0,no\n"
@@ -99,16 +99,9 @@ def test_classical_results_are_those_without_the_coded_rows(table):
 
 def test_several_outcomes_share_the_codes(table):
     table.loc[:1, "rain"] = -1
-    options = ["trials", "exposure", "likelihood", "priors", "neighbors", "time", "covariates"]
-    outcomes, _ = specify_outcomes(
-        [table, table.drop(columns="rain")],
-        ["rain ~ 1", "positive ~ 1"],
-        cov="matern",
-        missing={"rain": -1},
-        displacement=None,
-        **dict.fromkeys(options),
-    )
-    assert outcomes.problems["rain"].survey.response.tolist() == table["rain"][2:].tolist()
+    tables, formulas = [table, table.drop(columns="rain")], ["rain ~ 1", "positive ~ 1"]
+    rain, _ = read_outcomes(tables, formulas, missing={"rain": -1})
+    assert rain.survey.response.tolist() == table["rain"][2:].tolist()
 
 
 def test_a_fit_takes_codes_at_points_and_for_regions(table):

@@ -1,7 +1,5 @@
 """Group effects, space and time, and displaced coordinates."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +10,8 @@ from truths import assert_recovers, assert_whole_way, density_gaps, draw, fitted
 
 import bayeskrig as bk
 from bayeskrig._inference.model import build_model
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.tables import tabulate
+from bayeskrig._inference.pilot import run_pilots
+from bayeskrig._inference.tables import Tables
 from bayeskrig._inputs import prepare_survey, prepare_targets
 from bayeskrig._inputs.times import as_times
 
@@ -55,16 +53,20 @@ def test_density_is_the_dense_model():
     sites, team = table[::2], pd.factorize(table.team)[0]
 
     def expected(values):
-        teams, houses = np.split(values["group_effect"], [team.max() + 1])
-        predictor = values["effects"][0] + values["site_effect"].repeat(2) + teams[team] + houses
-        predictor += values["nugget_effect"][table.village]
+        teams, houses, own_terms = (
+            values["(1 | team)"],
+            values["(1 | house)"],
+            values["nugget effects"],
+        )
+        predictor = values["effects"][0] + values["field"].repeat(2) + teams[team] + houses
+        predictor += own_terms[table.village]
         correlation = in_space_and_time(sites, sites, values["range"], values["time_range"])
-        own = {"nugget": values["nugget_effect"], "group_variance[team]": teams}
+        own = {"nugget": own_terms, "group_variance[team]": teams}
         own["group_variance[house]"] = houses
         return (
             stats.binom.logpmf(table.positive, 30, special.expit(predictor)).sum()
             + stats.multivariate_normal(cov=values["partial_sill"] * correlation).logpdf(
-                values["site_effect"]
+                values["field"]
             )
             + sum(stats.norm.logpdf(x, 0, values[name] ** 0.5).sum() for name, x in own.items())
         )
@@ -81,9 +83,7 @@ def test_recovers_the_truth(fit, table, tmp_path):
 
 
 def test_a_refit_keeps_levels_that_lost_their_rows(fit):
-    problem = fit._record.problem
-    part = dataclasses.replace(problem, survey=problem.survey.take(np.arange(300)))
-    built = build_model(tabulate(run_pilot(part)))
+    built = build_model(Tables(run_pilots(fit._record.model.take([np.arange(300)]))))
     sizes = [value.owner.inputs[1].eval(mode="FAST_COMPILE") for value in built.model.free_RVs[-3:]]
     assert [int(size[0]) for size in sizes] == built.sizes[-3:] == [150, 50, 420]
 
@@ -109,13 +109,13 @@ def test_kriging_in_time_matches_dense_algebra(fit, table):
     ):
         across = in_space_and_time(new, sites, length, duration)
         weights = np.linalg.solve(in_space_and_time(sites, sites, length, duration), across.T).T
-        own = np.array([posterior.nugget_terms[at, 0], 0])  # the first is a surveyed village
-        means.append(weights @ posterior.latent[at] + posterior.coefficients[at, 0] + own)
+        own = np.array([posterior.effects["nugget"][at, 0], 0])  # the first is a surveyed village
+        means.append(weights @ posterior.effects["field"][at] + posterior.coefficients[at, 0] + own)
         variance = posterior.values["partial_sill"][at] * (1 - (weights * across).sum(axis=1))
         variances.append(
             variance
             + np.array([0, posterior.values["nugget"][at]])
-            + posterior.group_variances[:, at].sum()
+            + sum(posterior.values[f"group_variance[{name}]"][at] for name in ("team", "house"))
         )
     result = fit.predict(new, target="surveyed", scale="link", draws=50)
     assert result.prediction.values == pytest.approx(np.mean(means, axis=0), abs=0.005)

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 from scipy import special
 from shared_data import shared
-from truths import assert_recovers, assert_whole_way, coverage, fitted, with_field
+from truths import assert_covers, assert_recovers, assert_whole_way, coverage, fitted, with_field
 
 import bayeskrig as bk
 
@@ -27,7 +27,7 @@ def test_imperfect_test(tmp_path):
     test = bk.Binomial(sensitivity="found", specificity=pm.Beta.dist(90, 10))
     fit = fitted(table, "positive ~ 1", likelihood=test)
     assert_recovers(fit, specificity=0.9, Intercept=-2.5, **FIELD)
-    assert coverage(fit.predict(new), wanted) > 0.85
+    assert_covers(fit.predict(new), wanted)
     assert coverage(fitted(table, "positive ~ 1").predict(new), wanted) < 0.7
     assert_whole_way(fit, new[:20], tmp_path)
 
@@ -41,7 +41,7 @@ def test_pools_with_an_offset():
     fit, wanted = fitted(table, "positive ~ offset(shift)", likelihood=pools), np.exp(new.truth)
     assert_recovers(fit, Intercept=-4, **FIELD)
     result = fit.predict(new, covariates={"shift": 0})
-    assert coverage(result, -np.expm1(-wanted)) > 0.85
+    assert_covers(result, -np.expm1(-wanted))
     assert "offset" in result.attrs["quantity"]
     assert fitted(table, "positive ~ offset(shift)").summary().lower["Intercept"] > -4
 
@@ -58,7 +58,6 @@ def test_west_nile_pools_give_a_prevalence_near_the_pooled_estimate():
     assert expected == pytest.approx(pools.wnv_pos.sum(), rel=0.2)
 
 
-@pytest.mark.study
 def test_beta_binomial_with_a_probit_link():
     table, new, generator = survey(3)
     true = special.ndtr(table.truth)
@@ -66,10 +65,9 @@ def test_beta_binomial_with_a_probit_link():
     fit = fitted(table, "positive ~ 1", likelihood=bk.BetaBinomial(link="probit"))
     assert_recovers(fit, dispersion=0.15, Intercept=-1, **FIELD)
     assert "nugget is fixed at 0: with one row a site" in repr(fit)
-    assert coverage(fit.predict(new), special.ndtr(new.truth)) > 0.85
+    assert_covers(fit.predict(new), special.ndtr(new.truth))
 
 
-@pytest.mark.study
 def test_negative_binomial():
     table, _, generator = survey(4)
     rates = 20 * np.exp(table.truth) * generator.gamma(2, 0.5, 150)
@@ -78,7 +76,7 @@ def test_negative_binomial():
     assert_recovers(fit, dispersion=0.5, Intercept=-1, **FIELD)
 
 
-@pytest.mark.parametrize("kind", [pytest.param("binomial", marks=pytest.mark.study), "poisson"])
+@pytest.mark.parametrize("kind", ["binomial", "poisson"])
 def test_zero_inflation(kind, tmp_path):
     table, new, generator = survey(5, level=-0.5)
     inverse, option = (special.expit, "trials") if kind == "binomial" else (np.exp, "exposure")
@@ -88,12 +86,12 @@ def test_zero_inflation(kind, tmp_path):
     fit = fitted(table, "cases ~ 1", likelihood=f"zero_inflated_{kind}", **{option: "examined"})
     assert_recovers(fit, zero_inflation=0.3, **FIELD)
     assert fit.summary()["median"]["nugget"] < 0.1  # the plain model needs several units of it
-    assert coverage(fit.predict(new), 0.7 * inverse(new.truth)) > 0.85
+    assert_covers(fit.predict(new), 0.7 * inverse(new.truth))
     assert_whole_way(fit, new[:20], tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:The data show no clear spatial")
-@pytest.mark.parametrize("errors", [pytest.param("heavy", marks=pytest.mark.study), "known"])
+@pytest.mark.parametrize("errors", ["heavy", "known"])
 def test_measurements_with_wild_errors(errors, tmp_path):
     table, new, generator = survey(6)
     table["sd"] = generator.choice([0.1, 3], 150, p=[0.7, 0.3])
@@ -107,7 +105,7 @@ def test_measurements_with_wild_errors(errors, tmp_path):
     assert_recovers(
         fit, **FIELD, **({"degrees_of_freedom": 1.5, "noise": 0.09} if errors == "heavy" else {})
     )
-    assert coverage(fit.predict(new), new.truth) > 0.85
+    assert_covers(fit.predict(new), new.truth)
     # A wild error drags the plain surface most at its own site.
     ours, plain = (
         np.std(each.predict(table, target="surface").prediction.values - table.truth)

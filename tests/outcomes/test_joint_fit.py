@@ -12,25 +12,14 @@ import pymc as pm
 import pytest
 import shapely
 import xarray as xr
-from bayeskrig._outcomes import fitting
 from coregionalised import infections, metals, places
 
 import bayeskrig as bk
+from bayeskrig._specification import specify
 
 POINTS = pd.DataFrame({"x": [100.0, 500.0], "y": [300.0, 700.0], "rain": [0.0, 1.0]})
 SAVED = Path(__file__).parents[1] / "saved"
 TWO = ["a ~ 1", "b ~ 1"]
-
-
-@pytest.fixture
-def specified(monkeypatch):
-    """`bk.fit` as far as the problems and the notes."""
-
-    def stop(data, formulas, _, options):
-        return fitting.specify_outcomes(data, formulas, **options)
-
-    monkeypatch.setattr(fitting, "fit_outcomes", stop)
-    return bk.fit
 
 
 def test_results_keep_the_order_of_the_formulas(metals_fit):
@@ -99,23 +88,13 @@ def test_the_first_format_still_loads():
 
 def test_what_cannot_work_is_refused_by_name(metals_fit):
     one = metals_fit["a"]
-    for fit, names in [
-        (metals_fit, ["cross_validate", "diagnose", "suggest_sites", "report", "to_arviz"]),
-        (one, ["cross_validate", "diagnose", "suggest_sites", "report", "save", "summary"]),
-        (one.plot, ["variogram", "residuals"]),
-    ]:
-        for name in names:
-            with pytest.raises(bk.InputError, match=f"^{name} .* several outcomes"):
-                getattr(fit, name)()
-    with pytest.raises(AttributeError, match=r"fit\[name\].plot"):
-        metals_fit.plot.map()
     with pytest.raises(bk.InputError, match="The outcomes are 'c', 'a', 'b'"):
         metals_fit["d"]
     with pytest.raises(bk.InputError, match="not from this fit"):
         one.plot.map(metals_fit.predict(POINTS, draws=4))
     with pytest.raises(bk.InputError, match="map any of"):
         metals_fit.predict(POINTS, thresholds={"d": 1})
-    with pytest.raises(bk.InputError, match="times= is not an option"):
+    with pytest.raises(bk.InputError, match="needs a fit that knows the time"):
         metals_fit.predict(POINTS, times=[1])
 
 
@@ -127,10 +106,11 @@ def test_what_cannot_work_is_refused_by_name(metals_fit):
         (["a ~ 1", "a ~ x"], {}, "different names"),
         (["a ~ 1", "b"], {}, "both sides"),
         (["a ~ 1", "b ~ rain"], {}, "In 'b ~ rain'"),
-        (["a ~ 1", "b ~ (1 | c)"], {}, r"\(1 \| group\) cannot"),
-        (TWO, {"time": "c"}, "time= cannot"),
-        (TWO, {"cov": bk.Matern(anisotropic=True)}, "anisotropic.* cannot"),
-        (TWO, {"cov": ["matern", "power"]}, "Power.* cannot"),
+        (
+            TWO,
+            {"cov": ["matern", "power"]},
+            "Cannot combine the power family with several outcomes",
+        ),
         (TWO, {"likelihood": ["gaussian"]}, "one for each of the 2"),
         (TWO, {"priors": {"range": 100}}, "priors maps any of 'a', 'b'"),
         (TWO, {"priors": {"a": {"loading": 1}}}, "comes first"),
@@ -153,30 +133,31 @@ def test_too_many_sites_and_mixed_systems_are_refused():
         bk.fit([table, located], TWO)
 
 
-def test_each_outcome_has_its_own_likelihood_and_priors(specified):
+def test_each_outcome_has_its_own_likelihood_and_priors():
     table = infections()[0]
     table = pd.concat([table, table.assign(truth=table.truth + 0.1, positive=np.nan)])
     table["cases"] = table["positive"] // 2
-    outcomes, notes = specified(
+    model, notes = specify(
         table,
         ["cases ~ 1", "positive ~ 1", "truth ~ 1"],
         trials=[None, "examined", None],
         exposure=["examined", None, None],
         priors={"cases": {"loading": pm.HalfNormal.dist(1), "nugget": 0}},
     )
-    likelihoods = {name: problem.likelihood for name, problem in outcomes.problems.items()}
+    outcomes = {outcome.name: outcome for outcome in model.outcomes}
+    likelihoods = {name: outcome.likelihood for name, outcome in outcomes.items()}
     assert likelihoods == {
         "cases": bk.Poisson(),
         "positive": bk.Binomial(),
         "truth": bk.Normal(noise=None),
     }
-    priors = outcomes.problems["cases"].priors
-    assert {prior.name for prior in priors.coefficients.values()} == {"HalfNormal"}
+    _, *loadings = outcomes["cases"].priors.effects.values()
+    assert {prior.name for prior in loadings} == {"HalfNormal"}
     assert "cases: Empty in 270 rows, taken as not measured there." in notes
 
 
-def test_empty_counts_that_may_be_zeros_are_doubted(specified):
+def test_empty_counts_that_may_be_zeros_are_doubted():
     table = infections()[0]
     table = table.assign(other=table["positive"].where(table["positive"] > 3))
     with pytest.warns(bk.BayeskrigWarning, match="other is never 0"):
-        specified(table, ["positive ~ 1", "other ~ 1"], trials="examined")
+        specify(table, ["positive ~ 1", "other ~ 1"], trials="examined")

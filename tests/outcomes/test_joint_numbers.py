@@ -1,15 +1,11 @@
 """Several outcomes against dense algebra, a simulated truth and real data."""
 
-import dataclasses
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from arviz_stats.base import array_stats
-from bayeskrig._outcomes.leave_one_out import given_the_rest
-from bayeskrig._outcomes.posterior import MixedKriging
 from coregionalised import cokriged, covariance, drawn_models, infections, metals
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -17,6 +13,8 @@ from shared_data import shared
 from truths import assert_recovers, coverage
 
 import bayeskrig as bk
+from bayeskrig._checks.leave_one_out import given_other_sites
+from bayeskrig._model.posterior import Posterior
 
 TABLE = metals()
 SITES = TABLE[["x", "y"]].to_numpy()
@@ -133,18 +131,21 @@ def test_regions_are_joint_block_cokriging(metals_fit):
 
 
 def test_an_effect_given_the_rest_is_the_dense_conditional(metals_fit):
-    posteriors = list(metals_fit._record.evenly(3).values())
-    means, variances = np.concatenate(given_the_rest(posteriors), axis=1)
+    posteriors = [posterior.evenly(3) for posterior in metals_fit._record.posteriors]
+    means, variances = np.concatenate(given_other_sites(posteriors), axis=1)
     sites = posteriors[0].survey.coordinates
-    everywhere = np.tile(
-        np.all([np.isin(range(len(sites)), at.survey.site) for at in posteriors], 0), 3
-    )
-    for draw, model in enumerate(drawn_models(metals_fit, 3)):
-        precision = np.linalg.inv(covariance(sites, sites, *model[1:]))
-        effects = np.concatenate([posterior.latent[draw] for posterior in posteriors])
-        mean = effects - precision @ effects / precision.diagonal()
-        assert_allclose(means[everywhere, draw], mean[everywhere], atol=2e-3)
-        assert_allclose((variances[:, draw] * precision.diagonal())[everywhere], 1, rtol=2e-3)
+    complete = np.all([np.isin(range(len(sites)), at.survey.site) for at in posteriors], axis=0)
+    # The results are by row, and the dense algebra is by outcome and site.
+    index = np.concatenate([at * len(sites) + posteriors[at].survey.site for at in range(3)])
+    everywhere = np.tile(complete, 3)[index]
+    latent = metals_fit.idata["latent"]["site_effect"].sel(ABC).values.reshape(-1, 3 * len(sites))
+    for draw, (intercepts, *model) in enumerate(drawn_models(metals_fit, 3)):
+        precision = np.linalg.inv(covariance(sites, sites, *model))
+        effects = latent[draw * len(latent) // 3]
+        mean = intercepts.repeat(len(sites)) + effects - precision @ effects / precision.diagonal()
+        assert_allclose(means[everywhere, draw], mean[index][everywhere], atol=2e-3)
+        ratios = variances[:, draw] * precision.diagonal()[index]
+        assert_allclose(ratios[everywhere], 1, rtol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:Leave-one-out is rough")
@@ -184,12 +185,8 @@ def test_two_prevalences_recover_their_truth(infections_fit):
 def test_the_cross_check_passes_and_can_fail(metals_fit, infections_fit, monkeypatch):
     assert metals_fit.cross_check().passed
     assert infections_fit["costly"].cross_check(covariates={"rain": 0}, resolution=100).passed
-    start = MixedKriging.__init__
-
-    def with_wrong_loadings(kriging, posterior):
-        start(kriging, dataclasses.replace(posterior, weights=posterior.weights**2))
-
-    monkeypatch.setattr(MixedKriging, "__init__", with_wrong_loadings)
+    right = Posterior.weights.fget
+    monkeypatch.setattr(Posterior, "weights", property(lambda posterior: right(posterior) ** 2))
     with pytest.warns(bk.BayeskrigWarning, match="FAILED"):
         assert not metals_fit["b"].cross_check().passed
 
