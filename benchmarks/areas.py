@@ -114,23 +114,28 @@ def loo(count="6"):
     """`fit.loo()` beside refits without the commune."""
     from bayeskrig._inference.sampling import sample_posterior
     from bayeskrig._model.averaging import Averaging
-    from bayeskrig._prediction.simulation import joint_fields
+    from bayeskrig._model.places import Places
+    from bayeskrig._model.simulation import Simulation
 
     areas, _, evi = simulated(0)
     fit = bk.fit(areas, covariates={"evi": evi}, population=POPULATION, seed=1, progress=False)
     elpd, record = fit.loo(), fit._record
-    survey, settings = record.problem.survey, dataclasses.replace(record.settings, draws=300)
+    survey, settings = record.survey, dataclasses.replace(record.settings, draws=300)
     print(f"Pareto k is above 0.7 at {int((elpd.pareto_k > 0.7).sum())} of {len(areas)}.")
     for row in np.linspace(0, len(areas) - 1, int(count)).astype(int):
-        rest = dataclasses.replace(record.problem, survey=survey.take(np.arange(len(areas)) != row))
+        rest = record.model.take([np.arange(len(areas)) != row])
         idata = sample_posterior(rest, settings).idata
-        posterior = dataclasses.replace(record, problem=rest, idata=idata).posterior.evenly(3000)
-        points = posterior.field.points(survey.areas.coordinates[row], survey.areas.design[row])
+        posterior = dataclasses.replace(record, model=rest, idata=idata).posterior.evenly(3000)
+        parts = Places.new(
+            posterior.survey, survey.areas.coordinates[row], survey.areas.design[row]
+        )
         averaging, logits = Averaging.of(survey, posterior.likelihood._link, np.array([row])), []
-        for draws, fields in joint_fields(posterior, points, 0):
-            for effects, field in zip(posterior.coefficients[draws], fields.T, strict=True):
-                trend, shifts = averaging.trend(np.append(effects, 1), 0.0)
-                logits.append(averaging.predictor(trend + field, shifts)[0])
+        simulation = Simulation([posterior], [parts], 0)
+        for number in range(len(simulation.batches)):
+            [(draws, predictor)] = simulation.batch(number, float)
+            for effects, inside in zip(draws.coefficients, predictor(slice(None)).T, strict=True):
+                shifts = averaging.shifts(np.append(effects, 1), 0.0)
+                logits.append(averaging.predictor(inside[None], shifts)[0])
         # The likelihood is far narrower than these draws, so they are smoothed first.
         grid = np.linspace(min(logits), max(logits), 4000)
         chances = stats.binom.pmf(survey.response[row], survey.trials[row], special.expit(grid))

@@ -10,8 +10,8 @@ from surveys import simulated
 
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
-from bayeskrig._inference.pilot import run_pilot
-from bayeskrig._inference.tables import tabulate
+from bayeskrig._inference.pilot import run_pilots
+from bayeskrig._inference.tables import Tables
 from bayeskrig._specification import specify
 
 
@@ -34,16 +34,15 @@ def least_seconds(work, repeats):
 
 
 def measure(table, formula=None):
-    options = {"likelihood": None, "cov": "matern", "priors": None, "neighbors": None}
     start = time.perf_counter()
-    problem = specify(table, formula, **options)[0]
-    tables = tabulate(run_pilot(problem))
-    prepared, sites = time.perf_counter() - start, len(problem.chain)
+    tables = Tables(run_pilots(specify(table, formula)[0]))
+    [own] = tables.each
+    prepared, sites = time.perf_counter() - start, len(own.plan.chain)
     density = Density(build_model(tables), lambda: None)
     point = np.random.default_rng(0).normal(size=density.size)
     # A gradient needs four knots' weights and variances, the guide, and the neighbours twice.
-    needed = [tables.weights[0, :4], tables.log_variances[:4], tables.pilot.guide]
-    needed = [array.ravel().view(np.uint64) for array in needed + [tables.neighbors] * 2]
+    needed = [own.weights[0, :4], own.log_variances[:4], own.pilot.guide]
+    needed = [array.ravel().view(np.uint64) for array in needed + [own.neighbors] * 2]
     gradient = least_seconds(lambda: density(point), 100)
     reading = least_seconds(lambda: [read(array) for array in needed], 100)
     return {
@@ -53,7 +52,7 @@ def measure(table, formula=None):
         "gradient, µs": 1e6 * gradient,
         "ns a site": 1e9 * gradient / sites,
         "reading, µs": 1e6 * reading,
-        "tables, MB": (tables.weights.nbytes + sum(array.nbytes for array in needed[1:4])) / 1e6,
+        "tables, MB": (own.weights.nbytes + sum(array.nbytes for array in needed[1:4])) / 1e6,
     }
 
 

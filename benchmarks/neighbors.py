@@ -12,22 +12,29 @@ from scipy import linalg
 from surveys import real
 
 import bayeskrig as bk
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.standin import StandIn
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction.maps import over_targets
 
 
-def log_likelihoods(problem, posterior):
-    model = StandIn(problem, problem.rows["response"], problem.counts)
+def with_neighbors(outcome, neighbors):
+    field = dataclasses.replace(outcome.field, neighbors=neighbors)
+    terms = tuple(field if term is outcome.field else term for term in outcome.terms)
+    return Plan(dataclasses.replace(outcome, terms=terms))
+
+
+def log_likelihoods(plan, posterior):
+    model = StandIn(plan, plan.rows["response"], plan.counts)
     determinants, products = model.forms(posterior.values)
     contrasts = np.array([model.contrast(effects) for effects in posterior.coefficients])
     return -(determinants + np.einsum("di,dij,dj->d", contrasts, products, contrasts)) / 2
 
 
-def with_latent_field(problem, posterior):
+def with_latent_field(plan, posterior):
     """The same, with the chain run over the field alone as it is for counts, and noise added."""
-    chain, totals = problem.chain, []
-    rows, values = np.arange(len(chain))[:, None], problem.rows["response"]
+    chain, totals = plan.chain, []
+    rows, values = np.arange(len(chain))[:, None], plan.rows["response"]
     for at, shape in enumerate(posterior.field.shapes):
         weights, variances = (part[0] for part in chain.conditionals(shape[None]))
         steps = np.eye(len(chain))
@@ -52,7 +59,7 @@ def movements(table, family):
     record = bk.fit(table, "logits ~ 1", neighbors="all", **options)._record
     posterior = record.posterior.evenly(400)
     targets = prepare_targets(posterior.survey, resolution=20)
-    parts = [part for _, part in over_targets(posterior, targets, "surface", lambda _, *both: both)]
+    parts = [part for _, part in over_targets(posterior, targets, "surface", lambda *both: both)]
     moments = np.concatenate(parts, axis=1)
     parameters = np.vstack(
         [
@@ -60,10 +67,10 @@ def movements(table, family):
             posterior.values["nugget"],
         ]
     )
-    exact, even = log_likelihoods(record.problem, posterior), np.full(400, 1 / 400)
+    exact, even = log_likelihoods(Plan(record.outcome), posterior), np.full(400, 1 / 400)
     routes = [(log_likelihoods, count) for count in (10, 30, 60)] + [(with_latent_field, 30)]
     for route, neighbors in routes[: 3 if family == "gaussian" else None]:
-        logs = route(dataclasses.replace(record.problem, neighbors=neighbors), posterior)
+        logs = route(with_neighbors(record.outcome, neighbors), posterior)
         weights = np.exp(logs - exact - np.max(logs - exact))
         weights /= weights.sum()
         (mean, sd), (moved, spread) = (weighted(*moments, each) for each in (even, weights))
