@@ -31,9 +31,9 @@ CONFLICTS = {
     (VARYING, AREAS): _AT_SITES,
     (BY, AREAS): _AT_SITES,
     (POWER, AREAS): "The sampler needs the variance of a polygon's mean, which is not finite. "
-    'Use "exponential".',
+    'Use cov="exponential".',
     (SMOOTH, AREAS): "A polygon's parts are too close together for its kriging systems. Use "
-    '"exponential", or a Matérn with nu up to 2.5.',
+    'cov="exponential", or a Matérn with nu up to 2.5.',
     (PROBIT, AREAS): 'The sampler has no inverse of that link for the mean. Use "logit".',
     (DISPLACEMENT, AREAS): "A polygon has no position to move. Give each displaced point as a "
     "disc, with .buffer().",
@@ -43,4 +43,4 @@ CONFLICTS = {
 def refuse_conflicts(features: Collection[str]) -> None:
     for (one, other), reason in CONFLICTS.items():
         if one in features and other in features:
-            raise InputError(f"Cannot combine {one} with {other}. {reason}")
+            raise InputError(f"In a fit, {one} cannot be combined with {other}. {reason}")

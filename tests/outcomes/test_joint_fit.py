@@ -109,7 +109,7 @@ def test_what_cannot_work_is_refused_by_name(metals_fit):
         (
             TWO,
             {"cov": ["matern", "power"]},
-            "Cannot combine the power family with several outcomes",
+            "power family cannot",
         ),
         (TWO, {"likelihood": ["gaussian"]}, "one for each of the 2"),
         (TWO, {"priors": {"range": 100}}, "priors maps any of 'a', 'b'"),
