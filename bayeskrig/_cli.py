@@ -135,7 +135,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--time", metavar="COLUMN", help="years or dates; maps the last, or --hold COLUMN=TIME")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns, longitude first")
     add("--crs", help="the coordinates' reference system, such as EPSG:32632")
-    add("--covariate", type=_pair, **many, metavar="NAME=RASTER", help="repeatable")
+    add(
+        "--covariate",
+        type=_pair,
+        **many,
+        metavar="NAME=FILE",
+        help="a raster or polygons; repeatable",
+    )
     add(
         "--missing",
         type=_codes,

@@ -9,6 +9,7 @@ import pandas as pd
 from bayeskrig._areas.cutting import cut_regions
 from bayeskrig._areas.designs import designs_inside
 from bayeskrig._conflicts import AREAS, DISPLACEMENT, refuse_conflicts
+from bayeskrig._districts.pieces import Pieces
 from bayeskrig._districts.regions import Regions
 from bayeskrig._errors import InputError, saying_once
 from bayeskrig._inputs import Survey, prepare_survey, read_regions
@@ -21,11 +22,14 @@ from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.tables import geometry_of, read_tables, settle, settled
 from bayeskrig._inputs.where import rasters_among
 from bayeskrig._inputs.wording import counted
+from bayeskrig._inputs.zones import Zones
 
 #: The parts of all polygons together, within the bounds for one.
 _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
 #: A step of the sampler costs polygons and point sites, times parts and point sites.
 _MOST_POLYGONS, _MOST_SITES, _MOST_AREA_ROWS = 400, 1000, 2000
+#: Outlines from two sources never quite agree.
+_LEAST_INSIDE = 0.95
 
 
 @saying_once()
@@ -89,6 +93,7 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
 
     outlines = read_regions(gpd.GeoDataFrame(geometry=shapes[first], crs=survey.space.crs), None)
     regions = Regions(outlines, survey.table.index[first], [])
+    _check_zones(regions, survey.zones)
     rasters = {name: source.recall() for name, source in survey.rasters.items()}
     parts = int(np.clip(_PARTS_IN_ALL // len(visits), _FEWEST_PARTS, _MOST_PARTS))
     # A polygon has the same parts at every time: those of the people, and the cells, at the last.
@@ -129,6 +134,22 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
         notes=(*survey.notes, note),
         areas=areas,
     )
+
+
+def _check_zones(regions: Regions, zones: dict[str, Zones]) -> None:
+    """A row has one value of a polygon layer, so it must lie in one of its polygons."""
+    import shapely
+
+    for name in zones:
+        pieces = Pieces.of(regions, [name], zones)
+        areas = pd.Series(shapely.area(pieces.regions.table.geometry.to_numpy()))
+        by_level = areas.groupby([pieces.owners, pieces.levels[name]]).sum().groupby(level=0)
+        shares = (by_level.max() / by_level.sum()).reindex(range(pieces.count)).to_numpy()
+        if (across := shares < _LEAST_INSIDE).any():
+            raise InputError(
+                f"The polygons of rows {regions.named(across)} span several values of {name!r}, "
+                "and a row can have only one. Give it as a raster, or as a column of the table."
+            )
 
 
 def _check_size(polygons: int, sites: int, rows: int) -> None:

@@ -22,6 +22,7 @@ from bayeskrig._districts.lattice import (
 )
 from bayeskrig._districts.outcomes import over_outcomes
 from bayeskrig._districts.periods import Period, time_of
+from bayeskrig._districts.pieces import Pieces
 from bayeskrig._districts.regions import Regions
 from bayeskrig._districts.sums import weighted_cells, weighted_sums
 from bayeskrig._districts.table import beside, changes, named_summaries, suffix, summaries
@@ -95,7 +96,8 @@ def aggregate(
     times
         For a fit with `time=`: numbers or dates, estimated jointly. By default the survey's last.
     covariates
-        Rasters that replace the fit's, or a constant for a variable, such as `{"age": 5}`.
+        Rasters or polygon layers that replace the fit's, or a constant for a variable, such as
+        `{"age": 5}`. With `{"district": polygons}`, each person has their district's effect.
     crs
         The reference system of regions that have none.
     missing
@@ -170,7 +172,8 @@ def aggregate(
         lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
         side = float(lattice.sides(survey.space).max())
         doubt_size(side, range_, survey.space.unit)
-        weights = _weights(regions, lattice, shapes, survey.space, people, progress)
+        pieces = Pieces.of(regions, survey.formula.group_variables, sources[0])
+        weights = _weights(regions, pieces, lattice, survey.space, people, progress)
         needed = from_keys(np.unique(keys(np.vstack([each.cells for each in weights]))))
         around = simulated_cells(lattice, survey, needed)
         if len(around) * len(sources) > MOST_POINTS:
@@ -207,7 +210,7 @@ def aggregate(
         columns |= changes(means.reshape(shape), interval)
     estimates = pd.DataFrame(columns)
     estimates.loc[~known, estimates.columns.drop(["quantity", measure])] = np.nan
-    if rasters:
+    if rasters or any(each.imputed.any() for each in periods):
         estimates["imputed"] = np.concatenate([each.imputed for each in periods])[rows]
     labels = np.array(numbers) if timeline.labels is None else timeline.labels[order]
     if survey.formula.time:
@@ -242,8 +245,8 @@ def aggregate(
 
 def _weights(
     regions: Regions,
+    pieces: Pieces,
     lattice: Lattice,
-    shapes: np.ndarray,
     space: Space,
     people: list[Any],
     progress: bool,
@@ -252,8 +255,9 @@ def _weights(
     found: dict[int, Weights] = {}
     for key, source in {id(source): source for source in people}.items():
         if source is None:
-            found[key] = by_area(lattice, shapes, space, progress)
+            weights = by_area(lattice, pieces.regions.shapes(lattice.crs), space, progress)
         else:
-            found[key] = by_population(lattice, regions.shapes, source, progress)
+            weights = by_population(lattice, pieces.regions.shapes, source, progress)
+        found[key] = pieces.gathered(weights)
         doubts.doubt_weights(regions, found[key], "area" if source is None else "population")
     return [found[id(source)] for source in people]

@@ -77,7 +77,7 @@ def doubt_groups(regions: Regions, survey: Survey, sources: dict[str, object]) -
             warn(
                 f"The regions' column {name!r} is a group in the formula, but a region does not "
                 "take its own effect: estimates are averaged over all groups, and their intervals "
-                f"leave that effect out. For one group, give covariates={{{name!r}: its name}}."
+                f"leave that effect out. To count it, give covariates={{{name!r}: the regions}}."
             )
 
 

@@ -43,14 +43,22 @@ class Period:
         doubts.doubt_distance(
             regions, weights, survey, lattice.positions(weights.cells, survey.space)
         )
-        return cls(weights, design.values, imputed, (weights.totals > 0) & ~off_map)
+        values = design.values
+        if len(weights.levels):
+            constants = {name: at for name, at in sources.items() if is_constant(at)}
+            values = survey.formula.with_levels(values, weights.levels.assign(**constants))
+        return cls(weights, values, imputed, (weights.totals > 0) & ~off_map)
+
+
+def is_constant(source: object) -> bool:
+    return pd.api.types.is_scalar(source) and not is_layer(source)
 
 
 def time_of(survey: Survey, sources: dict[str, Any]) -> float | None:
     """The time that these sources are for, if the fit has one."""
     if (name := survey.formula.time) is None:
         return None
-    if is_layer(sources[name]) or not pd.api.types.is_scalar(sources[name]):
+    if not is_constant(sources[name]):
         raise InputError(f"Regions are estimated at one {name!r} each. Give them as times=[...].")
     times = as_times(pd.Series([sources[name]], name=name))[0].to_numpy()
     check_times(times, survey.columns.time)

@@ -4,7 +4,7 @@ A cell on a border belongs to two levels, and its centre would stand for only on
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy import sparse
 
 from bayeskrig._districts.regions import Regions
 from bayeskrig._districts.weights import Weights
-from bayeskrig._inputs import Survey
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.zones import Zones
 
@@ -28,27 +27,30 @@ class Pieces:
     count: int
 
     @classmethod
-    def of(cls, regions: Regions, survey: Survey, sources: Mapping[str, object]) -> Self:
+    def of(cls, regions: Regions, names: Iterable[str], sources: Mapping[str, object]) -> Self:
+        """Cut by those of the `names` whose source is a polygon layer."""
         import geopandas as gpd
 
         crs, shapes = regions.table.crs, regions.table.geometry.to_numpy()
         count, owners = len(shapes), np.arange(len(shapes))
         levels = pd.DataFrame(index=owners)
-        for name in survey.formula.group_variables:
+        for name in names:
             if isinstance(zones := sources.get(name), Zones):
                 cutters = Regions(zones.table, zones.table.index, []).shapes(crs_text(crs))
                 shapes, whole, zone = _cut(shapes, cutters)
                 owners, levels = owners[whole], levels.iloc[whole].reset_index(drop=True)
                 levels[name] = zones.table["value"].reindex(zone).array
+        if levels.columns.empty:
+            return cls(regions, owners, levels, count)
         table = gpd.GeoDataFrame(geometry=shapes, crs=crs)
         return cls(Regions(table, table.index, []), owners, levels, count)
 
-    def gathered(self, weights: Weights) -> tuple[Weights, pd.DataFrame]:
+    def gathered(self, weights: Weights) -> Weights:
         """From the pieces' weights to the regions', with a column for each cell and its levels."""
         import shapely
 
         if self.levels.columns.empty:
-            return weights, self.levels
+            return weights
         kind = (
             self.levels.groupby(list(self.levels), dropna=False, observed=True).ngroup().to_numpy()
         )
@@ -63,7 +65,7 @@ class Pieces:
         )
         unreached = 1 - np.divide(reached, whole, np.ones(self.count), where=whole > 0)
         cells, levels = weights.cells[entries.col[first]], self.levels.iloc[entries.row[first]]
-        return dataclasses.replace(weights, cells=cells, matrix=matrix, unreached=unreached), levels
+        return Weights(cells, matrix, unreached, levels.reset_index(drop=True))
 
 
 def _cut(shapes: np.ndarray, cutters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -251,6 +251,14 @@ class Formula:
         design[:, start : start + len(self._groups)] = NO_LEVEL
         return design
 
+    def with_levels(self, design: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+        """A copy with the levels of those groups whose columns are all in `frame`."""
+        design = design.copy()
+        for column, (group, names) in enumerate(self._groups.items(), sum(self._widths[:2])):
+            if set(names) <= set(frame):
+                design[:, column] = level_codes([frame[at] for at in names], self.groups[group])
+        return design
+
     def as_classes(self, variable: str) -> bool:
         """Whether the formula writes `C(variable)`."""
         written = [node for name, node in self._factors.items() if name.startswith(_CLASSES)]

@@ -41,6 +41,7 @@ from bayeskrig._inputs.tables import NOTES, read_tables, settled
 from bayeskrig._inputs.times import as_times, as_years
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._inputs.zones import Zones, is_zones
 
 
 def prepare_survey(
@@ -139,6 +140,7 @@ def prepare_survey(
         f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()
     }
     unusable = np.any(list(causes.values()), axis=0)
+    located, zones, rasters = _with_zones(located, unusable, rasters, model, notes)
     table, sources = _with_rasters(located, unusable, rasters, model, notes, times, radii)
     variables = [
         find_column(table, name, "the formula")
@@ -184,6 +186,7 @@ def prepare_survey(
         left_out=left_out,
         notes=tuple(filter(None, [_describe(space), outcome.note, *notes, account])),
         rasters=sources,
+        zones=zones,
         missing=declared,
     )
     if min_sites >= 3:
@@ -225,6 +228,37 @@ def _without_cbind(table: pd.DataFrame, left: str, trials: ByRow) -> tuple[str, 
     )
 
 
+def _with_zones(
+    located: Located,
+    unusable: np.ndarray,
+    sources: dict[str, Any],
+    model: Formula,
+    notes: list[str],
+) -> tuple[Located, dict[str, Zones], dict[str, Any]]:
+    """With a column for each polygon layer that the formula uses; those layers; and the rest."""
+    table, layers, rest = located.table, {}, dict(sources)
+    places = np.where(unusable[:, None], np.nan, located.places)
+    for name in model.needs:
+        if (key := match_column(sources, name)) and is_zones(sources[key]):
+            layers[name] = Zones.read(rest.pop(key), key, located.crs)
+            table, own = _making_room(table, name, located, model)
+            values = layers[name].at_sites(name, places, located.crs, own)
+            table = table.assign(**{name: values.array})
+            notes.append(f"{name!r} is that of the polygon that holds each site.")
+    return replace(located, table=table), layers, rest
+
+
+def _making_room(
+    table: pd.DataFrame, name: str, located: Located, model: Formula
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The table with any column of this name renamed, and that column."""
+    if not (column := match_column(table, name)):
+        return table, None
+    if column in (*located.names, *model.response_variables):
+        raise InputError(f"{name!r} is a column of the survey. Give the raster another name.")
+    return table.rename(columns={column: f"{column} (in the table)"}), table[column]
+
+
 @saying_once()
 def _with_rasters(
     located: Located,
@@ -254,13 +288,9 @@ def _with_rasters(
     for key in (key for key in rasters if key in needed):
         name = needed[key]
         values = through_time(rasters[key], name, times, partial(read, name))
-        if column := match_column(table, name):
-            if column in (*located.names, *model.response_variables):
-                raise InputError(
-                    f"{name!r} is a column of the survey. Give the raster another name."
-                )
-            doubt_replacement(name, table[column], values)
-            table = table.rename(columns={column: f"{column} (in the table)"})
+        table, column = _making_room(table, name, located, model)
+        if column is not None:
+            doubt_replacement(name, column, values)
             notes.append(f"{name!r} comes from the raster, not from the table's column.")
         table = table.assign(**{name: values})
         sources[name] = Source.of(rasters[key], replaced_column=column is not None)

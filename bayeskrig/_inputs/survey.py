@@ -20,6 +20,7 @@ from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.special_terms import Columns
 from bayeskrig._inputs.storage import load_frame, store_frame
 from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.zones import Zones
 
 # Arrays with an entry for each row. `take` and storage follow this list.
 _BY_ROW = ("site", "response", "trials", "exposure", "design", "rows")
@@ -46,6 +47,8 @@ class Survey:
     left_out: pd.DataFrame
     notes: tuple[str, ...]
     rasters: dict[str, Source]
+    #: The polygon layers that supplied variables.
+    zones: dict[str, Zones] = field(default_factory=dict)
     #: The parts of the rows that are polygons, if any are.
     areas: Areas | None = None
     #: Each site's time, where some sites are another outcome's and so have no row to say it.
@@ -152,6 +155,9 @@ class Survey:
             "notes": self.notes,
             "missing": vars(self.missing),
             "rasters": {name: at.stored(name, variables) for name, at in self.rasters.items()},
+            "zones": {
+                name: store_frame(at.table, "zones", variables) for name, at in self.zones.items()
+            },
             "table": store_frame(self.table, "table", variables),
             "left_out": store_frame(self.left_out, "left_out", variables),
         }
@@ -180,6 +186,10 @@ class Survey:
                 notes=tuple(stored["notes"]),
                 rasters={
                     name: Source.restore(at, dataset) for name, at in stored["rasters"].items()
+                },
+                zones={
+                    name: Zones(load_frame(at, dataset))
+                    for name, at in stored.get("zones", {}).items()
                 },
                 areas=Areas.restore(dataset),
                 site_times=np.array(dataset["site_times"]) if "site_times" in dataset else None,

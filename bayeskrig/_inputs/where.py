@@ -42,6 +42,7 @@ from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import as_times, as_years, check_times
 from bayeskrig._inputs.values import as_numbers, is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._inputs.zones import Zones, is_zones
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,15 +191,22 @@ def _layers(where: Any) -> dict[str, Any]:
 def variable_sources(
     survey: Survey, given: dict[str, Any], offered: dict[str, Any]
 ) -> dict[str, Any]:
-    """What supplies each variable: `covariates=`, else `where` itself, else the fit's raster."""
+    """What supplies each variable: `covariates=`, else `where` itself, else the fit's own layer."""
     sources, lacking, used = {}, [], set()
     formula = survey.formula
     for name in dict.fromkeys([*formula.variables, *formula.group_variables]):
         fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
         own = match_column(offered, name)
         if key := match_column(given, name):
-            sources[name] = fitted.alike(given[key]) if fitted else given[key]
             used.add(key)
+            if is_zones(given[key]):
+                sources[name] = Zones.read(given[key], key, survey.space.crs)
+            else:
+                sources[name] = fitted.alike(given[key]) if fitted else given[key]
+        elif name in survey.zones and (
+            not own or match_column(survey.table, f"{name} (in the table)")
+        ):
+            sources[name] = survey.zones[name]
         elif match_column(survey.table, name) in survey.space.names:
             continue
         elif own and not (fitted and fitted.replaced_column):
@@ -242,6 +250,8 @@ def design_at(
     times = None
 
     def read(name: str, source: Any, rows: np.ndarray | slice) -> Any:
+        if isinstance(source, Zones):
+            return source.at(places[rows], crs, reach=noun == "point").array
         if is_layer(source):
             return sample(source, name, places[rows], crs, noun, whole)
         if np.ndim(source) == 0:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -80,14 +79,12 @@ class Zones:
     def at_sites(
         self, name: str, places: np.ndarray, crs: str | None, own: pd.Series | None
     ) -> pd.Series:
-        """The values for a survey's rows. `own` is the table's column of that name, if it has one."""
+        """The values for a survey's rows. `own` is any column of that name in its table."""
         inside, values = self.at(places, crs), self.at(places, crs, reach=True)
         if values.isna().all():
             raise InputError(f"No site lies in a polygon of {name!r}. Check the CRS of both.")
         if near := int((inside.isna() & values.notna()).sum()):
-            warn(
-                f"The polygons of {name!r} just miss {counted(near, 'row')}. The nearest counts."
-            )
+            warn(f"The polygons of {name!r} just miss {counted(near, 'row')}. The nearest counts.")
         if own is not None:
             stated, found = (at.map(label, na_action="ignore").to_numpy() for at in (own, values))
             if (differ := pd.notna(stated) & pd.notna(found) & (stated != found)).any():
@@ -96,8 +93,3 @@ class Zones:
                     f"{first_rows(differ, own)}. They give {listed(found[differ], 5)}."
                 )
         return values
-
-
-def with_zones(sources: Mapping[str, object], crs: str | None) -> dict:
-    """The sources, with each polygon layer read."""
-    return {name: Zones.read(at, name, crs) if is_zones(at) else at for name, at in sources.items()}
