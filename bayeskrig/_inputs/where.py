@@ -192,7 +192,8 @@ def variable_sources(
     survey: Survey, given: dict[str, Any], offered: dict[str, Any]
 ) -> dict[str, Any]:
     """What supplies each variable: `covariates=`, else `where` itself, else the fit's own layer."""
-    sources, lacking, used = {}, [], set()
+    sources: dict[str, Any] = {}
+    lacking, used = [], set()
     formula = survey.formula
     for name in dict.fromkeys([*formula.variables, *formula.group_variables]):
         fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
