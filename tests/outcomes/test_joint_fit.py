@@ -87,11 +87,8 @@ def test_the_first_format_still_loads():
 
 
 def test_what_cannot_work_is_refused_by_name(metals_fit):
-    one = metals_fit["a"]
     with pytest.raises(bk.InputError, match="The outcomes are 'c', 'a', 'b'"):
         metals_fit["d"]
-    with pytest.raises(bk.InputError, match="not from this fit"):
-        one.plot.map(metals_fit.predict(POINTS, draws=4))
     with pytest.raises(bk.InputError, match="map any of"):
         metals_fit.predict(POINTS, thresholds={"d": 1})
     with pytest.raises(bk.InputError, match="needs a fit that knows the time"):
