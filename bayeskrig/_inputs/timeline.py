@@ -39,7 +39,9 @@ class Timeline:
         return cls(survey, [given | {name: value} for value in values], labels)
 
     @saying_once()
-    def targets(self, surveys: Sequence[Survey], where: Where, **options: Any) -> list[list[Targets]]:
+    def targets(
+        self, surveys: Sequence[Survey], where: Where, **options: Any
+    ) -> list[list[Targets]]:
         """For each outcome's survey, the targets at each time."""
         layers: list[list[Targets]] = []
         for covariates in self.covariates:
