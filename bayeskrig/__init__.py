@@ -1,25 +1,26 @@
 """Bayesian model-based geostatistics: from a survey file to a prevalence map."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayeskrig import _dependencies
-from bayeskrig._errors import BayeskrigWarning, InputError
-from bayeskrig._version import __version__
+from bayeskrig._core.dependencies import prepare as _prepare
+from bayeskrig._core.errors import BayeskrigWarning, InputError
+from bayeskrig._core.former_names import FormerNames as _FormerNames
+from bayeskrig._core.version import __version__
 
 if TYPE_CHECKING:
     from bayeskrig import classical
-    from bayeskrig._checks.prior_predictive import prior_predictive
-    from bayeskrig._comparison import compare
-    from bayeskrig._design import regular_sites
-    from bayeskrig._example import example_survey
-    from bayeskrig._families import Exponential, Family, Gaussian, Matern, Power, Spherical
-    from bayeskrig._fit import Fit
-    from bayeskrig._fitting import fit
-    from bayeskrig._geotiff import to_geotiff
+    from bayeskrig._api.comparison import compare
+    from bayeskrig._api.example import example_survey
+    from bayeskrig._api.fitting import fit
+    from bayeskrig._api.loading import load
+    from bayeskrig._api.prior_predictive import prior_predictive
+    from bayeskrig._api.result import Fit
+    from bayeskrig._field.families import Exponential, Family, Gaussian, Matern, Power, Spherical
     from bayeskrig._inputs import read_survey
     from bayeskrig._inputs.rasters import Raster
-    from bayeskrig._likelihoods import (
+    from bayeskrig._model.likelihoods import (
         BetaBinomial,
         Binomial,
         NegativeBinomial,
@@ -29,39 +30,41 @@ if TYPE_CHECKING:
         ZeroInflatedBinomial,
         ZeroInflatedPoisson,
     )
-    from bayeskrig._loading import load
+    from bayeskrig._prediction.design import regular_sites
+    from bayeskrig._prediction.geotiff import to_geotiff
     from bayeskrig.classical import Variogram
 
-_dependencies.prepare()
+_prepare()
+sys.meta_path.insert(0, _FormerNames())
 
 # Each name's module is imported on first use, so that `import bayeskrig` is quick.
 _HOMES = {
-    "BetaBinomial": "_likelihoods",
-    "Binomial": "_likelihoods",
-    "Exponential": "_families",
-    "Family": "_families",
-    "Fit": "_fit",
-    "Gaussian": "_families",
-    "Matern": "_families",
-    "NegativeBinomial": "_likelihoods",
-    "Normal": "_likelihoods",
-    "Poisson": "_likelihoods",
-    "Power": "_families",
+    "BetaBinomial": "_model.likelihoods",
+    "Binomial": "_model.likelihoods",
+    "Exponential": "_field.families",
+    "Family": "_field.families",
+    "Fit": "_api.result",
+    "Gaussian": "_field.families",
+    "Matern": "_field.families",
+    "NegativeBinomial": "_model.likelihoods",
+    "Normal": "_model.likelihoods",
+    "Poisson": "_model.likelihoods",
+    "Power": "_field.families",
     "Raster": "_inputs.rasters",
-    "Spherical": "_families",
-    "StudentT": "_likelihoods",
+    "Spherical": "_field.families",
+    "StudentT": "_model.likelihoods",
     "Variogram": "classical",
-    "ZeroInflatedBinomial": "_likelihoods",
-    "ZeroInflatedPoisson": "_likelihoods",
+    "ZeroInflatedBinomial": "_model.likelihoods",
+    "ZeroInflatedPoisson": "_model.likelihoods",
     "classical": "classical",
-    "compare": "_comparison",
-    "example_survey": "_example",
-    "fit": "_fitting",
-    "load": "_loading",
-    "prior_predictive": "_checks.prior_predictive",
+    "compare": "_api.comparison",
+    "example_survey": "_api.example",
+    "fit": "_api.fitting",
+    "load": "_api.loading",
+    "prior_predictive": "_api.prior_predictive",
     "read_survey": "_inputs",
-    "regular_sites": "_design",
-    "to_geotiff": "_geotiff",
+    "regular_sites": "_prediction.design",
+    "to_geotiff": "_prediction.geotiff",
 }
 
 __all__ = [

@@ -2,7 +2,7 @@
 
 import sys
 
-from bayeskrig._cli import main
+from bayeskrig._api.command.arguments import main
 
 if __name__ == "__main__":
     sys.exit(main())

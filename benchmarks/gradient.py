@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from surveys import simulated
 
+from bayeskrig._api.specification import specify
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.tables import Tables
-from bayeskrig._specification import specify
 
 
 @numba.njit
@@ -37,11 +37,11 @@ def measure(table, formula=None):
     start = time.perf_counter()
     tables = Tables(run_pilots(specify(table, formula)[0]))
     [own] = tables.each
-    prepared, sites = time.perf_counter() - start, len(own.plan.chain)
+    prepared, sites = time.perf_counter() - start, len(own.plan.vecchia)
     density = Density(build_model(tables), lambda: None)
     point = np.random.default_rng(0).normal(size=density.size)
     # A gradient needs four knots' weights and variances, the guide, and the neighbours twice.
-    needed = [own.weights[0, :4], own.log_variances[:4], own.pilot.guide]
+    needed = [own.weights[0, :4], own.log_variances[:4], own.pilot.laplace]
     needed = [array.ravel().view(np.uint64) for array in needed + [own.neighbors] * 2]
     gradient = least_seconds(lambda: density(point), 100)
     reading = least_seconds(lambda: [read(array) for array in needed], 100)

@@ -13,7 +13,7 @@ from surveys import real
 
 import bayeskrig as bk
 from bayeskrig._inference.plan import Plan
-from bayeskrig._inference.standin import StandIn
+from bayeskrig._inference.pseudo_data import PseudoData
 from bayeskrig._inputs import prepare_targets
 from bayeskrig._prediction.maps import over_targets
 
@@ -25,15 +25,15 @@ def with_neighbors(outcome, neighbors):
 
 
 def log_likelihoods(plan, posterior):
-    model = StandIn(plan, plan.rows["response"], plan.counts)
-    determinants, products = model.forms(posterior.values)
+    model = PseudoData(plan, plan.rows["response"], plan.counts)
+    determinants, products = model.quadratic_forms(posterior.values)
     contrasts = np.array([model.contrast(effects) for effects in posterior.coefficients])
     return -(determinants + np.einsum("di,dij,dj->d", contrasts, products, contrasts)) / 2
 
 
 def with_latent_field(plan, posterior):
     """The same, with the chain run over the field alone as it is for counts, and noise added."""
-    chain, totals = plan.chain, []
+    chain, totals = plan.vecchia, []
     rows, values = np.arange(len(chain))[:, None], plan.rows["response"]
     for at, shape in enumerate(posterior.field.shapes):
         weights, variances = (part[0] for part in chain.conditionals(shape[None]))

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import rasterio
 
-from bayeskrig._districts.weights import people_in
 from bayeskrig._inputs import Grid, prepare_survey, prepare_targets
+from bayeskrig._inputs.regions.weights import people_in
 
 SIDE, STEP, REPEATS = 10_000, 0.001, 3
 

@@ -7,14 +7,14 @@ import xarray as xr
 from dense import matern, simulated_survey
 
 import bayeskrig as bk
+from bayeskrig._api.specification import specify
 from bayeskrig._inference.plan import Settings
+from bayeskrig._inference.record import Record
 from bayeskrig._model.layout import latent_dataset, posterior_dataset, shown
 from bayeskrig._model.model import Model
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.priors.collection import quantile
 from bayeskrig._model.terms import Fixed
-from bayeskrig._record import Record
-from bayeskrig._specification import specify
 
 
 def survey_table(sites=50):

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 
 import bayeskrig as bk
 from bayeskrig import classical
-from bayeskrig._cross_check.arithmetic import check_arithmetic
-from bayeskrig._cross_check.plug_in import plug_in
+from bayeskrig._checks.classical.arithmetic import check_arithmetic
+from bayeskrig._checks.classical.plug_in import plug_in
+from bayeskrig._field.kriging.moments import PosteriorKriging
 from bayeskrig._figures.sites import site_targets
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.terms import Fixed
 
 COARSE = {"resolution": 15, "covariates": {"elevation": 300}}
@@ -69,8 +69,8 @@ def test_the_maps_are_those_of_the_two_public_routes(check, example_fit, example
     ids=["mean", "variance", "nan"],
 )
 def test_a_planted_error_is_found(plant, failing, example_fit, monkeypatch):
-    right = Kriging.moments
-    monkeypatch.setattr(Kriging, "moments", lambda *arguments: plant(*right(*arguments)))
+    right = PosteriorKriging.moments
+    monkeypatch.setattr(PosteriorKriging, "moments", lambda *arguments: plant(*right(*arguments)))
     posterior = example_fit._record.posterior
     table = check_arithmetic(posterior, prepare_targets(posterior.survey, **COARSE))
     assert list(table.index[~table["passed"]]) == [failing]

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from bayeskrig._progress import progress_bar
+from bayeskrig._core.progress import progress_bar
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "examples").glob("*.ipynb"))
 
@@ -36,7 +36,7 @@ def test_notebook_runs_and_draws_with_no_warning(path, tmp_path, monkeypatch):
 
 def test_a_notebook_shows_one_bar_that_is_rewritten(tmp_path):
     cell = "bar = progress_bar('Working', 4, True, delay=0); bar.update(2); bar.refresh()"
-    cells = ["from bayeskrig._progress import progress_bar", f"{cell};"]
+    cells = ["from bayeskrig._core.progress import progress_bar", f"{cell};"]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
     [output] = run(notebook, tmp_path)
     assert output.data["text/plain"].startswith("Working:  50%")
@@ -44,8 +44,8 @@ def test_a_notebook_shows_one_bar_that_is_rewritten(tmp_path):
 
 def test_a_bar_appears_during_one_long_step(capsys):
     shown, deadline = "", time.monotonic() + 60
-    with progress_bar("Working", 1, True):
-        while "Working" not in shown and time.monotonic() < deadline:
+    with progress_bar("WorkingResponse", 1, True):
+        while "WorkingResponse" not in shown and time.monotonic() < deadline:
             time.sleep(0.1)
             shown += capsys.readouterr().err
     assert "Working:   0%" in shown

@@ -1,6 +1,7 @@
 """Imports point back along the flow of data, and the public surface is documented."""
 
 import ast
+import collections
 import dataclasses
 import graphlib
 import inspect
@@ -10,33 +11,17 @@ from pathlib import Path
 import pytest
 
 import bayeskrig as bk
-from bayeskrig._plots import Plots
+from bayeskrig._report.plots import Plots
 
 ROOT = Path(__file__).parents[1]
 
-#: A part may import itself and earlier layers. A module belongs to the longest name that fits.
-LAYERS = [
-    "_version _errors _math _geometry _compiled _dependencies _printing",
-    "_bar",
-    "_arguments _files _parameters _progress",
-    "_parts",
-    "_inputs _families _likelihoods _interpolation",
-    "_covariance _distributed",
-    "_sequential _geotiff classical",
-    "_inference _prediction _example",
-    "_record _districts _distributed.maps",
-    "_areas _summary _design _figures",
-    "_specification",
-    "_checks _cross_check",
-    "_plots _report",
-    "_fit",
-    "_outcomes _comparison",
-    "_fitting _loading",
-    "_command _flags",
-    "_cli",
-    "__main__ __init__",
-]
-LAYER_OF = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
+#: A part may import itself and earlier parts.
+LAYERS = (
+    "_core _inputs _field _model classical _inference _prediction _figures _checks _report _api"
+)
+LAYER_OF = {
+    part: depth for depth, part in enumerate([*LAYERS.split(), "extend", "__main__", "__init__"])
+}
 
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -45,7 +30,7 @@ SOURCES = {
 
 
 def imported(node):
-    """Modules imported at run time, inside functions too."""
+    """Modules imported anywhere: inside functions, and for typing, too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
@@ -54,8 +39,7 @@ def imported(node):
             inner = f"{node.module}.{alias.name}"
             yield inner if inner in SOURCES else node.module
     else:
-        typing_only = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-        for child in node.orelse if typing_only else ast.iter_child_nodes(node):
+        for child in ast.iter_child_nodes(node):
             yield from imported(child)
 
 
@@ -78,16 +62,23 @@ def part_of(module):
 
 def reached_from(package):
     """Everything that the package's modules import, however indirectly."""
-    reached, waiting = set(), {module for module in SOURCES if within(module, package)}
+    reached, waiting = {"bayeskrig"}, {module for module in SOURCES if within(module, package)}
     while waiting:
         reached.add(module := waiting.pop())
         waiting |= (IMPORTS.get(module, set()) | {module.rpartition(".")[0]}) - reached
     return reached
 
 
-def test_imports_in_functions_count_and_those_for_types_do_not():
-    source = "if TYPE_CHECKING:\n import a\nelse:\n import b\ndef f():\n from bayeskrig import _fit"
-    assert set(imported(ast.parse(source))) == {"b", "bayeskrig._fit"}
+def test_imports_in_functions_and_for_types_count():
+    source = "if TYPE_CHECKING:\n import a\ndef f():\n from bayeskrig import _api"
+    assert set(imported(ast.parse(source))) == {"a", "bayeskrig._api"}
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES.values()]
+    classes = [at for tree in trees for at in ast.walk(tree) if isinstance(at, ast.ClassDef)]
+    counts = collections.Counter(at.name.lstrip("_") for at in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_modules_form_no_cycle():
@@ -108,12 +99,12 @@ def test_imports_point_back_along_the_flow():
 @pytest.mark.parametrize(
     ("part", "unknown"),
     [
-        ("classical", "bayeskrig._inference bayeskrig._prediction bayeskrig._sequential"),
+        ("classical", "bayeskrig._field.vecchia bayeskrig._field.kriging"),
         ("_inputs", "pymc pytensor"),
-        ("_families", "bayeskrig._inputs nutpie"),
-        ("_likelihoods", "bayeskrig._inputs bayeskrig._families"),
-        ("_inference", "bayeskrig._record matplotlib"),
-        ("_prediction", "bayeskrig._inference nutpie"),
+        ("_field.families", "bayeskrig._inputs nutpie"),
+        ("_model.likelihoods", "bayeskrig._field"),
+        ("_inference", "matplotlib"),
+        ("_prediction", "bayeskrig._inference.sampling nutpie"),
     ],
 )
 def test_a_part_knows_nothing_of(part, unknown):
@@ -151,5 +142,5 @@ def test_the_reference_lists_every_public_name():
     methods = [value for name, value in vars(bk.Fit).items() if not name.startswith("_")]
     homes = [f"{at.__module__}.{at.__name__}" for at in methods if inspect.isfunction(at)]
     assert [
-        home for home in homes if not within(home, "bayeskrig._fit") and home not in listed
+        home for home in homes if not within(home, "bayeskrig._api.result") and home not in listed
     ] == []

@@ -5,11 +5,11 @@ import pandas as pd
 from dense import matern
 
 import bayeskrig as bk
+from bayeskrig._api.specification import specify
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.tables import Tables
-from bayeskrig._specification import specify
 
 
 def places(count, seed):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig._arguments import as_seed, probability, whole_number
 from bayeskrig._checks.by_outcome import ByOutcome
-from bayeskrig._errors import warn
-from bayeskrig._record import Fitted, Seed
+from bayeskrig._core.arguments import as_seed, probability, whole_number
+from bayeskrig._core.errors import warn
+from bayeskrig._inference.record import Fitted, Seed
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData

@@ -13,27 +13,27 @@ from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.integration import log_density
 from bayeskrig._checks.leave_one_out import smoothed, thinned
 from bayeskrig._checks.predictive import Predictive
-from bayeskrig._covariance import Covariance
-from bayeskrig._distributed.cluster import spread
-from bayeskrig._errors import InputError
-from bayeskrig._families import Family, Matern
+from bayeskrig._core.cluster import distribute
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.math import Number
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.families import Family, Matern
+from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inference.convergence import Convergence
 from bayeskrig._inference.pilot import starts_of
 from bayeskrig._inference.plan import Settings, Start
+from bayeskrig._inference.record import Record
 from bayeskrig._inference.sampling import sample_posterior
+from bayeskrig._inference.summaries import convergence
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import Normal, as_likelihood
-from bayeskrig._math import Number
 from bayeskrig._model.defaults import choose_priors
+from bayeskrig._model.likelihoods import Normal, as_likelihood
 from bayeskrig._model.model import Model, Outcome, terms_of, without_absent
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._model.support import support_of
 from bayeskrig._model.terms import Field, Function
-from bayeskrig._record import Record
-from bayeskrig._sequential import JITTER
-from bayeskrig._summary import convergence
 from bayeskrig.classical._measurements import Measurements, averaging, with_intercept
 from bayeskrig.classical._plug_in import plug_in_kriging
 
@@ -68,7 +68,7 @@ class Refitted:
     def refit_each(self, folds: Sequence[Sequence[Fold]]) -> Iterator[list[Predictive | None]]:
         """`refit` for each fold in turn, or on a cluster's workers with the same seeds."""
         work = partial(_refit, self.model, self.settings, starts_of(self.model))
-        for predictives, runs in spread("refit", work, list(enumerate(folds))):
+        for predictives, runs in distribute("refit", work, list(enumerate(folds))):
             self.convergence += runs
             yield predictives
 
@@ -197,7 +197,7 @@ class Classical:
         return next((name for name, used in present.items() if used), "")
 
     def predict_each(self, folds: list[Fold]) -> Iterator[Predictive]:
-        return spread("krige", self.predict, folds)
+        return distribute("krige", self.predict, folds)
 
     def predict(self, fold: Fold) -> Predictive:
         rows = self.survey.take(fold.test)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayeskrig._core.printing import printable
 from bayeskrig._prediction.outcomes import stack
-from bayeskrig._printing import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

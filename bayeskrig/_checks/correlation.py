@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bayeskrig._geometry import extent
+from bayeskrig._core.geometry import extent
 from bayeskrig.classical._autocorrelation import nearest_weights, statistics
 
 LEAST_SITES = 10

@@ -21,15 +21,15 @@ from bayeskrig._checks.baselines import (
 from bayeskrig._checks.folds import Fold
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._checks.scores import overall, score_rows
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.printing import printable
+from bayeskrig._core.progress import progress_bar
 from bayeskrig._inference.convergence import Convergence
 from bayeskrig._inference.plan import Settings
+from bayeskrig._inference.record import Record
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._model.model import Outcome
-from bayeskrig._printing import printable
-from bayeskrig._progress import progress_bar
-from bayeskrig._record import Record
 
 
 class CrossValidation:
@@ -117,7 +117,7 @@ def run_folds(
     steps = len(folds) * (1 + 2 * baselines * len(record.shown))
     with progress_bar("Cross-validating", steps, progress) as bar:
         for at in record.shown:
-            _doubt_terms(record.model.outcomes[at].survey, [fold[at] for fold in folds])
+            _warn_about_terms(record.model.outcomes[at].survey, [fold[at] for fold in folds])
         refits = list(_counted(spatial.refit_each(folds), bar))
         for at, one in zip(record.shown, record.each, strict=True):
             own = [fold[at] for fold in folds if len(fold[at].test)]
@@ -130,9 +130,9 @@ def run_folds(
                     tables[name] = score(_counted(model.predict_each(own), bar))
                 except InputError as error:
                     warn(f"The {name} model is left out of the scores, as it failed: {error}")
-                _doubt_sampling(name, getattr(model, "convergence", ()))
+                _warn_about_sampling(name, getattr(model, "convergence", ()))
             results.append(CrossValidation(one, own, tables, interval))
-    _doubt_sampling("spatial", spatial.convergence)
+    _warn_about_sampling("spatial", spatial.convergence)
     return results
 
 
@@ -163,7 +163,7 @@ def _predictions(
     return table.set_axis(survey.table.index[table.index])
 
 
-def _doubt_terms(survey: Survey, folds: list[Fold]) -> None:
+def _warn_about_terms(survey: Survey, folds: list[Fold]) -> None:
     terms = survey.columns.terms
     blind = np.any([np.ptp(terms[fold.train], axis=0) == 0 for fold in folds], axis=0)
     if (blind := blind & (np.ptp(terms, axis=0) > 0)).any():
@@ -173,7 +173,7 @@ def _doubt_terms(survey: Survey, folds: list[Fold]) -> None:
         )
 
 
-def _doubt_sampling(name: str, runs: Iterable[Convergence]) -> None:
+def _warn_about_sampling(name: str, runs: Iterable[Convergence]) -> None:
     if poor := sum(map(is_poor, runs)):
         warn(
             f"{counted(poor, 'refit')} of the {name} model did not converge (R-hat above "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeskrig._checks.findings import CHECKS
 from bayeskrig._checks.residuals import Residuals
-from bayeskrig._printing import printable
+from bayeskrig._core.printing import printable
 
 
 class Diagnosis:

@@ -10,13 +10,13 @@ from bayeskrig._checks.groups import given_own_effects
 from bayeskrig._checks.leave_one_out import unreliable
 from bayeskrig._checks.priors import normal_scores
 from bayeskrig._checks.residuals import Residuals
-from bayeskrig._covariance import Covariance
-from bayeskrig._geometry import extent, nearest_gap
+from bayeskrig._core.geometry import extent, nearest_gap
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.vecchia import Noise, VecchiaFactor
 from bayeskrig._inference.plan import Plan
+from bayeskrig._inference.summaries import convergence, judged_priors, labels
 from bayeskrig._inputs.wording import counted, distance, listed
 from bayeskrig._model.priors.collection import as_given
-from bayeskrig._sequential import Chain, Noise
-from bayeskrig._summary import convergence, judged_priors, labels
 
 #: What was found, and advice if the check failed. None if the check does not apply.
 type Finding = tuple[str, str | None] | None
@@ -203,9 +203,11 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
     neighbors = min(neighbors, len(survey.footprint) - 1)
     field, covariance = draws.field, Covariance(draws.covariance.family, survey)
-    chain = Chain.over_sites(covariance, neighbors, field.shapes[0])[1]
-    noise = Noise(draws.values["nugget"] / field.partial_sill * Plan(draws.outcome).nugget_in_chain)
-    return float(np.log(chain.conditionals(field.shapes, noise)[1]).mean())
+    vecchia = VecchiaFactor.over_sites(covariance, neighbors, field.shapes[0])[1]
+    noise = Noise(
+        draws.values["nugget"] / field.partial_sill * Plan(draws.outcome).nugget_in_factor
+    )
+    return float(np.log(vecchia.conditionals(field.shapes, noise)[1]).mean())
 
 
 def _importance_sampling(residuals: Residuals) -> Finding:

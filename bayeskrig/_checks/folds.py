@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.wording import counted, first_rows

@@ -8,14 +8,14 @@ import xarray as xr
 from bayeskrig._checks.leave_one_out import LeftOut, by_site, site_labels
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._checks.priors import draw_prior, log_prior
+from bayeskrig._core.progress import progress_bar
+from bayeskrig._field.vecchia import Noise
+from bayeskrig._field.vecchia.simd import LANES
+from bayeskrig._inference.record import Record
 from bayeskrig._model.layout import SAMPLE, with_parameters
 from bayeskrig._model.model import Model
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.support import support_of
-from bayeskrig._progress import progress_bar
-from bayeskrig._record import Record
-from bayeskrig._sequential import Noise
-from bayeskrig._sequential.lanes import LANES
 
 _PRIOR_DRAWS = 500
 
@@ -105,7 +105,7 @@ def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
 def _marginal_log_likelihood(posterior: Posterior, progress: bool) -> np.ndarray:
     """The Gaussian likelihood of the whole survey for each draw, as the sampler has it."""
     survey, totals = posterior.survey, np.empty(len(posterior))
-    (order, chain), counts = posterior.outcome.field.factor(posterior), posterior.field.replicates
+    (order, vecchia), counts = posterior.outcome.field.factor(posterior), posterior.field.replicates
     repeats = (len(survey.site) - len(counts)) * posterior.values["nugget"].any()
     constant = (len(counts) + repeats) * np.log(2 * np.pi) + np.log(counts).sum()
     with progress_bar("Computing the likelihood", len(posterior), progress) as bar:
@@ -113,7 +113,9 @@ def _marginal_log_likelihood(posterior: Posterior, progress: bool) -> np.ndarray
             some = posterior.take(draws)
             field, known = some.field, given_own_effects(some)
             noise = Noise(field.noise / field.partial_sill, weights=1 / counts[order])
-            determinants, products = chain.forms(field.site_effects(order), field.shapes, noise)
+            determinants, products = vecchia.quadratic_forms(
+                field.site_effects(order), field.shapes, noise
+            )
             between = np.einsum("ddd->d", products) / field.partial_sill
             between += determinants + len(counts) * np.log(field.partial_sill)
             within = ((known.response - known.means) ** 2).sum(axis=0) / known.values["nugget"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeskrig._checks.predictive import Predictive
-from bayeskrig._progress import in_parallel, progress_bar
+from bayeskrig._core.progress import in_parallel, progress_bar
 
 _BATCH = 30_000
 _LEVELS = 6

@@ -13,12 +13,12 @@ from scipy import special
 
 from bayeskrig._checks.integration import log_density
 from bayeskrig._checks.predictive import Predictive
+from bayeskrig._core.progress import progress_bar
+from bayeskrig._inference.record import Record
 from bayeskrig._model.layout import SAMPLE, scalar_draws
 from bayeskrig._model.model import Outcome
 from bayeskrig._model.posterior import Posterior, total
 from bayeskrig._model.support import support_of
-from bayeskrig._progress import progress_bar
-from bayeskrig._record import Record
 
 _MOST_DRAWS, _LEAST_DRAWS, _MOST_VALUES = 2000, 200, 4e7
 _LEAST_FOR_A_TAIL, _BATCH = 30, 100

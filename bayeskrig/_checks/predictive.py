@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import Likelihood, Rows
+from bayeskrig._model.likelihoods import Likelihood, Rows
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.terms.base import ByDraw
 

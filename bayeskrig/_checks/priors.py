@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import Values
 from bayeskrig._model.layout import as_dataset, own_values, posterior_dataset
 from bayeskrig._model.model import Model
 from bayeskrig._model.priors.collection import Priors, as_given
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._parameters import Values
 
 _SCORES = np.linspace(-5, 5, 1001)
 _MOST_TRIES = 1_000_000
@@ -65,7 +65,7 @@ def log_prior(model: Model, posterior: xr.Dataset) -> xr.Dataset:
                 densities[outcome.label(name)] = density.reshape(posterior.sizes["chain"], -1)
     if not densities:
         return xr.Dataset()
-    return as_dataset(model, densities).assign_coords(chain=posterior.chain, draw=posterior.draw)
+    return as_dataset(model, densities).assign_coords(chain=posterior.vecchia, draw=posterior.draw)
 
 
 def normal_scores(prior: Prior, values: np.ndarray) -> np.ndarray:

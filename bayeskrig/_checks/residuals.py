@@ -12,10 +12,10 @@ from scipy import special
 from bayeskrig._checks.correlation import LEAST_SITES, Correlation
 from bayeskrig._checks.leave_one_out import LeftOut, elpd_of
 from bayeskrig._checks.predictive import Predictive, randomised_pit
+from bayeskrig._inference.record import Record
 from bayeskrig._inputs import Survey
 from bayeskrig._model.layout import SAMPLE
 from bayeskrig._model.posterior import Posterior
-from bayeskrig._record import Record
 
 _BATCH = 1e6
 _ENOUGH_HITS = 10

@@ -9,15 +9,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._districts import aggregate
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
 from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene, check_origin, refuse_options
 from bayeskrig._figures.units import Units, percentage, time_label
-from bayeskrig._record import Fitted
+from bayeskrig._inference.record import Fitted
+from bayeskrig._prediction.districts import aggregate
 
 _MOST_NAMES, _LONGEST_NAME = 120, 40
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Formula
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.posterior import Posterior
@@ -18,7 +18,7 @@ _RATIOS = {"logit": "Odds ratio", "log": "Rate ratio"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Effects:
+class EffectSizes:
     """`table` has a row a term: its `label`, a `step`, and the coefficient's quantiles."""
 
     name: str

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, Normalize
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError
 from bayeskrig._figures.units import Units, percentage
 
 NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper", "class")

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._districts.table import suffix
+from bayeskrig._inference.record import Record
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.outcomes import used_by
+from bayeskrig._prediction.districts.table import suffix
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._record import Record
 
 
 def own_result(record: Record, given: object) -> Any:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 # From the Okabe-Ito palette, which stays distinct in every common kind of colour blindness.
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#808080", "#222222"

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeskrig import _summary
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
-from bayeskrig._figures.effects import Effects
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import split_name
+from bayeskrig._figures.effects import EffectSizes
 from bayeskrig._figures.panels import (
     BLUE,
     GREY,
@@ -22,11 +22,11 @@ from bayeskrig._figures.panels import (
     plain_log_ticks,
 )
 from bayeskrig._figures.units import percentage
+from bayeskrig._inference import summaries
+from bayeskrig._inference.record import Record
 from bayeskrig._model.model import Outcome
 from bayeskrig._model.priors.collection import as_given
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._parameters import split_name
-from bayeskrig._record import Record
 
 MOST_PANELS = 24
 
@@ -34,9 +34,9 @@ MOST_PANELS = 24
 def sampled_priors(record: Record) -> dict[str, tuple[int, str]]:
     """By its name in tables, each parameter's outcome and its plain name."""
     return {
-        _summary.labels(outcome)[name]: (at, name)
+        summaries.labels(outcome)[name]: (at, name)
         for at, outcome in zip(record.shown, record.outcomes, strict=True)
-        for name in _summary.judged_priors(outcome)
+        for name in summaries.judged_priors(outcome)
     }
 
 
@@ -53,7 +53,7 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
     for panel, (at, name) in zip(axes, map(sampled.__getitem__, names), strict=True):
         outcome, draws = posteriors[at].outcome, posteriors[at].values
         _compare(
-            panel, _summary.judged_priors(outcome)[name], as_given(outcome.priors, draws)[name]
+            panel, summaries.judged_priors(outcome)[name], as_given(outcome.priors, draws)[name]
         )
         panel.set_xlabel(literal(_label(name, outcome)))
     axes[0].legend(
@@ -63,7 +63,7 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = Non
 
 
 def _label(name: str, outcome: Outcome) -> str:
-    survey, priors, shown = outcome.survey, outcome.priors, _summary.labels(outcome)[name]
+    survey, priors, shown = outcome.survey, outcome.priors, summaries.labels(outcome)[name]
     if name in priors.effects:
         return shown + " at mean covariates" * (name == "Intercept" and any(priors.centre))
     units = {"range": survey.space.unit or "coordinate units", "azimuth": "degrees"}
@@ -100,7 +100,7 @@ def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def draw_effects(effects: Effects, interval: float, ax: Any = None) -> Figure:
+def draw_effects(effects: EffectSizes, interval: float, ax: Any = None) -> Figure:
     table = effects.table
     if not len(table):
         raise InputError("The formula has no covariates, so there are no effects to draw.")

@@ -8,15 +8,15 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.units import Units, time_label
-from bayeskrig._geotiff import as_grid
+from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.space import crs_text, is_geographic, longitude_span, reproject, wrap
+from bayeskrig._prediction.geotiff import as_grid
 from bayeskrig._prediction.predict import predict
-from bayeskrig._record import Fitted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

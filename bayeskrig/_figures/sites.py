@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._inputs import Survey, Targets
-from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.posterior import Posterior
 
 

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
-from bayeskrig._covariance import Covariance
+from bayeskrig._core.geometry import nearest_gap
+from bayeskrig._field.covariance import Covariance
 from bayeskrig._figures.panels import BLUE, GREY, INK, literal, open_frame, panels
 from bayeskrig._figures.sites import site_means
 from bayeskrig._figures.units import percentage
-from bayeskrig._geometry import nearest_gap
-from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.support import support_of

@@ -24,7 +24,7 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from bayeskrig._compiled import source_digest
+from bayeskrig._core.compiled import source_digest
 from bayeskrig._inference.compiler import fusing_fully
 from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel

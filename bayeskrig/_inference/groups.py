@@ -9,17 +9,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.variables import shared, unknowns
-from bayeskrig._math import Number
-from bayeskrig._parameters import Values
 
 
-def _guided(name: str, variance: Number, precision: np.ndarray, pull: Number) -> Number:
+def _tilted(name: str, variance: Number, precision: np.ndarray, score: Number) -> Number:
     """Independent normal effects, from values that the guess makes about standard normal."""
     z = unknowns(f"z_{name}", len(precision))
     kept = 1 / (1 + variance * shared("precisions", precision))
-    step = pt.sqrt(variance) * pull * kept + pt.sqrt(kept) * z
+    step = pt.sqrt(variance) * score * kept + pt.sqrt(kept) * z
     pm.Potential(f"{name}_effects", (pt.log(kept) - step**2 - math.log(2 * math.pi)).sum() / 2)
     return pt.sqrt(variance) * step
 
@@ -30,7 +30,7 @@ def _times(name: str, matrix: np.ndarray, vector: Number) -> Number:
 
 def wide_effects(pilot: Pilot, values: Values, effects: Number) -> dict[str, Number]:
     """The effects of the wide blocks, by their terms' names, each given those before."""
-    plan, triangle = pilot.plan, pilot.standin.triangle
+    plan, triangle = pilot.plan, pilot.pseudo_data.triangle
     wide = {number: group for number, group in enumerate(plan.blocks) if group.wide}
     information, start = triangle.T @ pilot.products @ triangle, len(plan.priors.effects)
     variances = [pilot.working.parameters[group.variance][0] for group in wide.values()]
@@ -46,10 +46,10 @@ def wide_effects(pilot: Pilot, values: Values, effects: Number) -> dict[str, Num
         )
         # Their prior is round, so it stays independent along the axes of what the data say.
         precisions, axes = np.linalg.eigh(rows[:, own])
-        pull = shared("pull", axes.T @ rows[:, -1]) - _times(
+        score = shared("pull", axes.T @ rows[:, -1]) - _times(
             "slopes", axes.T @ rows[:, :start], effects
         )
-        rotated = _guided(f"group_{number}", values[group.variance], precisions.clip(min=0), pull)
+        rotated = _tilted(f"group_{number}", values[group.variance], precisions.clip(min=0), score)
         found[group.term.name] = _times("axes", axes, rotated)
         effects, start = pt.concatenate([effects, found[group.term.name]]), own.stop
     return found
@@ -68,7 +68,7 @@ def following_effects(
     `levels` counts any that have no row, as in a fold's refit.
     """
     totals, index = np.bincount(codes, precisions, levels), shared("codes", codes)
-    pull = shared("zeros", np.zeros(len(totals)))[index].inc(
+    score = shared("zeros", np.zeros(len(totals)))[index].inc(
         shared("weights", precisions) * residuals
     )
-    return _guided(name, variance, totals, pull)
+    return _tilted(name, variance, totals, score)

@@ -7,14 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import optimize
 
-from bayeskrig._covariance import polar
+from bayeskrig._core.math import namespace
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.covariance import polar
 from bayeskrig._inference.plan import Plan
-from bayeskrig._inference.standin import StandIn
-from bayeskrig._likelihoods import IDENTITY
-from bayeskrig._math import namespace
+from bayeskrig._inference.pseudo_data import PseudoData
+from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.priors.collection import quantile
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._parameters import Values
 
 
 def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
@@ -49,7 +49,7 @@ def constrain(plan: Plan, points: np.ndarray) -> tuple[Values, np.ndarray]:
     return plan.covariance.complete(values), log_prior
 
 
-def first_guess(model: StandIn) -> np.ndarray:
+def first_guess(model: PseudoData) -> np.ndarray:
     """The best of a few variograms that share out the residual variance."""
     plan, priors = model.plan, model.plan.priors
     variance = max(model.triangle[-1, -1] ** 2 / model.precisions.sum(), 1e-200)
@@ -120,7 +120,7 @@ def find_mode(model: Marginalised, start: np.ndarray) -> np.ndarray:
     return result.x
 
 
-def spread(model: Marginalised, mode: np.ndarray) -> np.ndarray:
+def covariance_root(model: Marginalised, mode: np.ndarray) -> np.ndarray:
     """A root of the covariance at the mode, kept finite where the posterior is flat."""
     size, step = len(mode), 0.05
     if not size:

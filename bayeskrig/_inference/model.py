@@ -12,6 +12,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inference.areas.model import area_field
 from bayeskrig._inference.groups import following_effects, wide_effects
 from bayeskrig._inference.operations import Sweep, ToRows, terms_at
@@ -19,11 +22,8 @@ from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.tables import LikelihoodTable, Table, Tables, WeightTable
 from bayeskrig._inference.variables import effect_variables, scalar_variables, shared, unknowns
-from bayeskrig._math import Number
 from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._model.terms import Field, Nugget
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import JITTER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +72,7 @@ def build_model(tables: Tables) -> BuiltModel:
             pairs += [[*map(part.name_for, priors.paired)]] * bool(priors.paired)
             centre, scale = effect_scales(pilot, sampled)
             centres += [pilot.mode, centre]
-            scales += [pilot.spread, scale]
+            scales += [pilot.covariance_root, scale]
         whole: list[Number] = []  # each outcome's site effects, with what it shares
         errors: list[Number] = []  # of the pilots' estimates of those, which later designs hold
         for table, (part, values, effects) in zip(tables.each, parts, strict=True):
@@ -136,7 +136,7 @@ def _add_terms(
 
     if plan.nugget_by_location:  # an area's own term touches no row, and keeps its prior
         location, size = plan.survey.location, plan.outcome.nugget.size(plan.survey)
-        weights = working.standin.precisions * plan.survey.is_point[plan.distinct]
+        weights = working.pseudo_data.precisions * plan.survey.is_point[plan.distinct]
         predictor += follow(Nugget.name, "nugget", location[plan.order[plan.place]], weights, size)
         own += latent[Nugget.name][
             shared("locations", np.resize(location, len(plan.order))[plan.order])
@@ -183,11 +183,11 @@ def _sweep(
     """Add the field and any nugget terms of single sites, and return their sum."""
     plan, (rows, blend) = table.plan, terms
     variances = [values["partial_sill"], plan.site_nugget(values)]
-    if plan.nugget_in_chain:
+    if plan.nugget_in_factor:
         variances = [variances[0] + variances[1], 0.0]
-    apart = plan.has_nugget and not (plan.nugget_in_chain or plan.nugget_by_location)
+    apart = plan.has_nugget and not (plan.nugget_in_factor or plan.nugget_by_location)
     effect, log_density, *_ = Sweep()(
-        unknowns("z", len(plan.chain) * (1 + apart)),
+        unknowns("z", len(plan.vecchia) * (1 + apart)),
         blend,
         pt.stack(variances),
         effects,
@@ -196,7 +196,7 @@ def _sweep(
         shared("weight_table", table.weights),
         shared("variance_table", table.log_variances),
         shared("neighbors", table.neighbors),
-        shared("guide", table.pilot.guide),
+        shared("guide", table.pilot.laplace),
     )
     pm.Potential("field", log_density[0])
     return effect
@@ -208,14 +208,14 @@ def _shifts(pilot: Pilot, moved: Number) -> Number:
     A site's residual follows exactly. The later sites' pull follows the part of the move that
     lies along the design's columns, for which the guide knows the answer.
     """
-    guide, terms = pilot.guide, pilot.plan.design.shape[1]
-    pulls, columns = guide[2 : 2 + terms], guide[3 + terms : 3 + 2 * terms]
+    laplace, terms = pilot.laplace, pilot.plan.design.shape[1]
+    scores, columns = laplace[2 : 2 + terms], laplace[3 + terms : 3 + 2 * terms]
     sill = sum(pilot.working.parameters[name] for name in ("partial_sill", "nugget"))
-    roots = np.sqrt(guide[0] / (1 + sill * guide[0]))
+    roots = np.sqrt(laplace[0] / (1 + sill * laplace[0]))
     lengths = np.linalg.norm(columns * roots, axis=1, keepdims=True) + 1e-100
     projection = np.linalg.pinv((columns * roots / lengths).T, rtol=1e-6) * roots / lengths
     along = (shared("projection", projection) * moved).sum(axis=1)
-    return -pt.stack([(shared("pulls", pulls) * along[:, None]).sum(axis=0), moved])
+    return -pt.stack([(shared("pulls", scores) * along[:, None]).sum(axis=0), moved])
 
 
 def _row_predictor(plan: Plan, site_effect: Number, effects: Number) -> Number:
@@ -235,20 +235,27 @@ def _add_likelihood(plan: Plan, values: Values, predictor: Number) -> None:
 
 def _marginal(table: LikelihoodTable, values: Values, effects: Number) -> None:
     """Add the Gaussian likelihood, with the field integrated out."""
-    standin, partial_sill, nugget = table.pilot.standin, values["partial_sill"], values["nugget"]
-    counts = standin.site_precisions
-    sites, repeats = shared("sites", float(len(counts))), shared("repeats", float(standin.repeats))
-    constant = (len(counts) + standin.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
+    pseudo_data, partial_sill, nugget = (
+        table.pilot.pseudo_data,
+        values["partial_sill"],
+        values["nugget"],
+    )
+    counts = pseudo_data.site_precisions
+    sites, repeats = (
+        shared("sites", float(len(counts))),
+        shared("repeats", float(pseudo_data.repeats)),
+    )
+    constant = (len(counts) + pseudo_data.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
     position = _position(table, values)
     rows, blend = _terms(table, position)
     read = (blend[:, None] * shared("likelihood_table", table.coefficients)[rows]).sum(axis=0)
     at_unit_sill = read[0] + (shared("trend", table.trend) * position).sum()
-    contrast = shared("response", standin.triangle[:, -1])
-    contrast = contrast - (shared("design", standin.triangle[:, :-1]) * effects).sum(axis=1)
+    contrast = shared("response", pseudo_data.triangle[:, -1])
+    contrast = contrast - (shared("design", pseudo_data.triangle[:, :-1]) * effects).sum(axis=1)
     products = (contrast[:, None] * contrast).ravel()
     sill, noise = partial_sill + nugget, nugget + JITTER * partial_sill
     between = table.squares(read, contrast) * pt.exp(-at_unit_sill / sites) / sill
-    within = (shared("within", standin.within.ravel()) * products).sum() / noise
+    within = (shared("within", pseudo_data.within.ravel()) * products).sum() / noise
     determinant = at_unit_sill + sites * pt.log(sill) + repeats * pt.log(noise)
     pm.Potential(
         "likelihood", -0.5 * (determinant + between + within + shared("constant", constant))

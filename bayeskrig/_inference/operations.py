@@ -9,9 +9,8 @@ from pytensor.gradient import DisconnectedType, disconnected_grad, grad_not_impl
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayeskrig._compiled import source_digest
-from bayeskrig._inference import sweep
-from bayeskrig._interpolation import (
+from bayeskrig._core.compiled import source_digest
+from bayeskrig._field.interpolation import (
     Basis,
     Polynomials,
     Radial,
@@ -20,6 +19,7 @@ from bayeskrig._interpolation import (
     radial,
     splines,
 )
+from bayeskrig._inference import sweep
 
 _VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
 

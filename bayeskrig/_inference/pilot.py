@@ -7,49 +7,49 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig._inference.areas.pilot import AreaWorking
-from bayeskrig._inference.mode import constrain, find_mode, first_guess, spread
+from bayeskrig._core.parameters import Values
+from bayeskrig._core.progress import single_threaded
+from bayeskrig._inference.areas.pilot import AreaWorkingResponse
+from bayeskrig._inference.laplace import WorkingResponse
+from bayeskrig._inference.mode import constrain, covariance_root, find_mode, first_guess
 from bayeskrig._inference.plan import Plan, Start
+from bayeskrig._inference.pseudo_data import PseudoData
 from bayeskrig._inference.smoother import Smoother
-from bayeskrig._inference.standin import StandIn
-from bayeskrig._inference.working import Working
 from bayeskrig._model.model import Model
 from bayeskrig._model.priors.collection import quantile
-from bayeskrig._parameters import Values
-from bayeskrig._progress import single_threaded
 
 
 @dataclasses.dataclass(frozen=True)
 class Pilot:
     """A normal approximation to the parameters, and the sweep's guide for the field."""
 
-    working: Working
+    working: WorkingResponse
     #: Unconstrained scalar parameters, and a root of their covariance.
     mode: np.ndarray
-    spread: np.ndarray
+    covariance_root: np.ndarray
     #: The stand-in's columns' products under the inverse covariance of the rows, at the mode.
     products: np.ndarray
     #: Laid out as `sweep` describes; empty where the field is integrated out.
-    guide: np.ndarray
+    laplace: np.ndarray
 
     @property
     def plan(self) -> Plan:
         return self.working.plan
 
     @property
-    def standin(self) -> StandIn:
-        return self.working.standin
+    def pseudo_data(self) -> PseudoData:
+        return self.working.pseudo_data
 
     def effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the effect for each column of the design, and a root of their covariance."""
-        return self.standin.effects(self.products, self.working.parameters)
+        return self.pseudo_data.effects(self.products, self.working.parameters)
 
     @cached_property
     def site_effects(self) -> np.ndarray:
         """An estimate at each place of field plus nugget, with what earlier outcomes add."""
         plan, effects = self.plan, self.effects()[0]
-        fitted = Smoother(plan, self.working.parameters).smooth(self.standin).fitted
-        own, start = fitted @ self.standin.contrast(effects), 1 + len(plan.survey.terms)
+        fitted = Smoother(plan, self.working.parameters).smooth(self.pseudo_data).fitted
+        own, start = fitted @ self.pseudo_data.contrast(effects), 1 + len(plan.survey.terms)
         loadings = effects[start : len(plan.priors.effects)]
         return own if plan.earlier is None else own + plan.earlier @ loadings
 
@@ -58,13 +58,13 @@ class Pilot:
         steps = np.random.default_rng(0).normal(size=(96 if reach else 1000, len(self.mode)))
         if reach and len(self.mode):
             steps *= reach / np.linalg.norm(steps, axis=1, keepdims=True)
-        return constrain(self.plan, self.mode + steps @ self.spread.T)[0]
+        return constrain(self.plan, self.mode + steps @ self.covariance_root.T)[0]
 
 
 def run_pilot(plan: Plan) -> Pilot:
     """The pilot. In space and time its `plan` has neighbours that suit the ranges it found."""
     pilot = _run(plan, None)
-    if plan.covariance.timed and plan.start is None and not plan.chain.exact:
+    if plan.covariance.timed and plan.start is None and not plan.vecchia.exact:
         shape = plan.covariance.shapes(pilot.working.parameters)[0]
         pilot = _run(dataclasses.replace(plan, guess=tuple(shape)), pilot.mode)
     return pilot
@@ -85,7 +85,10 @@ def run_pilots(model: Model, starts: Sequence[Start] | None = None) -> list[Pilo
 def starts_of(model: Model) -> list[Start]:
     """For refitting to parts of the survey."""
     with single_threaded():
-        return [Start(pilot.mode, pilot.spread, pilot.plan.guess) for pilot in run_pilots(model)]
+        return [
+            Start(pilot.mode, pilot.covariance_root, pilot.plan.guess)
+            for pilot in run_pilots(model)
+        ]
 
 
 def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
@@ -98,19 +101,19 @@ def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
     medians = {name: quantile(plan.priors.scalars[name], 0.5) for name in names}
     values, variances = plan.likelihood._empirical(plan.rows | medians)
     precisions = plan.counts if plan.marginal else plan.counts / variances
-    working = Working(plan, values - plan.offset, precisions, medians)
+    working = WorkingResponse(plan, values - plan.offset, precisions, medians)
     if plan.survey.areas is not None:
-        working = AreaWorking.of(working)
+        working = AreaWorkingResponse.of(working)
     # A refit keeps the whole survey's mode and spread, and searches for neither.
     if plan.start is not None:
-        mode, root = plan.start.mode, plan.start.spread
+        mode, root = plan.start.mode, plan.start.covariance_root
     else:
-        mode, root = first_guess(working.standin) if guess is None else guess, None
+        mode, root = first_guess(working.pseudo_data) if guess is None else guess, None
     if plan.marginal:
         if root is None:
-            mode = find_mode(working.standin, mode)
-            root = spread(working.standin, mode)
-        products = working.standin.forms(at(mode))[1][0]
+            mode = find_mode(working.pseudo_data, mode)
+            root = covariance_root(working.pseudo_data, mode)
+        products = working.pseudo_data.quadratic_forms(at(mode))[1][0]
         working = dataclasses.replace(working, parameters=at(mode))
         return Pilot(working, mode, root, products, np.zeros((0, 0)))
 
@@ -121,6 +124,6 @@ def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
             settled = settled.working.settle(at(mode))
             if np.abs(mode - previous).max(initial=0) < 0.1:
                 break
-        root = spread(settled, mode)
+        root = covariance_root(settled, mode)
     smoothed = settled.smoothed
-    return Pilot(settled.working, mode, root, smoothed.products, smoothed.guide)
+    return Pilot(settled.working, mode, root, smoothed.products, smoothed.laplace)

@@ -10,21 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayeskrig import _conflicts as conflicts
-from bayeskrig._arguments import whole_number
-from bayeskrig._covariance import Covariance
-from bayeskrig._errors import InputError
+from bayeskrig._core import conflicts
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.vecchia import VecchiaFactor
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.coordinates import number_sites
-from bayeskrig._likelihoods import Likelihood
-from bayeskrig._likelihoods.links import PROBIT
-from bayeskrig._math import Number
+from bayeskrig._model.likelihoods import Likelihood
+from bayeskrig._model.likelihoods.links import PROBIT
 from bayeskrig._model.model import Outcome
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.collection import Priors, quantile
 from bayeskrig._model.terms import Effects, Iid
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import Chain
 
 #: The most random effects that are columns of the design: by choice where the field is sampled,
 #: by choice where it is integrated out, and where there is no choice.
@@ -51,7 +51,7 @@ class Start(NamedTuple):
     """What the pilot of a like plan found, which spares this one the search."""
 
     mode: np.ndarray
-    spread: np.ndarray
+    covariance_root: np.ndarray
     guess: tuple[float, ...] | None
 
 
@@ -128,7 +128,7 @@ class Plan:
         return self.outcome.nugget.group == "location"
 
     @cached_property
-    def nugget_in_chain(self) -> bool:
+    def nugget_in_factor(self) -> bool:
         """Whether the chain runs over field plus nugget, rather than over the field alone.
 
         A very smooth field's kriging weights swing with the range, and a nugget steadies them.
@@ -140,13 +140,13 @@ class Plan:
         return self.marginal or (self.has_nugget and steadies and not self.nugget_by_location)
 
     @cached_property
-    def _factor(self) -> tuple[np.ndarray, Chain]:
+    def _factor(self) -> tuple[np.ndarray, VecchiaFactor]:
         covariance, shape = self.covariance, self.guess
         if shape is None and covariance.timed:
             medians = {name: quantile(prior, 0.5) for name, prior in self.priors.scalars.items()}
             shape = tuple(covariance.shape(covariance.complete(medians)))
         neighbors = self.outcome.field.neighbors
-        return Chain.over_sites(covariance, neighbors, np.array(shape), self.shared_order)
+        return VecchiaFactor.over_sites(covariance, neighbors, np.array(shape), self.shared_order)
 
     @property
     def order(self) -> np.ndarray:
@@ -154,7 +154,7 @@ class Plan:
         return self._factor[0]
 
     @property
-    def chain(self) -> Chain:
+    def vecchia(self) -> VecchiaFactor:
         return self._factor[1]
 
     @cached_property

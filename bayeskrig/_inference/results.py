@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from bayeskrig._core.version import __version__
 from bayeskrig._inference.nuts import Trace
 from bayeskrig._model.layout import SAMPLE, latent_dataset, posterior_dataset
 from bayeskrig._model.model import Model
 from bayeskrig._model.terms import Field
-from bayeskrig._version import __version__
 
 
 def inference_data(

@@ -9,20 +9,20 @@ import pymc as pm
 import xarray as xr
 from tqdm import tqdm
 
-from bayeskrig._compiled import on_compiling
+from bayeskrig._core.compiled import on_compiling
+from bayeskrig._core.parameters import Values
+from bayeskrig._core.progress import progress_bar, single_threaded
 from bayeskrig._inference.convergence import TARGET_ESS, Convergence
 from bayeskrig._inference.density import Density
-from bayeskrig._inference.doubts import doubt_structure, doubt_table
 from bayeskrig._inference.model import BuiltModel, build_model
 from bayeskrig._inference.nuts import Chains, Trace
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.plan import Settings, Start
 from bayeskrig._inference.results import inference_data
 from bayeskrig._inference.tables import Table, Tables
+from bayeskrig._inference.warnings import warn_about_structure, warn_about_table
 from bayeskrig._model.layout import own_values, posterior_dataset
 from bayeskrig._model.model import Model
-from bayeskrig._parameters import Values
-from bayeskrig._progress import progress_bar, single_threaded
 
 #: For a narrow posterior, for any other, and after a divergence.
 _BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.9, 0.99
@@ -36,7 +36,7 @@ class Sampled:
 
     idata: xr.DataTree
     model: pm.Model
-    doubts: list[str]
+    warnings: list[str]
 
 
 def sample_posterior(
@@ -58,11 +58,13 @@ def sample_posterior(
             else:
                 break
         first = tables.each[0].pilot  # a later outcome's own part may well have no structure
-        doubts = run.convergence.troubles()
-        doubts += map(model.outcomes[0].headed, doubt_structure(first, run.values[0]))
-        doubts += [doubt for table, values in run.unsuited for doubt in doubt_table(table, values)]
+        warnings = run.convergence.troubles()
+        warnings += map(model.outcomes[0].headed, warn_about_structure(first, run.values[0]))
+        warnings += [
+            warning for table, values in run.unsuited for warning in warn_about_table(table, values)
+        ]
     idata = inference_data(model, first.plan.order, built.latent, run.trace, run.attributes)
-    return Sampled(idata, built.model, doubts)
+    return Sampled(idata, built.model, warnings)
 
 
 def rebuild_model(model: Model, idata: xr.DataTree) -> pm.Model:

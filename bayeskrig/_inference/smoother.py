@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from bayeskrig._compiled import kernel
+from bayeskrig._core.compiled import kernel
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.vecchia import Noise, gather_back, innovations, propagate
 from bayeskrig._inference.plan import Plan
-from bayeskrig._inference.standin import StandIn
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import Noise, gather_back, innovations, propagate
+from bayeskrig._inference.pseudo_data import PseudoData
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,21 +20,21 @@ class Smoothed:
     #: The columns' products under the inverse covariance of the rows.
     products: np.ndarray
     #: Laid out as `sweep` describes.
-    guide: np.ndarray
+    laplace: np.ndarray
 
 
 class Smoother:
     """The chain of krigings at one set of parameter values."""
 
     def __init__(self, plan: Plan, values: Values) -> None:
-        noise = Noise(values["nugget"] / values["partial_sill"] * plan.nugget_in_chain)
-        weights, variances = plan.chain.conditionals(plan.covariance.shapes(values), noise)
-        self.neighbors, self.weights = plan.chain.neighbors, np.ascontiguousarray(weights[0])
+        noise = Noise(values["nugget"] / values["partial_sill"] * plan.nugget_in_factor)
+        weights, variances = plan.vecchia.conditionals(plan.covariance.shapes(values), noise)
+        self.neighbors, self.weights = plan.vecchia.neighbors, np.ascontiguousarray(weights[0])
         self.variances = (values["partial_sill"] * variances).T
-        self.nugget = 0.0 if plan.nugget_in_chain else plan.site_nugget(values)[0]
+        self.nugget = 0.0 if plan.nugget_in_factor else plan.site_nugget(values)[0]
         self.noise = np.random.default_rng(0).normal(size=(len(self.weights), 32))
 
-    def smooth(self, model: StandIn) -> Smoothed:
+    def smooth(self, model: PseudoData) -> Smoothed:
         precision = model.site_precisions[:, None]
         own = precision / (1 + self.nugget * precision)
         total = _total_precisions(self.neighbors, self.weights, self.variances[:, 0], own[:, 0])
@@ -47,10 +47,12 @@ class Smoother:
         draws = np.sqrt(self.variances * shrink) * self.noise
         propagate(self.neighbors, shrink * self.weights, draws)
         variance = kept**2 * (draws**2).mean(axis=1, keepdims=True) + kept * self.nugget
-        pull = self._innovations(fields) / self.variances + total * fields - own * means
-        guide = np.hstack([precision, total - own, pull @ model.triangle, means @ model.triangle])
+        score = self._innovations(fields) / self.variances + total * fields - own * means
+        laplace = np.hstack(
+            [precision, total - own, score @ model.triangle, means @ model.triangle]
+        )
         fitted = kept * fields + (1 - kept) * means
-        return Smoothed(fitted, variance[:, 0], (products + products.T) / 2, guide.T.copy())
+        return Smoothed(fitted, variance[:, 0], (products + products.T) / 2, laplace.T.copy())
 
     def _innovations(self, values: np.ndarray) -> np.ndarray:
         return innovations(self.neighbors, 0, self.weights[:, :, None], values)[0]

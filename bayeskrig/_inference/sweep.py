@@ -4,7 +4,7 @@ Sites are visited in the chain's order. Each is drawn from its kriging distribut
 normal guess at what the data say: a precision and a linear term, the pull. Any guess gives the
 same posterior; a good one makes `z` nearly standard normal.
 
-`guide` has a column a site. Its rows are the site's own precision, the later sites' share of the
+`laplace` has a column a site. Its rows are the site's own precision, the later sites' share of the
 precision, their share of the pull, and the site's stand-in value. Each of the last two is linear
 in the effects: a slope for each effect, then a constant. `shifts` is added to them, if not empty.
 
@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
-from bayeskrig._compiled import kernel
-from bayeskrig._sequential.lanes import LANES, gather, load, repeat, store, total
+from bayeskrig._core.compiled import kernel
+from bayeskrig._field.vecchia.simd import LANES, gather, load, repeat, store, total
 
-_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _PULL, _RESIDUAL, _STEP = range(8)  # rows of `state`
+_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _SCORE, _RESIDUAL, _STEP = range(8)  # rows of `state`
 
 
 @kernel
@@ -92,22 +92,22 @@ def sweep(
     weight_table: np.ndarray,
     variance_table: np.ndarray,
     neighbors: np.ndarray,
-    guide: np.ndarray,
+    laplace: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each site's effect; log prior density plus log Jacobian; and what the gradient needs."""
     sites, terms = len(neighbors), len(effects)
     sill_root, nugget, nugget_root = math.sqrt(variances[0]), variances[1], math.sqrt(variances[1])
-    state, precisions, later = np.zeros((8, sites)), guide[0], guide[1]
+    state, precisions, later = np.zeros((8, sites)), laplace[0], laplace[1]
     field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
-    pull, residual, step, mean = state[_PULL], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[_STEP], state[_MEAN]
     for term in range(len(rows)):
         _add(deviation, blend[term] / 2, variance_table[rows[term]])
     for term in range(terms + 1):
         factor = -effects[term] if term < terms else 1.0
-        _add(pull, factor, guide[2 + term])
-        _add(residual, factor, guide[3 + terms + term])
+        _add(score, factor, laplace[2 + term])
+        _add(residual, factor, laplace[3 + terms + term])
     if shifts.size:
-        _add(pull, 1.0, shifts[0])
+        _add(score, 1.0, shifts[0])
         _add(residual, 1.0, shifts[1])
     for site in range(sites):
         deviation[site] = sill_root * _exp(deviation[site])
@@ -115,9 +115,11 @@ def sweep(
     for site in range(sites):
         own = precisions[site] * kept[site]
         shrink[site] = 1 / (1 + deviation[site] ** 2 * (later[site] + own))
-        pull[site] += own * residual[site]
+        score[site] += own * residual[site]
     for site in range(sites):
-        step[site] = deviation[site] * pull[site] * shrink[site] + math.sqrt(shrink[site]) * z[site]
+        step[site] = (
+            deviation[site] * score[site] * shrink[site] + math.sqrt(shrink[site]) * z[site]
+        )
         field[site] = deviation[site] * step[site]
 
     weights, parts = _krige(weight_table, rows, blend, neighbors, state)
@@ -125,7 +127,7 @@ def sweep(
     effect, squares = field.copy(), 0.0
     for site in range(sites):
         against = (later[site] + precisions[site] * kept[site]) * mean[site]
-        pull[site] -= against
+        score[site] -= against
         step[site] -= deviation[site] * against * shrink[site]
         squares += step[site] ** 2
     log_shrinkage = _log_product(shrink)
@@ -152,7 +154,7 @@ def sweep_back(
     weight_table: np.ndarray,
     variance_table: np.ndarray,
     neighbors: np.ndarray,
-    guide: np.ndarray,
+    laplace: np.ndarray,
     state: np.ndarray,
     parts: np.ndarray,
     weights: np.ndarray,
@@ -161,11 +163,11 @@ def sweep_back(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Gradients for the first five inputs of `sweep`. `by_x` is the gradient with respect to x."""
     (sites, most), terms, outer = neighbors.shape, len(effects), by_log_density[0]
-    nugget_root, precisions, later = math.sqrt(variances[1]), guide[0], guide[1]
+    nugget_root, precisions, later = math.sqrt(variances[1]), laplace[0], laplace[1]
     field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
-    pull, residual, step, mean = state[_PULL], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[_STEP], state[_MEAN]
     by_z, by_shifts, by_field = np.empty(len(z)), np.zeros((2, sites)), by_effect.copy()
-    by_pull, by_residual, by_nugget = by_shifts[0], by_shifts[1], 0.0
+    by_score, by_residual, by_nugget = by_shifts[0], by_shifts[1], 0.0
     if len(z) > sites:
         noise, by_noise = z[sites:], by_z[sites:]
         for site in range(sites):
@@ -197,19 +199,19 @@ def sweep_back(
     for site in range(sites):
         by_step = by_field[site] * deviation[site] - outer * step[site]
         by_z[site] = by_step * math.sqrt(shrink[site])
-        by_pull[site] = by_step * deviation[site] * shrink[site]
+        by_score[site] = by_step * deviation[site] * shrink[site]
     by_log_sill = 0.0
     for site in range(sites):
         own, by_step = precisions[site] * kept[site], by_field[site] * deviation[site]
         by_precision = (by_step - outer * step[site]) * step[site] - 0.5 * by_z[site] * z[site]
         by_precision = -(by_precision + 0.5 * outer) * shrink[site] * deviation[site] ** 2
-        by_variance = 0.5 * (by_step * step[site] + by_pull[site] * pull[site])
+        by_variance = 0.5 * (by_step * step[site] + by_score[site] * score[site])
         by_variance += by_precision * (later[site] + own)
         by_log_variance[site] = by_variance
         by_log_sill += by_variance
-        by_nugget -= (by_precision + by_pull[site] * (residual[site] - mean[site])) * own**2
+        by_nugget -= (by_precision + by_score[site] * (residual[site] - mean[site])) * own**2
     for site in range(sites):
-        by_residual[site] += by_pull[site] * precisions[site] * kept[site]
+        by_residual[site] += by_score[site] * precisions[site] * kept[site]
 
     by_blend, by_effects, by_variances = np.zeros(parts.shape[1]), np.empty(terms), np.empty(2)
     for term in range(0, len(by_blend), 4):
@@ -224,8 +226,8 @@ def sweep_back(
     for term in range(len(rows)):
         by_blend[term] += _inner(by_log_variance, variance_table[rows[term]])
     for term in range(terms):
-        by_effects[term] = -_inner(by_pull, guide[2 + term])
-        by_effects[term] -= _inner(by_residual, guide[3 + terms + term])
+        by_effects[term] = -_inner(by_score, laplace[2 + term])
+        by_effects[term] -= _inner(by_residual, laplace[3 + terms + term])
     by_variances[0], by_variances[1] = by_log_sill / variances[0], by_nugget
     return by_z, by_blend[: len(rows)], by_variances, by_effects, by_shifts
 

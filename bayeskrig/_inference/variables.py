@@ -10,11 +10,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayeskrig._covariance import polar
-from bayeskrig._math import Number
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Support, Values, is_prior
+from bayeskrig._field.covariance import polar
 from bayeskrig._model.priors.collection import Priors, quantile
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._parameters import Support, Values, is_prior
 
 
 def shared(name: str, value: Number) -> Number:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.codes import describe_codes, is_code, tally
 from bayeskrig._inputs.degrees import as_degrees
 from bayeskrig._inputs.names import axis_of
@@ -133,7 +133,7 @@ def is_first(numbers: np.ndarray) -> np.ndarray:
     return np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0
 
 
-def doubt_coordinates(space: Space, sites: np.ndarray) -> None:
+def warn_about_coordinates(space: Space, sites: np.ndarray) -> None:
     """Warn of coordinates that can be used but are probably not what was meant."""
     names = listed(space.names)
     if space.crs is None and look_like_degrees(sites):
@@ -168,7 +168,7 @@ def check_same_system(sites: np.ndarray, places: np.ndarray, subject: str) -> No
         )
 
 
-def doubt_points(space: Space, sites: np.ndarray, points: np.ndarray) -> None:
+def warn_about_points(space: Space, sites: np.ndarray, points: np.ndarray) -> None:
     """Warn of points to predict at that seem to be swapped, or degrees among metres."""
     points = points[np.isfinite(points).all(axis=1)]
     if sites.shape[1] != 2 or len(sites) < 3 or _near(sites, points, 0.5):

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import warn
+from bayeskrig._core.errors import warn
 from bayeskrig._inputs.coordinates import is_first
 from bayeskrig._inputs.names import spelling
 from bayeskrig._inputs.values import is_numeric, read_numbers
@@ -25,7 +25,7 @@ _ADDED = re.compile(r"^_|^unnamed|submi(ssion|tted)|received|upload|sync|^(row)?
 _SAMPLE, _WINDOW = 20_000, 16
 
 
-def doubt_copies(
+def warn_about_copies(
     table: pd.DataFrame,
     site: np.ndarray,
     response: np.ndarray,

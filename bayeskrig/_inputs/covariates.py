@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.coordinates import look_like_degrees, within_degrees
 from bayeskrig._inputs.rasters import Band, Raster, RasterLike, is_raster, open_raster
 from bayeskrig._inputs.rasters.archives import plain_name
-from bayeskrig._inputs.rasters.codes import doubt_values
+from bayeskrig._inputs.rasters.codes import warn_about_values
 from bayeskrig._inputs.space import LONGITUDE_LATITUDE, crs_name, is_geographic, reproject
 from bayeskrig._inputs.stacks import bounds_among
 from bayeskrig._inputs.wording import counted
@@ -80,7 +80,7 @@ def sample(
                     f"The raster {name!r} has no data under {counted(borrowed, noun)}, as happens "
                     f"at a coast. The closest valid cell was used, at most {REACH} cells away."
                 )
-        doubt_values(raster, name, found, cells, noun)
+        warn_about_values(raster, name, found, cells, noun)
         if whole and known.size and np.isnan(found).all() and noun != "point":
             raise _no_overlap(raster, name, places[known, :2], crs, noun)
     values[known] = found

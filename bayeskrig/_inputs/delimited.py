@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.layout import find_table, header_row
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.numbers import TEXT

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.covariates import sample
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column

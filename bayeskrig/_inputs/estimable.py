@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.wording import first_rows, listed

@@ -14,12 +14,12 @@ from formulaic.transforms import TRANSFORMS, ContrastsRegistry
 from formulaic.transforms.contrasts import Contrasts
 from scipy import special
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.limits import check_size
 
 
 @dataclass(frozen=True)
-class Classes:
+class Categories:
     """What `C(values, contrasts, levels=...)` asks for."""
 
     values: Any
@@ -60,8 +60,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **_STATEFUL,
     "logit": _plain(special.logit, 1),
     "I": lambda values: values,
-    "C": Classes,
-    "factor": Classes,
+    "C": Categories,
+    "factor": Categories,
     "Treatment": lambda reference: ContrastsRegistry.treatment(label(reference)),
     "Sum": ContrastsRegistry.sum,
     **{f"np.{name}": function for name, function in _NUMPY.items()},

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
 from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.grid import Bounds, Grid, cover
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import Band, RasterLike, anchored, open_raster
-from bayeskrig._inputs.regions import outline_of, read_regions
+from bayeskrig._inputs.regions.reading import outline_of, read_regions
 from bayeskrig._inputs.space import (
     KM_PER_DEGREE,
     Space,
@@ -147,7 +147,7 @@ def inside_boundary(
     corners = shapely.get_coordinates(outline)
     if space.crs is None and regions.crs is not None:
         check_same_system(sites, corners, "The boundary")
-    _doubt_distance(space, sites, corners)
+    _warn_about_distance(space, sites, corners)
     if resolution is None and rasters:
         with ExitStack() as stack:
             raster = finest_raster(rasters, stack)
@@ -190,7 +190,7 @@ def _cover(
     return grid, size
 
 
-def _doubt_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> None:
+def _warn_about_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -> None:
     surveyed, outline = space.positions(sites), space.positions(corners)
     gap = np.linalg.norm(surveyed.mean(axis=0) - outline.mean(axis=0))
     sizes = [np.linalg.norm(np.ptp(places, axis=0)) for places in (surveyed, outline)]

@@ -16,7 +16,7 @@ from typing import IO, cast
 
 import pandas as pd
 
-from bayeskrig._errors import BayeskrigWarning, InputError
+from bayeskrig._core.errors import BayeskrigWarning, InputError
 from bayeskrig._inputs.delimited import decode, read_delimited
 from bayeskrig._inputs.layers import Choices, ask_for_layer, plainly_named, read_layer, unzipped
 from bayeskrig._inputs.limits import LIMITS, check_size

@@ -16,8 +16,8 @@ import pandas as pd
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
-from bayeskrig._errors import InputError
-from bayeskrig._inputs.expressions import Classes, evaluate, label, names_in, parse
+from bayeskrig._core.errors import InputError
+from bayeskrig._inputs.expressions import Categories, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column, spelling
 from bayeskrig._inputs.special_terms import (
@@ -287,7 +287,7 @@ class Formula:
                 for variable in self._names(node):
                     check_covariate(frame[find_column(frame, variable, "the formula")])
             values = self._evaluate(name, node, frame, state)
-            if isinstance(values, Classes):
+            if isinstance(values, Categories):
                 levels[name] = _levels(name, values)
         self._numbers(frame, state)
         groups = {name: level_names(self._group_columns(name, frame))[1] for name in self._groups}
@@ -350,7 +350,7 @@ class Formula:
         for name, node in self._factors.items():
             values = self._evaluate(name, node, frame, state)
             if name in self.levels:
-                classes = values if isinstance(values, Classes) else Classes(values)
+                classes = values if isinstance(values, Categories) else Categories(values)
                 codes, found = pd.factorize(pd.Series(classes.values))
                 known = self.levels[name]
                 places = pd.Index(known).get_indexer(pd.Index([label(v) for v in found]))
@@ -363,7 +363,7 @@ class Formula:
                 unknown |= codes < 0
                 column = pd.Series(pd.Categorical.from_codes(codes.clip(0), pd.Index(known)))
                 values = C(column, classes.contrasts, levels=known)
-            elif isinstance(values, Classes):
+            elif isinstance(values, Categories):
                 values = as_numbers(pd.Series(values.values, name=name)).to_numpy()
             factors[name] = values
         terms = [
@@ -394,8 +394,8 @@ class Formula:
         except (ValueError, TypeError, ArithmeticError, LookupError, RuntimeError) as error:
             raise InputError(f"{name} in the formula cannot be computed: {error}") from None
         if isinstance(values, pd.api.extensions.ExtensionArray):
-            return Classes(values)
-        column = values.values if isinstance(values, Classes) else values
+            return Categories(values)
+        column = values.values if isinstance(values, Categories) else values
         if not isinstance(column, dict) and np.shape(column) != (len(frame),):
             raise InputError(f"{name} in the formula must give one value for each row.")
         return values.astype(float) if isinstance(values, np.ndarray) else values
@@ -425,7 +425,7 @@ class Formula:
         return cls(text, tuple(terms), levels, decode(state), time, groups)
 
 
-def _levels(name: str, classes: Classes) -> list[str]:
+def _levels(name: str, classes: Categories) -> list[str]:
     """The levels that occur, in the order asked for, or the column's own, or sorted."""
     present = [
         label(level)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.space import EARTH_RADIUS, KM_PER_DEGREE, is_geographic, planar_unit
 

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.wording import listed
@@ -28,7 +28,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _VectorLayer:
     data: str | bytes
     #: Its place in the file. A name would not do: GeoJSON may get a new one at each opening.
     number: int
@@ -74,13 +74,13 @@ def read_layer(files: dict[str, str | bytes], source: str, choices: Choices) -> 
         )
 
 
-def _layers(file: str, data: str | bytes) -> Iterator[_Layer]:
+def _layers(file: str, data: str | bytes) -> Iterator[_VectorLayer]:
     import pyogrio
 
     found, stem = pyogrio.list_layers(data).tolist(), PurePosixPath(file).stem
     for number, (name, kind) in enumerate(found):
         shortest = name if len(found) > 1 else stem
-        yield _Layer(data, number, kind, (shortest, name, stem, file, f"{file}/{shortest}"))
+        yield _VectorLayer(data, number, kind, (shortest, name, stem, file, f"{file}/{shortest}"))
 
 
 @contextmanager

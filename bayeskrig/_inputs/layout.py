@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.cleaning import MISSING_WORDS, tidy_header
 from bayeskrig._inputs.names import axis_of, coordinate_pairs
 from bayeskrig._inputs.wording import counted, listed

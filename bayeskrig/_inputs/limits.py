@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 LIMITS = {
     "rows": 20_000_000,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.coordinates import look_like_degrees, named_in_degrees, read_coordinates
 from bayeskrig._inputs.degrees import holds_pairs, split_pairs

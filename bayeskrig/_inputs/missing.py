@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike, with_missing
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.wording import listed
 
 _NUMBER_OF = r"((n|no|nb|nbr|num|number|nombre|numero|total|tot)(of|de)?)?"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._errors import InputError, noting_doubts, warn
+from bayeskrig._core.errors import InputError, collecting_warnings, warn
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.missing import MissingCodes
@@ -29,7 +29,7 @@ def used_by[Source](formula: Formula, covariates: Mapping[str, Source]) -> dict[
     return {name: source for name, source in covariates.items() if name in used}
 
 
-def doubt_unused(covariates: Mapping[str, object], formulas: Sequence[Formula]) -> None:
+def warn_about_unused(covariates: Mapping[str, object], formulas: Sequence[Formula]) -> None:
     used = {name for formula in formulas for name in used_by(formula, covariates)}
     if unused := [name for name in covariates if name not in used]:
         warn(f"No formula uses {listed(unused)} of covariates=.")
@@ -48,8 +48,8 @@ def common_targets(
             prepare_targets(surveys[0], where, covariates=covariates, missing=missing, **reading)
         ]
     given, formulas = as_mapping(covariates), [survey.formula for survey in surveys]
-    with noting_doubts():  # so that each is raised once
-        doubt_unused(given, formulas)
+    with collecting_warnings():  # so that each is raised once
+        warn_about_unused(given, formulas)
         plans: list = [
             plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **reading)
             for at, own in zip(surveys, shared_out(missing, formulas), strict=True)

@@ -4,7 +4,7 @@ import difflib
 import os
 from pathlib import Path
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 _LAYER = "|layername="  # as QGIS spells it
 

@@ -9,37 +9,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, saying_once, warn
+from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike
 from bayeskrig._inputs.cleaning import emptied
 from bayeskrig._inputs.codes import Kind
-from bayeskrig._inputs.coordinates import doubt_coordinates, number_sites, without_fix
-from bayeskrig._inputs.copies import doubt_copies
+from bayeskrig._inputs.coordinates import number_sites, warn_about_coordinates, without_fix
+from bayeskrig._inputs.copies import warn_about_copies
 from bayeskrig._inputs.covariates import as_mapping, sample
 from bayeskrig._inputs.displacement import read_radii, sample_around
-from bayeskrig._inputs.doubts import doubt_covariates, doubt_replacement
 from bayeskrig._inputs.estimable import check_design, check_information
 from bayeskrig._inputs.formula import Formula, quote, quote_columns
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.outcome import (
-    Outcome,
+from bayeskrig._inputs.response import (
+    Response,
     added_up,
-    check_outcome,
-    read_outcome,
+    check_response,
+    read_response,
     recognise_response,
 )
 from bayeskrig._inputs.sources import Source
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.stacks import through_time
-from bayeskrig._inputs.strays import doubt_strays
+from bayeskrig._inputs.strays import warn_about_strays
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.suspects import Suspects
 from bayeskrig._inputs.tables import NOTES, read_tables, settled
 from bayeskrig._inputs.times import as_times, as_years
 from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.warnings import warn_about_covariates, warn_about_replacement
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._inputs.zones import Zones, is_zones
 
@@ -106,7 +106,7 @@ def prepare_survey(
     suspects.add(Kind.PLACE, located.sources)
     suspects.add(Kind.SIZE, named[bool(time) :])
     with suspects.explaining(table):
-        outcome = read_outcome(
+        outcome = read_response(
             table,
             model,
             [name for name in spare if name not in used],
@@ -116,7 +116,7 @@ def prepare_survey(
             recognised=not left,
         )
         suspects.add_outcome(outcome)
-        check_outcome(outcome.kind, outcome.response, outcome.denominator)
+        check_response(outcome.kind, outcome.response, outcome.denominator)
         radii = None if displacement is None else read_radii(table, displacement, crs)
 
     causes = {
@@ -193,13 +193,13 @@ def prepare_survey(
         check_information(survey)
     if account:
         warn(f"{account} They are listed in the fit's `left_out`.{_blank_for_zero(outcome)}")
-    doubt_coordinates(space, survey.coordinates)
-    doubt_covariates(model, table, list(sources), declared.real)
-    suspects.doubt(codes := suspects.find(as_read, rows, location))
+    warn_about_coordinates(space, survey.coordinates)
+    warn_about_covariates(model, table, list(sources), declared.real)
+    suspects.warn(codes := suspects.find(as_read, rows, location))
     if not {*located.sources} & {*declared.real, *codes}:
-        doubt_strays(space, locations, location, table, located.sources[0])
+        warn_about_strays(space, locations, location, table, located.sources[0])
     explanatory = [*variables, *outcome.sources]
-    copies = doubt_copies(table, location, values, explanatory, declared.real, len(as_read))
+    copies = warn_about_copies(table, location, values, explanatory, declared.real, len(as_read))
     return replace(survey, copies=copies)
 
 
@@ -290,21 +290,21 @@ def _with_rasters(
         values = through_time(rasters[key], name, times, partial(read, name))
         table, column = _making_room(table, name, located, model)
         if column is not None:
-            doubt_replacement(name, column, values)
+            warn_about_replacement(name, column, values)
             notes.append(f"{name!r} comes from the raster, not from the table's column.")
         table = table.assign(**{name: values})
         sources[name] = Source.of(rasters[key], replaced_column=column is not None)
     return table, sources
 
 
-def _blank_for_zero(outcome: Outcome) -> str:
+def _blank_for_zero(outcome: Response) -> str:
     response = outcome.response
     if outcome.kind == "gaussian" or response.isna().mean() < 0.05 or (response == 0).any():
         return ""
     return f" {response.name!r} is never 0: if an empty cell means none, fill those in with 0."
 
 
-def _outcome_causes(outcome: Outcome) -> dict[str, np.ndarray]:
+def _outcome_causes(outcome: Response) -> dict[str, np.ndarray]:
     causes = {}
     if outcome.denominator is not None:
         nothing = "nobody examined" if outcome.kind == "binomial" else "zero exposure"

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError, gathered, saying_once
+from bayeskrig._core.errors import InputError, gathered, saying_once
 from bayeskrig._inputs.rasters import Band, Raster, RasterLike, anchored, described, open_raster
 from bayeskrig._inputs.rasters.archives import is_archive, located
 from bayeskrig._inputs.rasters.arrays import ArrayWindows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 EARTH_RADIUS = 6371.0088
 KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.expressions import label
 
 #: A group's code where no level is named. A level that the survey lacks has a code below it.

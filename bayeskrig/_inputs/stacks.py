@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError, warn_once
+from bayeskrig._core.errors import InputError, warn_once
 from bayeskrig._inputs.paths import existing_file
 from bayeskrig._inputs.rasters import Raster, RasterLike, described, is_layer
 from bayeskrig._inputs.rasters.archives import plain_files
 from bayeskrig._inputs.rasters.arrays import time_dimension
-from bayeskrig._inputs.rasters.description import Array, Layer
+from bayeskrig._inputs.rasters.description import Array, StackLayer
 from bayeskrig._inputs.rasters.files import netcdf_engine, open_netcdf
 from bayeskrig._inputs.rasters.periods import Periods, between, decoded, periods_of
 
@@ -32,7 +32,7 @@ def layers(source: RasterLike) -> dict[Hashable, RasterLike] | None:
     with _as_array(source) as array:
         if array is None or (dim := time_dimension(array)) is None:
             return None
-        return {at: Layer(source, at) for at in range(array.sizes[dim])}
+        return {at: StackLayer(source, at) for at in range(array.sizes[dim])}
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import warn
+from bayeskrig._core.errors import warn
 from bayeskrig._inputs.coordinates import within_degrees
 from bayeskrig._inputs.space import Space
 from bayeskrig._inputs.wording import counted, distance, first_rows
@@ -12,7 +12,7 @@ _FEWEST_SITES, _MOST_EXAMINED = 5, 4000
 _BOTH = "one coordinate written in both columns"
 
 
-def doubt_strays(
+def warn_about_strays(
     space: Space, sites: np.ndarray, site: np.ndarray, table: pd.DataFrame, source: str
 ) -> None:
     """Name them with their rows. `site` places the table's rows, and came from the `source`."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError
-from bayeskrig._inputs.areas import Areas
+from bayeskrig._core.errors import InputError
+from bayeskrig._inputs.areas.parts import Areas
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.missing import Missing

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.codes import Found, Kind, describe_codes, suspected, suspected_counts, tally
 from bayeskrig._inputs.missing import Code, Missing
 from bayeskrig._inputs.names import is_named
-from bayeskrig._inputs.outcome import Outcome
+from bayeskrig._inputs.response import Response
 from bayeskrig._inputs.times import as_times
 from bayeskrig._inputs.values import is_numeric, read_numbers
 
@@ -34,7 +34,7 @@ class Suspects:
     def add(self, kind: Kind, columns: Iterable[str | None]) -> None:
         self.kinds |= dict.fromkeys(filter(None, columns), kind)
 
-    def add_outcome(self, outcome: Outcome) -> None:
+    def add_outcome(self, outcome: Response) -> None:
         name = str(outcome.response.name)
         if outcome.denominator is None:
             return
@@ -72,7 +72,7 @@ class Suspects:
             found[self.time] = found.get(self.time, {}) | _empty_dates(table[self.time].iloc[rows])
         return {name: own for name, own in found.items() if own and name not in self.missing.real}
 
-    def doubt(self, found: Found) -> None:
+    def warn(self, found: Found) -> None:
         if found:
             warn(describe_codes(found, self.missing))
 

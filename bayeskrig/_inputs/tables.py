@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._inputs.cleaning import clean_columns, named_columns
 from bayeskrig._inputs.files import Choices, read_file

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError, saying_once
+from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs.accepted import Covariates, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.cleaning import is_missing_number
 from bayeskrig._inputs.numbers import TEXT
 from bayeskrig._inputs.values import is_numeric, read_numbers

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.cleaning import is_missing_number
 from bayeskrig._inputs.names import spelling, words
 from bayeskrig._inputs.numbers import TEXT, Numerals

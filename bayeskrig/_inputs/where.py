@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError, saying_once, warn
+from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs.accepted import Coords, Covariates, CrsLike
 from bayeskrig._inputs.codes import Kind
-from bayeskrig._inputs.coordinates import check_same_system, doubt_points
+from bayeskrig._inputs.coordinates import check_same_system, warn_about_points
 from bayeskrig._inputs.covariates import as_mapping, sample
-from bayeskrig._inputs.doubts import doubt_extrapolation
 from bayeskrig._inputs.extents import (
     Bounded,
     Extent,
@@ -32,7 +31,7 @@ from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike, described, is_layer, is_raster
 from bayeskrig._inputs.rasters.codes import codes_named
-from bayeskrig._inputs.regions import as_shapes
+from bayeskrig._inputs.regions.reading import as_shapes
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, same_crs, wrap
 from bayeskrig._inputs.stacks import layers, through_time
 from bayeskrig._inputs.survey import Survey
@@ -41,6 +40,7 @@ from bayeskrig._inputs.tables import as_frame, clean, geometry_of, is_file, sett
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import as_times, as_years, check_times
 from bayeskrig._inputs.values import as_numbers, is_numeric, read_numbers
+from bayeskrig._inputs.warnings import warn_about_extrapolation
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._inputs.zones import Zones, is_zones
 
@@ -283,7 +283,7 @@ def design_at(
             frame[name] = as_numbers(frame[name])
             named = name in coded or codes_named(name)
             if name in sources and name in formula.trend_variables and not named:
-                doubt_extrapolation(name, surveyed, frame[name], whole)
+                warn_about_extrapolation(name, surveyed, frame[name], whole)
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()
 
     complete = ~np.any(list(causes.values()), axis=0)
@@ -354,8 +354,8 @@ def _at_points(
         coordinates, design, causes = design_at(
             survey, sources, places, located.crs, "point", coded=coded
         )
-    suspects.doubt(codes)
-    doubt_points(space, survey.coordinates, coordinates)
+    suspects.warn(codes)
+    warn_about_points(space, survey.coordinates, coordinates)
     if account := _account(causes):
         warn(f"The prediction is NaN at some of the points: {account}.")
     return Targets.at_points(space, coordinates, design, table.index)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.cleaning import tidy_header
 from bayeskrig._inputs.layout import find_table, header_row
 from bayeskrig._inputs.names import axis_of, coordinate_pairs

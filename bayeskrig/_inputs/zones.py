@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.expressions import label
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.rasters import is_raster
-from bayeskrig._inputs.regions import read_regions
+from bayeskrig._inputs.regions.reading import read_regions
 from bayeskrig._inputs.space import crs_text, is_geographic, reproject, wrap
 from bayeskrig._inputs.tables import geometry_of
 from bayeskrig._inputs.wording import counted, first_rows, listed

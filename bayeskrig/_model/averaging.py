@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import IDENTITY, Link
-from bayeskrig._likelihoods.links import LOG, LOGIT
-from bayeskrig._math import Number, namespace
+from bayeskrig._model.likelihoods import IDENTITY, Link
+from bayeskrig._model.likelihoods.links import LOG, LOGIT
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _EDGE = 1e-15

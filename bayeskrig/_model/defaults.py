@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayeskrig._covariance import Covariance
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import POSITIVE, SHARE, Support, labelled, split_name
+from bayeskrig._core.parts import Part
+from bayeskrig._field.covariance import Covariance
 from bayeskrig._inputs import Survey
-from bayeskrig._likelihoods import IDENTITY, Likelihood
+from bayeskrig._model.likelihoods import IDENTITY, Likelihood
 from bayeskrig._model.priors.collection import Priors, least, quantile
 from bayeskrig._model.priors.distribution import Choice, Prior, default_prior
 from bayeskrig._model.priors.given import by_name, coefficient_choices, one_choice, scalar_choice
 from bayeskrig._model.terms.base import PriorScale, Term
 from bayeskrig._model.terms.nugget import why_no_nugget
-from bayeskrig._parameters import POSITIVE, SHARE, Support, labelled, split_name
-from bayeskrig._parts import Part
 
 _EFFECTS = ("Intercept", "coefficients", "loading")
 #: Parameters that a user may give a prior in place of another's.

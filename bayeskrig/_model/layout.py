@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from bayeskrig._core.parameters import Values, labelled, scalar_values, split_name
 from bayeskrig._model.model import Model, Outcome
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.terms import Field, Fixed, Shared
-from bayeskrig._parameters import Values, labelled, scalar_values, split_name
 
 SAMPLE = ("chain", "draw")
 _DIMENSIONS = {

@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._covariance import Covariance
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import labelled, split_name
+from bayeskrig._field.covariance import Covariance
 from bayeskrig._inputs import Space, Survey
 from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.space import same_crs
-from bayeskrig._likelihoods import Likelihood, Normal
+from bayeskrig._model.likelihoods import Likelihood, Normal
 from bayeskrig._model.priors.collection import Priors
 from bayeskrig._model.terms import Effects, Field, Fixed, Iid, Nugget, Offset, Shared, Term
-from bayeskrig._parameters import labelled, split_name
 
 #: The error that an exact measurement is given, in standard deviations of the response.
 EXACT = 1e-4

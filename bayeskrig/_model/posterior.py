@@ -10,18 +10,18 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bayeskrig._covariance import Covariance
-from bayeskrig._geometry import extent
+from bayeskrig._core.geometry import extent
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.kriging.draws import FieldDraws
+from bayeskrig._field.kriging.moments import PosteriorKriging
+from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inputs import Survey, Targets
-from bayeskrig._kriging.draws import FieldDraws
-from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._likelihoods import Likelihood, Rows
+from bayeskrig._model.likelihoods import Likelihood, Rows
 from bayeskrig._model.model import Outcome
 from bayeskrig._model.places import Places
 from bayeskrig._model.terms import Field, Fixed, Shared, Term
 from bayeskrig._model.terms.base import ByDraw
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import JITTER
 
 _BUILDING = threading.Lock()
 
@@ -113,13 +113,13 @@ class Posterior:
         return FieldDraws(self.covariance, self.values, twin._site_effects, noise, replicates)
 
     @property
-    def kriging(self) -> Kriging:
+    def kriging(self) -> PosteriorKriging:
         with _BUILDING:  # threads share one, with all that it has worked out
             return self._kriging
 
     @cached_property
-    def _kriging(self) -> Kriging:
-        return Kriging(self.in_order().field)
+    def _kriging(self) -> PosteriorKriging:
+        return PosteriorKriging(self.in_order().field)
 
     def _site_effects(self, sites: np.ndarray) -> np.ndarray:
         """`(sites, draws)`. Where rows are the field plus noise, it is their mean residual."""

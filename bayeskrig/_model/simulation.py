@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._field.kriging.simulation import Advance
 from bayeskrig._inputs.limits import MOST_POINTS
-from bayeskrig._kriging.simulation import Advance
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior, total
 from bayeskrig._model.terms.base import ByDraw, Simulator, Surface

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from bayeskrig._core.parameters import Values, split_name
+from bayeskrig._core.progress import in_parallel
+from bayeskrig._field.kriging.means import Loaded
+from bayeskrig._field.kriging.nodes import Nodes
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import listed
-from bayeskrig._kriging.means import Loaded
-from bayeskrig._kriging.nodes import Nodes
 from bayeskrig._model.averaging import Averaging
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.simulation import Simulation
 from bayeskrig._model.terms.base import ByDraw
-from bayeskrig._parameters import Values, split_name
-from bayeskrig._progress import in_parallel
 
 _TOLERANCE = 0.01  # in standard deviations, of interpolation between nodes
 _LINEARISED_DRAWS, _TOGETHER = 50, 100
@@ -36,7 +36,7 @@ class PointSupport:
         """Sentences for a report's methods."""
         return []
 
-    def doubts(self, values: Values) -> list[str]:
+    def warnings(self, values: Values) -> list[str]:
         """What is doubtful about it under these parameters."""
         return []
 
@@ -83,7 +83,7 @@ class AreaSupport(PointSupport):
             "integrated out."
         ]
 
-    def doubts(self, values: Values) -> list[str]:
+    def warnings(self, values: Values) -> list[str]:
         """Whether one point can stand for each part, at the shortest range that was found."""
         assert self.rows.areas is not None
         range_ = min(
@@ -132,13 +132,13 @@ class AreaSupport(PointSupport):
         means, variances = super().held_out(posterior, seed)
         parts = Places.of_parts(self.rows)
         parts = Places.new(posterior.survey, parts.coordinates, parts.design)
-        kriged, doubt = posterior.moments(parts)
+        kriged, warning = posterior.moments(parts)
         simulation, drawn = Simulation([posterior], [parts], seed), np.empty_like(kriged)
         for number, draws in enumerate(simulation.batches):
             drawn[:, draws] = simulation.batch(number, float)[0][1](slice(None))
         centres = self._means(posterior, kriged)
         errors = self._means(posterior, drawn) - centres
-        sizes = doubt.reshape(len(centres), -1, len(posterior)).mean(axis=1) + 1e-100
+        sizes = warning.reshape(len(centres), -1, len(posterior)).mean(axis=1) + 1e-100
         means[self._areas] = centres + errors.mean(axis=1, keepdims=True)
         variances[self._areas] = sizes * (errors.var(axis=1) / sizes.mean(axis=1))[:, None]
         return means, variances

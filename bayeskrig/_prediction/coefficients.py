@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig._arguments import probability, whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import probability, whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import in_parallel, progress_bar
+from bayeskrig._field.kriging.moments import PosteriorKriging
+from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets, Timeline
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.wording import listed
-from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._progress import in_parallel, progress_bar
-from bayeskrig._record import Fitted
 
 
 def predict_coefficient(
@@ -65,7 +65,7 @@ def predict_coefficient(
         [posterior.survey], where, resolution=resolution, coords=coords, crs=crs
     )
 
-    covariance, kriging = posterior.covariance, Kriging(posterior.field, part)
+    covariance, kriging = posterior.covariance, PosteriorKriging(posterior.field, part)
     average = posterior.coefficients[:, 1 + posterior.survey.terms.index(term)]
     square = covariance.attributes.mean_square(term)  # the field multiplies the standardised term
 

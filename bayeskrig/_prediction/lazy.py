@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig._distributed.chunks import Chunks
-from bayeskrig._distributed.lazy import lazy_layers, one_time
 from bayeskrig._inputs import Timeline
+from bayeskrig._inputs.chunks.lazy import lazy_layers, one_time
+from bayeskrig._inputs.chunks.sizes import Chunks
 from bayeskrig._inputs.where import MapPlan, plan_targets
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps

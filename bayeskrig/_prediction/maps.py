@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
+from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._inputs import Targets
-from bayeskrig._likelihoods import Link
+from bayeskrig._model.likelihoods import Link
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import mixture, scaled
 from bayeskrig._prediction.options import Quantity
-from bayeskrig._progress import in_parallel, progress_bar
 
 
 def over_targets[Result](

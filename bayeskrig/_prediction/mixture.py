@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from bayeskrig._compiled import kernel
-from bayeskrig._likelihoods import Link
+from bayeskrig._core.compiled import kernel
+from bayeskrig._model.likelihoods import Link
 
 # Functions are read from tables by linear interpolation, with a relative error near 1e-6.
 _NORMAL_REACH, _NORMAL_STEPS = 8.5, 1024

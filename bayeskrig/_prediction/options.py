@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
-from bayeskrig._likelihoods import IDENTITY, Link
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.version import __version__
+from bayeskrig._model.likelihoods import IDENTITY, Link
 from bayeskrig._model.posterior import Posterior
-from bayeskrig._version import __version__
 
 
 @dataclasses.dataclass(frozen=True)

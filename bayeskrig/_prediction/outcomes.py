@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._inputs import Targets
 from bayeskrig._model.posterior import Posterior, total
 from bayeskrig._model.terms.base import ByDraw
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.thresholds import Thresholds
-from bayeskrig._progress import in_parallel, progress_bar
 
 #: Multiples of these, modulo 1, fill the unit square evenly.
 _STRIDES = np.array([0.7548776662466927, 0.5698402909980532, 0.0])

@@ -6,17 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from bayeskrig._arguments import probability, whole_number
-from bayeskrig._conflicts import CHUNKS, OUTCOMES, refuse_conflicts
-from bayeskrig._distributed.lazy import is_lazy
+from bayeskrig._core.arguments import probability, whole_number
+from bayeskrig._core.conflicts import CHUNKS, OUTCOMES, refuse_conflicts
+from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Timeline
+from bayeskrig._inputs.chunks.lazy import is_lazy
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.lazy import lazy_map
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.outcomes import together
 from bayeskrig._prediction.thresholds import Cuts, Thresholds
-from bayeskrig._record import Fitted
 
 
 def predict(

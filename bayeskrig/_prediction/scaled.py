@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeskrig._likelihoods import Link
+from bayeskrig._model.likelihoods import Link
 from bayeskrig._prediction import mixture
 
 _STEPS = 10

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import progress_bar
+from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Targets, Timeline
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.simulation import Simulation
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.outcomes import stack
-from bayeskrig._progress import progress_bar
-from bayeskrig._record import Fitted, Seed
 
 _MOST_VALUES, _CHUNK_VALUES = 1e9, 2_000_000
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.wording import listed
 from bayeskrig._prediction.options import Quantity
 

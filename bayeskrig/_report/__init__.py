@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayeskrig._record import Fitted
+from bayeskrig._inference.record import Fitted
 
 if TYPE_CHECKING:
     from bayeskrig._report.explorer import Explorer
@@ -96,7 +96,7 @@ def report(
     ...     "report.html", regions="districts.geojson", population="people.tif", thresholds=[0.2]
     ... )
     """
-    from bayeskrig._files import replacing
+    from bayeskrig._core.files import replacing
     from bayeskrig._report.findings import Findings, Request
     from bayeskrig._report.page import page
 

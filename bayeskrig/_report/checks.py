@@ -8,7 +8,7 @@ from markupsafe import Markup
 from bayeskrig._checks.diagnosis import Diagnosis
 from bayeskrig._checks.figures import draw_calibration, draw_residuals
 from bayeskrig._checks.residuals import Residuals
-from bayeskrig._errors import warn
+from bayeskrig._core.errors import warn
 from bayeskrig._report.blocks import paragraph, picture, table
 from bayeskrig._report.findings import Findings
 

@@ -14,12 +14,12 @@ from markupsafe import Markup, escape
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
+from bayeskrig._core.files import replacing
 from bayeskrig._figures.layers import Estimates, Layer
 from bayeskrig._figures.maps import observed_layer
 from bayeskrig._figures.scene import Scene, rings
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import percentage
-from bayeskrig._files import replacing
 from bayeskrig._inputs.space import is_geographic
 from bayeskrig._report.blocks import render
 from bayeskrig._report.findings import Findings

@@ -6,18 +6,18 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError, noting_doubts
+from bayeskrig._core.errors import InputError, collecting_warnings
 from bayeskrig._figures.districts import Districts, is_aggregated
 from bayeskrig._figures.outcomes import own_options, own_result
 from bayeskrig._figures.scene import Scene, as_predicted, is_predicted, polygons
 from bayeskrig._figures.sites import site_targets
 from bayeskrig._figures.units import Units, time_label
+from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.where import rasters_among, variable_sources
 from bayeskrig._prediction.predict import predict
-from bayeskrig._record import Fitted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Findings:
     #: Sentences on the covariate values that were used where no raster gave them, and the time.
     held: tuple[str, ...]
     #: Every warning so far: the fit's own, and those of the map and districts.
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @classmethod
     def each(cls, fit: Fitted, request: Request) -> list[Self]:
@@ -83,7 +83,7 @@ class Findings:
                 for_regions = {"thresholds": where.coords.get("threshold", ())} | for_regions
         held = _held(survey, request.covariates)
 
-        with noting_doubts() as doubts:
+        with collecting_warnings() as warnings:
             if is_predicted(where) and regions is not None and not is_aggregated(regions):
                 for_regions = _at_the_time_of(where, survey, for_regions)
             districts = None if regions is None else Districts.of(fit, regions, for_regions)
@@ -103,7 +103,7 @@ class Findings:
                 prediction = predict(fit, where, **for_map)
             scene = Scene.of(survey, prediction, outlines) if len(survey.space.names) == 2 else None
         held += _when(survey, scene)
-        return cls(fit, prediction, scene, districts, held, (*fit._record.doubts, *doubts))
+        return cls(fit, prediction, scene, districts, held, (*fit._record.warnings, *warnings))
 
     @property
     def survey(self) -> Survey:

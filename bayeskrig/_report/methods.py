@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from bayeskrig import _summary
+from bayeskrig._core.version import __version__
 from bayeskrig._figures.units import percentage, significant
+from bayeskrig._inference import summaries
+from bayeskrig._inference.record import Record
 from bayeskrig._inputs.space import crs_name
 from bayeskrig._inputs.wording import counted
 from bayeskrig._model.support import support_of
-from bayeskrig._record import Record
 from bayeskrig._report.findings import Findings
-from bayeskrig._version import __version__
 
 _IMPERFECT = "Prevalence is true prevalence, corrected for the test's errors."
 #: What an option of the likelihood means for the estimates.
@@ -74,13 +74,13 @@ def _model(record: Record) -> Iterator[str]:
 
 
 def _priors(findings: Findings) -> str:
-    priors = _summary.prior_table(findings.fit._record)["prior"]
+    priors = summaries.prior_table(findings.fit._record)["prior"]
     listing = "; ".join(f"{name}, {words}" for name, words in priors.items())
     return f"The priors were: {listing}."
 
 
 def _sampling(record: Record) -> Iterator[str]:
-    posterior, convergence = record.idata["posterior"], _summary.convergence(record)
+    posterior, convergence = record.idata["posterior"], summaries.convergence(record)
     version = posterior.attrs.get("inference_library_version", __version__)
     yield (
         f"We sampled the posterior with {posterior.attrs.get('sampler', 'NUTS')} in bayeskrig "

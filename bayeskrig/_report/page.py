@@ -4,23 +4,25 @@ from collections.abc import Sequence
 
 import matplotlib.style
 
-from bayeskrig._errors import noting_doubts
+from bayeskrig._core.errors import collecting_warnings
+from bayeskrig._core.version import __version__
 from bayeskrig._figures.panels import off_screen
 from bayeskrig._report.blocks import notice, render
 from bayeskrig._report.findings import Findings
 from bayeskrig._report.sections import SECTIONS
-from bayeskrig._version import __version__
 
 
 def page(each: Sequence[Findings], title: str | None = None) -> str:
     """The sections of one outcome after another."""
-    with off_screen(), matplotlib.style.context("default"), noting_doubts() as doubts:
+    with off_screen(), matplotlib.style.context("default"), collecting_warnings() as warnings:
         sections = {
             findings.fit._record.outcome.headed(name): list(section(findings))
             for findings in each
             for name, section in SECTIONS.items()
         }
-    told = dict.fromkeys([*(doubt for findings in each for doubt in findings.doubts), *doubts])
+    told = dict.fromkeys(
+        [*(warning for findings in each for warning in findings.warnings), *warnings]
+    )
     sections = {"Warnings": [*map(notice, told)]} | sections
     sections = {name: blocks for name, blocks in sections.items() if blocks}
     subjects = [at.fit._record.outcome.name or at.units.title for at in each]

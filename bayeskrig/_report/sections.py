@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from bayeskrig import _summary
 from bayeskrig._figures.districts import draw_districts, draw_ranking
 from bayeskrig._figures.maps import draw_data, draw_map
 from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import significant
+from bayeskrig._inference import summaries
 from bayeskrig._inputs.wording import counted
-from bayeskrig._plots import Plots
 from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._report.blocks import paragraph, picture, table
 from bayeskrig._report.checks import checks_section
 from bayeskrig._report.explorer import Explorer
 from bayeskrig._report.findings import Findings
 from bayeskrig._report.methods import methods
+from bayeskrig._report.plots import Plots
 from bayeskrig._report.regions import district_columns, verdicts
 from bayeskrig._report.tables import effect_tables, model_table, parameter_table
 
@@ -118,7 +118,7 @@ def _model(findings: Findings) -> Iterator[Markup]:
 
 def _diagnostics(findings: Findings) -> Iterator[Markup]:
     fit = findings.fit
-    convergence = _summary.convergence(fit._record)
+    convergence = summaries.convergence(fit._record)
     verdict = "failed its checks; see the warnings" if convergence.troubles() else "converged"
     yield paragraph(f"The sampler {verdict}: {convergence}.")
     caption = "The fitted variogram."

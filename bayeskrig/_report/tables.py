@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from bayeskrig import _summary
-from bayeskrig._figures.effects import Effects
+from bayeskrig._figures.effects import EffectSizes
 from bayeskrig._figures.units import significant
-from bayeskrig._record import Fitted
+from bayeskrig._inference import summaries
+from bayeskrig._inference.record import Fitted
 from bayeskrig._report.blocks import table
 
 
 def model_table(fit: Fitted) -> Markup:
-    return table(pd.Series(_summary.facts(fit._record)).to_frame(""), words=True)
+    return table(pd.Series(summaries.facts(fit._record)).to_frame(""), words=True)
 
 
 def parameter_table(fit: Fitted) -> Markup:
-    summary = _summary.parameter_table(fit._record, 0.95)
+    summary = summaries.parameter_table(fit._record, 0.95)
     sampled = summary["sd"] > 0
     ends = summary[["lower", "upper"]].map(significant).agg(" to ".join, axis=1)
     columns = {
@@ -26,7 +26,7 @@ def parameter_table(fit: Fitted) -> Markup:
         "95% interval": ends.where(sampled, "fixed"),
         "ESS": summary["ess_bulk"].map("{:,.0f}".format).where(sampled),
         "R-hat": summary["r_hat"].map("{:.3f}".format).where(sampled),
-        "Prior": _summary.prior_table(fit._record)["prior"].reindex(summary.index),
+        "Prior": summaries.prior_table(fit._record)["prior"].reindex(summary.index),
     }
     return table(pd.DataFrame(columns).rename_axis("Parameter"), "Parameters")
 
@@ -34,7 +34,7 @@ def parameter_table(fit: Fitted) -> Markup:
 def effect_tables(fit: Fitted) -> Iterator[Markup]:
     """Each outcome's covariates' effects, if there are any."""
     for record in fit._record.each:
-        effects = Effects.of(record.posterior)
+        effects = EffectSizes.of(record.posterior)
         if len(terms := effects.table):
             steps = np.where(terms["indicator"], "", terms["step"].map("{:,g}".format))
             columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bayeskrig._arguments import as_seed, whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import as_seed, whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import progress_bar
 from bayeskrig._inputs.accepted import TableLike
-from bayeskrig._progress import progress_bar
 from bayeskrig.classical._measurements import Measurements, Reading, averaging, read
 
 

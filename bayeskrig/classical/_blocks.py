@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space, Survey, Targets
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Reading, read_pieces
-from bayeskrig.classical._solver import CHUNK, Request, check_size, covariances, slices
+from bayeskrig.classical._solver import CHUNK, RightSide, check_size, covariances, slices
 from bayeskrig.classical._variogram import Variogram, positions_in
 
 
@@ -72,7 +72,7 @@ def block_design(
 
 def at_blocks(
     kriging: Kriging, centres: np.ndarray, drift: np.ndarray, offsets: np.ndarray
-) -> Request:
+) -> RightSide:
     """The right side for blocks of one shape. The nugget averages out over a block."""
     space, model = kriging.rows.space, kriging.model
 
@@ -90,4 +90,4 @@ def at_blocks(
         points = points.reshape(*moved.shape[:2], -1)
         variance[rows] = model._between(points, points).mean(axis=(1, 2))
     variance = np.broadcast_to(variance, len(centres))
-    return Request(positions_in(space, centres), drift, variance, covariance)
+    return RightSide(positions_in(space, centres), drift, variance, covariance)

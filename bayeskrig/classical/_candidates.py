@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, FamilyLike, Power, Structure, simple_family
+from bayeskrig.classical._structures import Custom, FamilyLike, PowerModel, Structure, simple_family
 from bayeskrig.classical._variogram import Variogram
 
 #: A range may reach this multiple of the longest distance in the data.
@@ -49,7 +49,7 @@ class Candidate:
         held = [fixed.get("nugget"), *[fixed.get("partial_sill")] * len(self._template)]
         #: The sizes that are fixed, and NaN for the others.
         self.held = np.array(held, dtype=float)
-        self.bounded = not any(isinstance(term.family, Power) for term in self._template)
+        self.bounded = not any(isinstance(term.family, PowerModel) for term in self._template)
         if foreign := set(fixed) & ({"exponent"} if self.bounded else {"range", "partial_sill"}):
             raise InputError(f"The {family} variogram has no {foreign.pop()} to fix.")
 
@@ -59,7 +59,7 @@ class Candidate:
         self.bounds: list[tuple[float, float]] = []
         grids: list[Sequence[float] | np.ndarray] = []
         for k, term in enumerate(self._template):
-            power = isinstance(term.family, Power)
+            power = isinstance(term.family, PowerModel)
             if (name := "exponent" if power else "range") in fixed:
                 self._template[k] = _with(term, name, fixed[name])
             else:
@@ -112,7 +112,7 @@ class Candidate:
 
 def _with(term: Structure, name: str, value: Any) -> Structure:
     if name == "exponent":
-        return dataclasses.replace(term, family=Power(value))
+        return dataclasses.replace(term, family=PowerModel(value))
     return dataclasses.replace(term, **{name: value % 180 if name == "azimuth" else value})
 
 
@@ -127,7 +127,7 @@ def _structures(family: FamilyLike) -> list[Structure]:
             else [family]
         )
         terms = [
-            Structure(Power(1.0) if name == "power" else simple_family(name)) for name in names
+            Structure(PowerModel(1.0) if name == "power" else simple_family(name)) for name in names
         ]
     if not 1 <= len(terms) <= 4 or any(isinstance(term.family, Custom) for term in terms):
         raise InputError(

@@ -5,7 +5,7 @@ import numbers
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 
 def number(

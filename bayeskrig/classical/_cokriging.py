@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError, saying_once
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._checks import finite
@@ -27,7 +27,7 @@ from bayeskrig.classical._measurements import (
     read_targets,
     with_intercept,
 )
-from bayeskrig.classical._solver import Neighbourhood, Problem, Request, covariances, predict
+from bayeskrig.classical._solver import Neighbourhood, Problem, RightSide, covariances, predict
 from bayeskrig.classical._structures import FamilyLike
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variables import cross_covariance, read_variables, shared_sites, stack
@@ -103,7 +103,7 @@ def cokrige(
         tags[:, 1] = surveyed_site(everywhere, targets.positions)
         tags[own >= 0, 1:] = points[own[own >= 0], -2:]
     wanted = np.hstack([model._points(survey.space, targets.coordinates), tags])
-    request = Request(
+    request = RightSide(
         targets.positions,
         own_drift[:, terms],
         model._paired(wanted, wanted),

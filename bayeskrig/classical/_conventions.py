@@ -2,9 +2,9 @@
 
 import math
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError
-from bayeskrig._families import Exponential, Gaussian, Matern, Spherical
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError
+from bayeskrig._field.families import Exponential, Gaussian, Matern, Spherical
 from bayeskrig.classical._checks import number
 from bayeskrig.classical._structures import FamilyLike, simple_family
 

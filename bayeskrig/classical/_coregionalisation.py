@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._structures import FamilyLike, Structure
-from bayeskrig.classical._variogram import Model, Variogram
+from bayeskrig.classical._variogram import CovarianceModel, Variogram
 
 
-class Coregionalisation(Model):
+class Coregionalisation(CovarianceModel):
     """Variograms and cross-variograms of several variables that share their structures.
 
     Add two of these for nested structures.

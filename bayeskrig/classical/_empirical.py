@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._arguments import as_seed, one_of, probability, whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import as_seed, one_of, probability, whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._inputs.accepted import TableLike
-from bayeskrig._progress import in_parallel, progress_bar
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import check_size, slices

@@ -7,10 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError, warn
-from bayeskrig._families import Gaussian
-from bayeskrig._geometry import nearest_gap
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.geometry import nearest_gap
+from bayeskrig._field.families import Gaussian
 from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
@@ -21,23 +21,10 @@ from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
 from bayeskrig.classical._likelihood import density, fit_likelihood, judge
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._structures import FamilyLike
-from bayeskrig.classical._variogram import Variogram
+from bayeskrig.classical._variogram import Variogram, VariogramFit
 
 _FAMILIES = ("exponential", "spherical", "matern", "gaussian")
 _COLUMNS = ["distance", "semivariance", "pairs"]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class VariogramFit:
-    """How a variogram was fitted: the `fit` attribute of what `fit_variogram` returns."""
-
-    method: str
-    #: Each family tried, best first, with minus its log likelihood; or, fitted to an empirical
-    #: variogram alone, with its weighted sum of squares.
-    candidates: pd.DataFrame
-    empirical: pd.DataFrame
-    log_likelihood: float | None = None
-    coefficients: pd.Series | None = None
 
 
 def fit_variogram(
@@ -104,7 +91,7 @@ def fit_variogram(
         raise InputError("The empirical variogram has negative values. Use fit_coregionalisation.")
     table = data[data["pairs"] > 0].copy()
     variogram = _choose(None, table, family if formula is None else formula, method, **options)
-    doubt(variogram, table)
+    warn_about_structure(variogram, table)
     return variogram
 
 
@@ -141,7 +128,7 @@ def fit_measurements(
     table = bin_measurements(rows, bins, progress=progress)
     variogram = _choose(rows, table, family, method, weights, fixed, anisotropy, progress)
     if not quiet:
-        doubt(variogram, table, rows)
+        warn_about_structure(variogram, table, rows)
         # Under the right variogram the mean square is 1, with a variance of 2 / rows.
         allowed = 1 + max(0.5, 4 * np.sqrt(2 / len(rows.values)))
         if method == "least_squares" and judge(rows, variogram).mean_square > allowed:
@@ -220,7 +207,9 @@ def check_classes(candidate: Candidate, table: pd.DataFrame, anisotropy: bool) -
         )
 
 
-def doubt(variogram: Variogram, table: pd.DataFrame, rows: Measurements | None = None) -> None:
+def warn_about_structure(
+    variogram: Variogram, table: pd.DataFrame, rows: Measurements | None = None
+) -> None:
     """Warn of a fit with no spatial structure, or with no sill in sight."""
     apart = table["distance"][table["distance"] > 0]
     near, far = variogram(

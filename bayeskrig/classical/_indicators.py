@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError, saying_once
+from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging

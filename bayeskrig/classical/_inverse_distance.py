@@ -7,10 +7,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import progress_bar
 from bayeskrig._inputs.accepted import TableLike, Where
-from bayeskrig._progress import progress_bar
 from bayeskrig.classical._checks import number
 from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
 from bayeskrig.classical._solver import CHUNK, slices

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig._arguments import one_of
-from bayeskrig._distributed.blocks import in_memory
-from bayeskrig._distributed.lazy import is_lazy, lazy_layers
-from bayeskrig._errors import InputError, saying_once, warn
-from bayeskrig._geometry import nearest_gap
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError, saying_once, warn
+from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
+from bayeskrig._inputs.chunks.blocks import in_memory
+from bayeskrig._inputs.chunks.lazy import is_lazy, lazy_layers
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
@@ -29,9 +29,9 @@ from bayeskrig.classical._measurements import (
     read_targets,
     with_intercept,
 )
-from bayeskrig.classical._solver import Request, check_size
+from bayeskrig.classical._solver import RightSide, check_size
 from bayeskrig.classical._summaries import Summary
-from bayeskrig.classical._variogram import Model, Variogram, VariogramLike, is_function
+from bayeskrig.classical._variogram import CovarianceModel, Variogram, VariogramLike, is_function
 
 
 @saying_once()
@@ -154,7 +154,7 @@ def krige(
 
 def _predict(
     kriging: Kriging,
-    request: Callable[[Targets], Request],
+    request: Callable[[Targets], RightSide],
     summary: Summary,
     lognormal: bool,
     labels: dict[str, str],
@@ -223,11 +223,11 @@ def kriging_weights(
     )
 
 
-def as_model(variogram: VariogramLike, rows: Measurements | None = None) -> Model:
+def as_model(variogram: VariogramLike, rows: Measurements | None = None) -> CovarianceModel:
     """The user's variogram, fitted to `rows` if it is only a family."""
     if is_function(variogram):
         return Variogram.from_covariance(variogram)
-    if not isinstance(variogram, Model) or isinstance(variogram, Coregionalisation):
+    if not isinstance(variogram, CovarianceModel) or isinstance(variogram, Coregionalisation):
         if rows is None or not (isinstance(variogram, str) or hasattr(variogram, "correlation")):
             raise InputError(
                 f"variogram= must be a bk.Variogram, not {type(variogram).__name__}. "
@@ -235,11 +235,11 @@ def as_model(variogram: VariogramLike, rows: Measurements | None = None) -> Mode
             )
         return fit_measurements(rows, variogram)
     if rows is not None and isinstance(variogram, Variogram) and len(rows.coordinates) > 1:
-        _doubt_range(variogram, rows)
+        _warn_about_range(variogram, rows)
     return variogram
 
 
-def _doubt_range(variogram: Variogram, rows: Measurements) -> None:
+def _warn_about_range(variogram: Variogram, rows: Measurements) -> None:
     if variogram.partial_sill == 0 or variogram.range < nearest_gap(rows.positions, 0.05):
         unit = rows.space.unit if rows.space else ""
         warn(
@@ -257,7 +257,7 @@ def _request(
     block: ArrayLike | None,
     side: int | None,
     targets: Targets,
-) -> Request:
+) -> RightSide:
     one_of("target", target, TARGETS)
     if block is None:
         if side is not None:

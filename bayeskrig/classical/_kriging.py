@@ -10,20 +10,20 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from bayeskrig._arguments import one_of
-from bayeskrig._distributed.once import Once
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.once import Once
 from bayeskrig.classical._checks import finite
 from bayeskrig.classical._measurements import Measurements, averaging
 from bayeskrig.classical._solver import (
     Estimate,
     Neighbourhood,
     Problem,
-    Request,
+    RightSide,
     covariances,
     predict,
 )
-from bayeskrig.classical._variogram import Model, positions_in
+from bayeskrig.classical._variogram import CovarianceModel, positions_in
 
 #: The known mean, or a coefficient for each term, in order or by name.
 type Mean = ArrayLike | Mapping[str, float] | None
@@ -41,7 +41,7 @@ class Kriging:
     def __init__(
         self,
         rows: Measurements,
-        model: Model,
+        model: CovarianceModel,
         mean: Mean = None,
         neighbors: int | None = None,
         radius: float | None = None,
@@ -66,7 +66,7 @@ class Kriging:
         nearby = Neighbourhood(rows.positions[kept], member, neighbors, radius)
         self.neighbourhoods = [] if nearby.holds_all else [nearby]
 
-    def at_points(self, coordinates: np.ndarray, drift: np.ndarray, target: str) -> Request:
+    def at_points(self, coordinates: np.ndarray, drift: np.ndarray, target: str) -> RightSide:
         """The right side for point targets."""
         target = one_of("target", target, TARGETS)
         points = self.model._points(self.rows.space, coordinates)
@@ -83,11 +83,11 @@ class Kriging:
                 values += (site[chosen, None] == self.site[index]) * nuggets[chosen, None]
             return values
 
-        return Request(positions, drift, self.model._paired(points, points) + nuggets, covariance)
+        return RightSide(positions, drift, self.model._paired(points, points) + nuggets, covariance)
 
     def solve(
         self,
-        request: Request,
+        request: RightSide,
         values: np.ndarray | None = None,
         progress: bool = False,
         neighbourhoods: Sequence[Neighbourhood] = (),
@@ -116,7 +116,7 @@ class Kriging:
 
 
 def krige_arrays(
-    variogram: Model,
+    variogram: CovarianceModel,
     positions: np.ndarray,
     values: np.ndarray,
     targets: np.ndarray,
@@ -157,7 +157,7 @@ def surveyed_site(rows: Measurements, positions: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(distance), site, -1)
 
 
-def _known_coefficients(rows: Measurements, model: Model, mean: Mean) -> np.ndarray:
+def _known_coefficients(rows: Measurements, model: CovarianceModel, mean: Mean) -> np.ndarray:
     count = rows.drift.shape[1]
     if not model._bounded and (mean is not None or not (rows.drift[:, :1] == 1).all() or not count):
         raise InputError(
@@ -178,7 +178,7 @@ def _known_coefficients(rows: Measurements, model: Model, mean: Mean) -> np.ndar
 
 
 def _join_twins(
-    rows: Measurements, model: Model, points: np.ndarray, exact: np.ndarray
+    rows: Measurements, model: CovarianceModel, points: np.ndarray, exact: np.ndarray
 ) -> np.ndarray:
     """Each site's stand-in, where rows without noise lie too close for arithmetic to part them."""
     everyone = np.arange(len(points))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayeskrig._errors import warn
+from bayeskrig._core.errors import warn
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._variogram import Variogram
 

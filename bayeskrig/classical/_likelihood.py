@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from bayeskrig._errors import InputError, warn
-from bayeskrig._families import Spherical
-from bayeskrig._progress import progress_bar, single_threaded
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.progress import progress_bar, single_threaded
+from bayeskrig._field.families import Spherical
 from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._least_squares import best_sizes, class_weights
@@ -20,7 +20,7 @@ from bayeskrig.classical._variogram import Variogram
 _MAX_ROWS, _JUDGED_ROWS = 5_000, 1_500
 
 
-class Density(NamedTuple):
+class ProfileLikelihood(NamedTuple):
     """The data's density under one variogram, at the drift's best coefficients."""
 
     log_likelihood: float
@@ -28,7 +28,7 @@ class Density(NamedTuple):
     mean_square: float  # of the decorrelated residuals; near 1 under the right variogram
 
 
-def density(rows: Measurements, variogram: Variogram, restricted: bool) -> Density:
+def density(rows: Measurements, variogram: Variogram, restricted: bool) -> ProfileLikelihood:
     """The restricted likelihood is that of orthonormal contrasts that are free of the drift."""
     points = variogram._points(rows.space, rows.coordinates)
     matrix = variogram._between(points, points)
@@ -51,10 +51,10 @@ def density(rows: Measurements, variogram: Variogram, restricted: bool) -> Densi
     if restricted:
         value += np.log(transform.diagonal()).sum()
     coefficients = to_terms @ (transform @ trend + rows.values @ drift)
-    return Density(float(value), coefficients, float(residuals @ residuals / count))
+    return ProfileLikelihood(float(value), coefficients, float(residuals @ residuals / count))
 
 
-def judge(rows: Measurements, variogram: Variogram) -> Density:
+def judge(rows: Measurements, variogram: Variogram) -> ProfileLikelihood:
     """How well a variogram from least squares describes the rows, or a central part of many."""
     if len(rows.site) > _JUDGED_ROWS or not (variogram._bounded or "Intercept" in rows.terms):
         positions = rows.positions[rows.site]
@@ -64,7 +64,7 @@ def judge(rows: Measurements, variogram: Variogram) -> Density:
         with single_threaded():
             return density(rows, variogram, restricted=True)
     except InputError:  # singular
-        return Density(-np.inf, np.empty(0), np.inf)
+        return ProfileLikelihood(-np.inf, np.empty(0), np.inf)
 
 
 def fit_likelihood(

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
-from bayeskrig._progress import in_parallel, progress_bar
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._places import read_places
 from bayeskrig.classical._solver import CHUNK, check_size, clip_variance, slices
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._system import System
-from bayeskrig.classical._variogram import Model, VariogramLike
+from bayeskrig.classical._variogram import CovarianceModel, VariogramLike
 
 
 def krige_linear(
@@ -89,7 +89,7 @@ def krige_linear(
 
 
 def between_means(
-    model: Model,
+    model: CovarianceModel,
     left: np.ndarray | sparse.sparray,
     first: np.ndarray,
     second: np.ndarray,

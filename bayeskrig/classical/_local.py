@@ -10,14 +10,14 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError
-from bayeskrig._families import Family
-from bayeskrig._geometry import nearest_gap
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.geometry import nearest_gap
+from bayeskrig._core.progress import progress_bar
+from bayeskrig._field.families import Family
 from bayeskrig._inputs import Space
 from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.space import same_crs
-from bayeskrig._progress import progress_bar
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._empirical import Bins, bin_measurements
@@ -25,14 +25,14 @@ from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import CHUNK, slices
 from bayeskrig.classical._structures import FamilyLike, distances, simple_family
-from bayeskrig.classical._variogram import Model
+from bayeskrig.classical._variogram import CovarianceModel
 
 _PARAMETERS = ["nugget", "partial_sill", "range"]
 _FEWEST_SITES, _MOST_ROWS = 40, 300  # in a window
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class LocalVariogram(Model):
+class LocalVariogram(CovarianceModel):
     """A nugget, partial sill and range that vary smoothly. `krige` takes it as its variogram.
 
     The covariance is Paciorek and Schervish's, which is valid however the parameters vary.

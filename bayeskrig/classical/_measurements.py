@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayeskrig._errors import InputError, gathered, warn
+from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
 from bayeskrig._inputs.covariates import as_mapping

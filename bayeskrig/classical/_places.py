@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space, Targets, read_regions, read_survey
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
-from bayeskrig._inputs.coordinates import doubt_coordinates
+from bayeskrig._inputs.coordinates import warn_about_coordinates
 from bayeskrig._inputs.extents import after_raster, inside_boundary
 from bayeskrig._inputs.locating import locate
 from bayeskrig._inputs.rasters import is_raster, open_raster
-from bayeskrig._inputs.regions import as_shapes
+from bayeskrig._inputs.regions.reading import as_shapes
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.tables import geometry_of, is_file
 from bayeskrig.classical._checks import finite
@@ -56,5 +56,5 @@ def _at_points(where: Where, coords: Coords, crs: str | None, resolution: float 
     if not len(places):
         raise InputError("The table of points has no rows.")
     space = Space.around(places, located.names, located.crs)
-    doubt_coordinates(space, places)
+    warn_about_coordinates(space, places)
     return Targets.at_points(space, places, np.empty((len(places), 0)), located.table.index)

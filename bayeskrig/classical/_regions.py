@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError, saying_once, warn
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.accepted import ByRow, TableLike, Where
 from bayeskrig._inputs.names import find_column
@@ -116,7 +116,7 @@ def krige_regions(
     targets = read_pieces(survey, frame, reading)
     active = targets.layout.active
     areas, covered = (np.bincount(region, area * part, len(table)) for part in (1, active))
-    _doubt_coverage(table.index, areas, covered)
+    _warn_about_coverage(table.index, areas, covered)
     kept, region = np.unique(region[active], return_inverse=True)
 
     kriging = Kriging(rows, as_model(variogram, rows), mean)
@@ -197,7 +197,7 @@ def _discretise(
     return centroids, np.concatenate(region), area
 
 
-def _doubt_coverage(names: pd.Index, areas: np.ndarray, covered: np.ndarray) -> None:
+def _warn_about_coverage(names: pd.Index, areas: np.ndarray, covered: np.ndarray) -> None:
     if not covered.any():
         raise InputError("The covariates have no values in any region. Check that they overlap.")
     if (empty := covered == 0).any():

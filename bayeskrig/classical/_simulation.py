@@ -5,8 +5,8 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from bayeskrig._arguments import as_seed, one_of, whole_number
-from bayeskrig._errors import InputError, saying_once
+from bayeskrig._core.arguments import as_seed, one_of, whole_number
+from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs import Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, CrsLike, TableLike, Where
 from bayeskrig.classical._checks import number

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bayeskrig._arguments import whole_number
-from bayeskrig._errors import InputError, warn
-from bayeskrig._progress import in_parallel, progress_bar, single_threaded
+from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded
 from bayeskrig.classical._checks import number
 from bayeskrig.classical._system import System, not_valid
-from bayeskrig.classical._variogram import Model
+from bayeskrig.classical._variogram import CovarianceModel
 
 #: The most observations in one system: its matrix then takes 0.8 GB.
 MAX_OBSERVATIONS = 10_000
@@ -26,7 +26,7 @@ CHUNK = 1_000_000
 class Problem:
     """The left side of the kriging system, a row an observation."""
 
-    model: Model
+    model: CovarianceModel
     points: np.ndarray
     noise: np.ndarray  # added to the diagonal
     drift: np.ndarray
@@ -63,7 +63,7 @@ class Problem:
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class RightSide:
     """The right side of the kriging system, a row a target."""
 
     positions: np.ndarray  # where neighbours are sought
@@ -82,7 +82,7 @@ class Estimate(NamedTuple):
 
 
 def covariances(
-    model: Model, targets: np.ndarray, points: np.ndarray, index: np.ndarray
+    model: CovarianceModel, targets: np.ndarray, points: np.ndarray, index: np.ndarray
 ) -> np.ndarray:
     """A `Request.covariance` for targets that are points."""
     if index.ndim == 1:
@@ -143,7 +143,7 @@ class Neighbourhood:
 def predict(
     problem: Problem,
     values: np.ndarray,
-    request: Request,
+    request: RightSide,
     neighbourhoods: Sequence[Neighbourhood] = (),
     progress: bool = False,
     system: Callable[[], System] | None = None,
@@ -183,7 +183,7 @@ def clip_variance(variance: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 
 def _global(
-    system: System, values: np.ndarray, request: Request, estimate: Estimate
+    system: System, values: np.ndarray, request: RightSide, estimate: Estimate
 ) -> Callable[[np.ndarray], int]:
     whitened = system.whiten(values)
     trend = whitened @ system.basis
@@ -202,7 +202,7 @@ def _global(
 def _local(
     problem: Problem,
     values: np.ndarray,
-    request: Request,
+    request: RightSide,
     neighbourhoods: Sequence[Neighbourhood],
     estimate: Estimate,
 ) -> Callable[[np.ndarray], int]:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayeskrig._errors import InputError
-from bayeskrig._families import Family, as_family
+from bayeskrig._core.errors import InputError
+from bayeskrig._field.families import Family, as_family
 
 if TYPE_CHECKING:
     from pymc.gp.cov import Covariance
@@ -38,7 +38,7 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True)
-class Power:
+class PowerModel:
     """The power model, whose negative serves as a covariance where weights sum to one."""
 
     exponent: float
@@ -74,7 +74,7 @@ class Structure:
     The power model keeps its scale in `partial_sill`. It and a user's function have `range` 1.
     """
 
-    family: Family | Power | Custom
+    family: Family | PowerModel | Custom
     partial_sill: float = 1.0
     range: float = 1.0
     azimuth: float = 0.0
@@ -99,7 +99,7 @@ class Structure:
         """The structure as the arguments of `Variogram`."""
         if isinstance(self.family, Custom):
             return getattr(self.family.function, "__name__", "function")
-        if isinstance(self.family, Power):
+        if isinstance(self.family, PowerModel):
             text = f"'power', scale={self.partial_sill:.6g}, exponent={self.family.exponent:.6g}"
         else:
             text = f"{self.family}, partial_sill={self.partial_sill:.6g}, range={self.range:.6g}"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 
 # An observation that the others fix to this share of its variance makes the system singular.
 _SINGULAR = 1e-12

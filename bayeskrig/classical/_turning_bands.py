@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import fft, linalg, special
 
-from bayeskrig._arguments import one_of, whole_number
-from bayeskrig._errors import InputError
-from bayeskrig._families import Family
-from bayeskrig._progress import in_parallel, progress_bar, single_threaded
+from bayeskrig._core.arguments import one_of, whole_number
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded
+from bayeskrig._field.families import Family
 from bayeskrig.classical._solver import CHUNK, Problem, check_size, slices
-from bayeskrig.classical._structures import Custom, Power, Structure
+from bayeskrig.classical._structures import Custom, PowerModel, Structure
 from bayeskrig.classical._system import not_valid
-from bayeskrig.classical._variogram import Model, Variogram
+from bayeskrig.classical._variogram import CovarianceModel, Variogram
 
 _EXACT_UP_TO = 2_000
 # A line's covariance is tabulated out to this many ranges, in this many steps.
@@ -18,7 +18,7 @@ _LINE_LENGTH, _LINE_STEPS = 32, 2**19
 
 
 def draw_fields(
-    model: Model,
+    model: CovarianceModel,
     points: np.ndarray,
     draws: int,
     random: np.random.Generator,
@@ -46,7 +46,7 @@ def draw_fields(
             stretched = term.stretch(points)
             spectrum = _spectrum(term.family) if isinstance(term.family, Family) else np.empty(0)
             pieces = (
-                (field[rows], stretched[rows], *waves, isinstance(term.family, Power))
+                (field[rows], stretched[rows], *waves, isinstance(term.family, PowerModel))
                 for field in fields
                 for waves in [_waves(term, spectrum, stretched, lines, random)]
                 for rows in slices(len(points), 8 * CHUNK // lines)
@@ -56,7 +56,9 @@ def draw_fields(
     return fields
 
 
-def _exact(model: Model, points: np.ndarray, draws: int, random: np.random.Generator) -> np.ndarray:
+def _exact(
+    model: CovarianceModel, points: np.ndarray, draws: int, random: np.random.Generator
+) -> np.ndarray:
     count = len(points)
     check_size(count, "Simulate fewer places, use turning bands, or validate with draws=0.")
     matrix = Problem(model, points, np.zeros(count), np.empty((count, 0))).matrix()
@@ -86,7 +88,7 @@ def _waves(
     directions /= np.linalg.norm(directions, axis=0)
     strata = (np.arange(lines) + random.random(lines)) / lines
     variance = np.full(lines, term.partial_sill)
-    if isinstance(term.family, Power):
+    if isinstance(term.family, PowerModel):
         # The spectrum has infinite mass. Lines cover nine decades of frequency evenly, and a
         # twentieth of them at each end carries what lies beyond.
         alpha, extent = term.family.exponent, np.linalg.norm(np.ptp(points, axis=0)) or 1.0

@@ -6,10 +6,10 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from bayeskrig._arguments import as_seed, whole_number
-from bayeskrig._errors import InputError, warn
+from bayeskrig._core.arguments import as_seed, whole_number
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.progress import single_threaded
 from bayeskrig._inputs.accepted import ByRow, TableLike
-from bayeskrig._progress import single_threaded
 from bayeskrig.classical._autocorrelation import nearest_weights, statistics
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging, Mean

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeskrig._arguments import one_of
-from bayeskrig._errors import InputError, noting_doubts
+from bayeskrig._core.arguments import one_of
+from bayeskrig._core.errors import InputError, collecting_warnings
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.accepted import TableLike
 from bayeskrig._inputs.space import reproject
@@ -34,7 +34,7 @@ def read_variables(
     reading = reading | {"missing": None}  # each table now carries its own part of it
     if len(tables) != len(formulas):
         raise InputError(f"Give one table, or one for each of the {len(formulas)} formulas.")
-    with noting_doubts():  # so that one about a shared table is raised once
+    with collecting_warnings():  # so that one about a shared table is raised once
         pairs = [
             read(*each, reading, min_sites=min_sites) for each in zip(tables, formulas, strict=True)
         ]

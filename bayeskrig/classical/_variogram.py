@@ -1,5 +1,6 @@
 """A variogram with known parameters."""
 
+import dataclasses
 import functools
 import math
 import operator
@@ -9,14 +10,15 @@ from typing import TYPE_CHECKING, Any, Self, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig._errors import InputError
-from bayeskrig._families import Family
+from bayeskrig._core.errors import InputError
+from bayeskrig._field.families import Family
 from bayeskrig.classical._checks import number
-from bayeskrig.classical._structures import Custom, FamilyLike, Power, Structure, simple_family
+from bayeskrig.classical._structures import Custom, FamilyLike, PowerModel, Structure, simple_family
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayeskrig._inputs import Space
-    from bayeskrig.classical._fitting import VariogramFit
 
 
 def positions_in(space: "Space | None", coordinates: np.ndarray) -> np.ndarray:
@@ -24,7 +26,20 @@ def positions_in(space: "Space | None", coordinates: np.ndarray) -> np.ndarray:
     return coordinates if space is None else space.positions(coordinates)
 
 
-class Model:
+@dataclasses.dataclass(frozen=True, eq=False)
+class VariogramFit:
+    """How a variogram was fitted: the `fit` attribute of what `fit_variogram` returns."""
+
+    method: str
+    #: Each family tried, best first, with minus its log likelihood; or, fitted to an empirical
+    #: variogram alone, with its weighted sum of squares.
+    candidates: "pd.DataFrame"
+    empirical: "pd.DataFrame"
+    log_likelihood: float | None = None
+    coefficients: "pd.Series | None" = None
+
+
+class CovarianceModel:
     """What kriging needs of a covariance. A *point* is a row of whatever it depends on."""
 
     #: False where only differences have a variance, as with the power model.
@@ -45,7 +60,7 @@ class Model:
         return self._between(first[:, None], second[:, None])[:, 0, 0]
 
 
-class Variogram(Model):
+class Variogram(CovarianceModel):
     """A variogram: a nugget, and one structure or a sum of them.
 
     Parameters
@@ -77,7 +92,7 @@ class Variogram(Model):
     >>> nested = variogram + Variogram("exponential", sill=0.1, range=3000)
     """
 
-    fit: "VariogramFit | None" = None
+    fit: VariogramFit | None = None
     _nugget: float
     _structures: tuple[Structure, ...]
 
@@ -108,7 +123,7 @@ class Variogram(Model):
         if name == "nugget":
             self._structures = ()
         elif name == "power":
-            shape = Power(number("exponent", exponent, 0, 2, strict=True))
+            shape = PowerModel(number("exponent", exponent, 0, 2, strict=True))
             self._structures = (Structure(shape, number("scale", scale, 0), 1.0, *direction),)
         else:
             if is_function(family):
@@ -175,7 +190,7 @@ class Variogram(Model):
         if not self._structures:
             return "nugget"
         shape = self._only.family
-        return "power" if isinstance(shape, Power) else getattr(shape, "function", shape)
+        return "power" if isinstance(shape, PowerModel) else getattr(shape, "function", shape)
 
     @property
     def azimuth(self) -> float:
@@ -236,7 +251,7 @@ class Variogram(Model):
 
     @property
     def _bounded(self) -> bool:  # type: ignore[override]
-        return not any(isinstance(structure.family, Power) for structure in self._structures)
+        return not any(isinstance(structure.family, PowerModel) for structure in self._structures)
 
     def _along(self, distance: np.ndarray, azimuth: ArrayLike | None) -> np.ndarray:
         total = np.zeros(np.broadcast_shapes(distance.shape, np.asarray(azimuth).shape))
@@ -264,7 +279,9 @@ class Variogram(Model):
         return points
 
     def _between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        structures = self._structures or (Structure(Power(1.0), 0.0),)  # zeros of the right shape
+        structures = self._structures or (
+            Structure(PowerModel(1.0), 0.0),
+        )  # zeros of the right shape
         return functools.reduce(operator.iadd, (s.between(first, second) for s in structures))
 
     def _nuggets(self, points: np.ndarray) -> np.ndarray:
@@ -272,9 +289,13 @@ class Variogram(Model):
 
 
 #: A model, a covariance function of distance, or a family that is yet to be fitted.
-type VariogramLike = Model | Callable[[np.ndarray], np.ndarray] | FamilyLike
+type VariogramLike = CovarianceModel | Callable[[np.ndarray], np.ndarray] | FamilyLike
 
 
 def is_function(value: object) -> TypeGuard[Callable[[np.ndarray], np.ndarray]]:
     """Whether `value` is a plain function, rather than a variogram, a class or a PyMC object."""
-    return callable(value) and not isinstance(value, type | Model) and not hasattr(value, "full")
+    return (
+        callable(value)
+        and not isinstance(value, type | CovarianceModel)
+        and not hasattr(value, "full")
+    )

@@ -12,13 +12,13 @@ from scipy import special, stats
 from truths import assert_covers, assert_recovers, tables_for
 
 import bayeskrig as bk
-from bayeskrig._areas.cutting import divide
-from bayeskrig._areas.reading import prepare_rows
-from bayeskrig._errors import gathered
+from bayeskrig._core.errors import gathered
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
-from bayeskrig._likelihoods.links import CLOGLOG, IDENTITY, LOG, LOGIT
+from bayeskrig._inputs.areas.cutting import divide
+from bayeskrig._inputs.areas.reading import prepare_rows
 from bayeskrig._model.averaging import Averaging
+from bayeskrig._model.likelihoods.links import CLOGLOG, IDENTITY, LOG, LOGIT
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(30)
 MASSES = MASSES / MASSES.sum()
@@ -55,7 +55,7 @@ def test_the_change_of_variables_leaves_the_posterior_as_it_is(mixed, rasters):
     tables = tables_for(table, None, neighbors="all", **rasters)
     [table], density = tables.each, Density(build_model(tables), lambda: None)
     plan, survey = table.plan, table.plan.survey
-    areas, priors, count = survey.areas, plan.priors, len(plan.chain)
+    areas, priors, count = survey.areas, plan.priors, len(plan.vecchia)
     sites, points = areas.lay_out(survey.site)[1], survey.is_point
 
     def textbook(recorded):

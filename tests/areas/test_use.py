@@ -9,9 +9,9 @@ import shapely
 import xarray as xr
 
 import bayeskrig as bk
-from bayeskrig._areas.reading import prepare_rows
-from bayeskrig._errors import gathered
+from bayeskrig._core.errors import gathered
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.areas.reading import prepare_rows
 from bayeskrig._model.support import support_of
 
 
@@ -125,5 +125,5 @@ def test_too_many_polygons_are_refused():
 
 def test_coarse_parts_are_doubted(mixed_fit):
     support, values = support_of(mixed_fit._record.survey), mixed_fit._record.posterior.values
-    assert support.doubts(values) == []
-    assert "coarse next to the range" in support.doubts({"range": values["range"] / 10})[0]
+    assert support.warnings(values) == []
+    assert "coarse next to the range" in support.warnings({"range": values["range"] / 10})[0]

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
-from bayeskrig._covariance import Covariance
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.vecchia import JITTER, Noise, VecchiaFactor
+from bayeskrig._field.vecchia.ordering import earlier_neighbors, maximin_order
 from bayeskrig._inputs import prepare_survey
-from bayeskrig._sequential import JITTER, Chain, Noise
-from bayeskrig._sequential.ordering import earlier_neighbors, maximin_order
 
 points = st.builds(
     lambda count, dimensions, seed: np.random.default_rng(seed).normal(size=(count, dimensions)),
@@ -40,9 +40,9 @@ def test_conditionals_and_forms_match_dense_algebra(most):
     positions, values = generator.random((60, 2)), generator.normal(size=(60, 2))
     ranges, ratios = np.geomspace(0.05, 2, 11), np.geomspace(1e-4, 3, 11)
     covariance = Covariance(bk.Matern(), prepare_survey(simulated_survey(9, 0), "value ~ 1"))
-    chain, shapes = Chain(positions, covariance, most), np.log(ranges)[:, None]
+    chain, shapes = VecchiaFactor(positions, covariance, most), np.log(ranges)[:, None]
     weights, variances = chain.conditionals(shapes, Noise(ratios))
-    determinants, products = chain.forms(values, shapes, Noise(ratios))
+    determinants, products = chain.quadratic_forms(values, shapes, Noise(ratios))
     for lane in range(11):
         matrix = matern(positions, positions, ranges[lane]) + (ratios[lane] + JITTER) * np.eye(60)
         root = np.eye(60)

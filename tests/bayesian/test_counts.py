@@ -14,13 +14,13 @@ from shared_data import shared
 from truths import assert_covers, assert_recovers, tables_for
 
 import bayeskrig as bk
+from bayeskrig._api.specification import specify
 from bayeskrig._inference import sampling
 from bayeskrig._inference.density import Density
 from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.plan import Settings
 from bayeskrig._inference.tables import Tables
-from bayeskrig._specification import specify
 
 NAMES = ["Intercept", "partial_sill", "nugget", "range"]
 MODELS = {
@@ -136,7 +136,7 @@ def test_density_is_the_dense_model_times_the_jacobian():
     table = with_repeats(simulated_survey(15, seed=1))
     tables = tables_of("binomial", table, bk.Gaussian(), neighbors=14)
     built, plan = build_model(tables), tables.each[0].plan
-    density, positions = Density(built, lambda: None), plan.chain.points
+    density, positions = Density(built, lambda: None), plan.vecchia.points
 
     def log_ratio(seed):
         point = np.random.default_rng(seed).normal(size=density.size)
@@ -166,11 +166,13 @@ def test_density_is_the_dense_model_times_the_jacobian():
 def test_poor_pilot_leaves_the_posterior_unchanged(monkeypatch):
     model = specify(simulated_survey(50, seed=4), **MODELS["binomial"])[0]
     [pilot] = run_pilots(model)
-    guide = pilot.guide.copy()
+    guide = pilot.laplace.copy()
     guide[:2] *= np.random.default_rng(0).uniform(0.3, 2, (2, 50))
     guide[-1] += 0.7
     # So sure of a wrong range that its table must be widened.
-    poor = dataclasses.replace(pilot, guide=guide, mode=pilot.mode - 2.5, spread=pilot.spread / 20)
+    poor = dataclasses.replace(
+        pilot, laplace=guide, mode=pilot.mode - 2.5, spread=pilot.covariance_root / 20
+    )
     settings = Settings(draws=4000, chains=2, seed=1, progress=False)
     good = sampling.sample_posterior(model, settings)
     monkeypatch.setattr(sampling, "run_pilots", lambda *_: [poor])

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
-from bayeskrig._families import as_family
+from bayeskrig._field.families import as_family
 
 FAMILIES = [
     bk.Exponential(),

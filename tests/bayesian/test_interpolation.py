@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from truths import tables_for, with_field
 
 import bayeskrig as bk
-from bayeskrig._interpolation import Knots, Polynomials, Radial, Splines
+from bayeskrig._field.interpolation import Knots, Polynomials, Radial, Splines
 
 
 @given(st.floats(0, 3), st.floats(-1, 1))

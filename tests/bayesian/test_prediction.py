@@ -11,9 +11,9 @@ from scipy import integrate, special, stats
 
 import bayeskrig as bk
 from bayeskrig._checks.leave_one_out import given_other_sites
-from bayeskrig._kriging.tiles import Tiles
-from bayeskrig._likelihoods.links import IDENTITY, LOG, LOGIT
+from bayeskrig._field.kriging.tiles import Tiles
 from bayeskrig._model import simulation
+from bayeskrig._model.likelihoods.links import IDENTITY, LOG, LOGIT
 from bayeskrig._model.places import Places
 from bayeskrig._prediction.maps import summarise
 

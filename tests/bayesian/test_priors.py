@@ -6,8 +6,8 @@ from made_up import made_up_fit
 from scipy import stats
 
 import bayeskrig as bk
+from bayeskrig._api.specification import specify
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._specification import specify
 
 TABLE = simulated_survey(60, seed=7)
 

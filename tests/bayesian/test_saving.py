@@ -13,8 +13,8 @@ from dense import simulated_survey
 from made_up import altered
 
 import bayeskrig as bk
+from bayeskrig._api.saving import FORMAT_VERSION
 from bayeskrig._model.priors.distribution import Prior
-from bayeskrig._saving import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 TABLE = simulated_survey(70, seed=7).assign(soil=["clay", "sand", "loam", "sand", "clay"] * 14)

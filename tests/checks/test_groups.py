@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import bayeskrig as bk
+from bayeskrig._api.specification import specify
 from bayeskrig._checks.priors import log_prior
-from bayeskrig._specification import specify
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Leave-one-out is rough",

@@ -208,7 +208,7 @@ def test_a_mistyped_option_is_not_ignored(survey):
 
 
 def test_memory_does_not_grow_with_sites_times_cells(make_survey, monkeypatch):
-    monkeypatch.setattr("bayeskrig._progress.core_count", lambda: 2)
+    monkeypatch.setattr("bayeskrig._core.progress.core_count", lambda: 2)
     survey = make_survey(200)
     tracemalloc.start()
     cells = krige(survey, "z ~ 1", None, VARIOGRAM, resolution=2, progress=False)["variance"].size

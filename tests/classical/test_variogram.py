@@ -123,7 +123,7 @@ x, y = np.random.default_rng(0).uniform(0, 1000, (2, 80))
 table = pd.DataFrame({"x": x, "y": y, "positive": (x // 30 + y // 50), "examined": 60})
 classical.krige(table, "positive ~ 1", [(5, 5)], "exponential")
 banned = "pymc", "pytensor", "numba", "bayeskrig._inference", "bayeskrig._prediction"
-print([name for name in (*banned, "bayeskrig._sequential") if name in sys.modules])
+print([name for name in (*banned, "bayeskrig._field.vecchia") if name in sys.modules])
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout.strip() == "[]", result.stderr

@@ -11,15 +11,15 @@ from pathlib import Path
 import pytest
 
 import bayeskrig as bk
-from bayeskrig import _compiled
+from bayeskrig._core import compiled
 
 PACKAGE = Path(bk.__file__).parent
 TINY = {
     "constants": "STEP = 1",
-    "inner": "from bayeskrig._compiled import kernel\n@kernel\ndef ten(): return 10",
+    "inner": "from bayeskrig._core.compiled import kernel\n@kernel\ndef ten(): return 10",
     "unrelated": "class Notes: pass",
     "outer": """
-from bayeskrig._compiled import kernel
+from bayeskrig._core.compiled import kernel
 from tiny.constants import STEP
 from tiny.inner import ten
 from tiny.unrelated import Notes
@@ -60,19 +60,19 @@ def test_a_kernel_is_compiled_again_only_when_what_it_uses_has_changed(run, tmp_
 
 
 def test_the_samplers_key_follows_the_intrinsics_behind_its_kernels(monkeypatch):
+    from bayeskrig._field.vecchia import simd
     from bayeskrig._inference import operations
-    from bayeskrig._sequential import lanes
 
     def digest():
         source_digest.cache_clear()
         return source_digest(operations.__name__)
 
     # A cache of its own, so that the keys of this process stay as they are.
-    source_digest = functools.cache(_compiled.source_digest.__wrapped__)
-    monkeypatch.setattr(_compiled, "source_digest", source_digest)
+    source_digest = functools.cache(compiled.source_digest.__wrapped__)
+    monkeypatch.setattr(compiled, "source_digest", source_digest)
     before = digest()
     assert digest() == before
-    monkeypatch.setattr(lanes, "_UPGRADED", 1, raising=False)
+    monkeypatch.setattr(simd, "_UPGRADED", 1, raising=False)
     assert digest() != before
 
 

@@ -11,9 +11,9 @@ import pytest
 from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
-from bayeskrig import _command
-from bayeskrig._cli import main
-from bayeskrig._progress import progress_bar
+from bayeskrig._api.command import running
+from bayeskrig._api.command.arguments import main
+from bayeskrig._core.progress import progress_bar
 
 RAIN = "дождь"
 
@@ -40,8 +40,8 @@ def command(tmp_path, monkeypatch):
     def made_up(path, formula, *, draws, seed, progress, **model):
         return made_up_fit(formula, table=bk.read_survey(path), spread=0.1, **model)
 
-    monkeypatch.setattr(_command, "fit", made_up)
-    monkeypatch.setattr(_command, "page", lambda *_: "report")
+    monkeypatch.setattr(running, "fit", made_up)
+    monkeypatch.setattr(running, "page", lambda *_: "report")
     (folder := tmp_path / "Łódź {1}!").mkdir()
     monkeypatch.chdir(folder)
     survey_table().to_csv("survey.csv", index=False)

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayeskrig as bk
-from bayeskrig._design import criteria, samples
-from bayeskrig._design.belief import Belief
 from bayeskrig._inputs import prepare_targets
+from bayeskrig._prediction.design import criteria, samples
+from bayeskrig._prediction.design.joint_normal import JointNormal
 
 PLACES = pd.DataFrame(np.random.default_rng(1).uniform(0, 1000, (12, 2)), columns=["x", "y"])
 
@@ -31,9 +31,11 @@ def test_a_return_visit_shares_its_nugget_term_and_a_team_its_effect():
     among = covariance(sites, sites) + 0.5 * (team[:, None] == team) + 0.2 * np.eye(len(sites))
     parts = covariance(points, sites), covariance(points, points), np.zeros(len(sites))
     expected = conditional(among, *parts)[1] + 0.5 * np.eye(len(points))
-    belief = Belief([posterior]).sites(0, prepare_targets(posterior.survey, planned))
-    assert_allclose(belief.deviation**2, expected.diagonal(), rtol=1e-4)
-    found = belief.correlations(belief) * np.outer(belief.deviation, belief.deviation)
+    joint_normal = JointNormal([posterior]).sites(0, prepare_targets(posterior.survey, planned))
+    assert_allclose(joint_normal.deviation**2, expected.diagonal(), rtol=1e-4)
+    found = joint_normal.correlations(joint_normal) * np.outer(
+        joint_normal.deviation, joint_normal.deviation
+    )
     assert_allclose(np.triu(found, 1), np.triu(expected, 1), atol=1e-4)
     plan = fit.suggest_sites(2, PLACES, covariates={"year": 2015})
     assert list(plan["time"]) == [2015, 2015]
@@ -71,7 +73,7 @@ def test_the_criteria_are_those_of_the_map_under_extra_zeros():
         criteria.variance(posterior, places, False).remaining(nothing), surface["variance"]
     )
     above = surface["exceedance"][0]
-    found = criteria.doubt(posterior, places, 0.3, False).remaining(nothing)
+    found = criteria.warn(posterior, places, 0.3, False).remaining(nothing)
     assert_allclose(found, above * (1 - above), atol=1e-9)
 
 

@@ -16,8 +16,8 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 import bayeskrig as bk
-from bayeskrig._distributed.cluster import active_client, spread
-from bayeskrig._errors import warn
+from bayeskrig._core.cluster import active_client, distribute
+from bayeskrig._core.errors import warn
 from bayeskrig._model import simulation
 
 COARSE = {"resolution": 10, "thresholds": [0.2]}
@@ -85,15 +85,17 @@ def test_a_map_streams_to_zarr_and_geotiff(client, fit, example, tmp_path):
 
 def test_each_worker_receives_the_fit_once_and_builds_its_systems_once(client, fit, example):
     def count_builds():
-        from bayeskrig._kriging.kriging import Kriging
+        from bayeskrig._field.kriging.moments import PosteriorKriging
 
-        build, Kriging.builds = Kriging._build, []
-        Kriging._build = lambda self, tile: Kriging.builds.append(tile) or build(self, tile)
+        build, PosteriorKriging.builds = PosteriorKriging._build, []
+        PosteriorKriging._build = lambda self, tile: (
+            PosteriorKriging.builds.append(tile) or build(self, tile)
+        )
 
     def builds():
-        from bayeskrig._kriging.kriging import Kriging
+        from bayeskrig._field.kriging.moments import PosteriorKriging
 
-        return len(Kriging.builds)
+        return len(PosteriorKriging.builds)
 
     client.run(count_builds)
     client.compute(fit.predict(example.boundary, chunks=16, **COARSE)).result()
@@ -124,7 +126,7 @@ def test_a_workers_warnings_and_errors_reach_the_user(client, fit, example):
     with pytest.raises(bk.InputError, match="no data at any cell"):
         client.compute(fit.predict(grid, covariates=far)).result()
     with client.as_current(), pytest.warns(bk.BayeskrigWarning) as caught:
-        list(spread("doubt", warn, ["one", "two"]))
+        list(distribute("doubt", warn, ["one", "two"]))
     assert [str(each.message) for each in caught] == ["one", "two"]
 
 
@@ -146,7 +148,7 @@ def test_a_worker_reuses_the_memory_of_working_arrays(client):
         return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
 
     with client.as_current():
-        assert max(spread("faults", page_faults, [100])) < 5 * 400_000 * 8 / 4096
+        assert max(distribute("faults", page_faults, [100])) < 5 * 400_000 * 8 / 4096
 
 
 def test_cross_validation_has_the_same_scores(client, example_fit):

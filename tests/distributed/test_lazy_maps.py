@@ -19,10 +19,10 @@ from made_up import made_up_fit, survey_table
 from threadpoolctl import threadpool_info
 
 import bayeskrig as bk
-from bayeskrig._distributed import chunks as chunking
-from bayeskrig._distributed import lazy as laziness
-from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._likelihoods import IDENTITY
+from bayeskrig._field.kriging.moments import PosteriorKriging
+from bayeskrig._inputs.chunks import lazy as laziness
+from bayeskrig._inputs.chunks import sizes as chunking
+from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._prediction import maps
 from bayeskrig.classical._solver import Problem
 
@@ -221,7 +221,7 @@ def test_a_billion_cells_cost_nothing_until_one_chunk_is_wanted(fit, example, mo
 
 def test_kriging_systems_are_built_once_for_all_chunks(fit, example, monkeypatch):
     bayesian, classical = (
-        counted(monkeypatch, *each) for each in ((Kriging, "_build"), (Problem, "system"))
+        counted(monkeypatch, *each) for each in ((PosteriorKriging, "_build"), (Problem, "system"))
     )
     fit.predict(chunks=8, **COARSE).compute()
     bk.classical.krige(example.survey, None, None, VARIOGRAM, resolution=25, chunks=8).compute()

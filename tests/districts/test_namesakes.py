@@ -8,8 +8,8 @@ from made_up import made_up_fit, survey_table
 from shared_data import shared
 
 import bayeskrig as bk
-from bayeskrig._districts.regions import Regions, _dissolve
 from bayeskrig._inputs import read_regions
+from bayeskrig._inputs.regions.labelled import Regions, _dissolve
 
 
 def country(side=1.0, **columns):

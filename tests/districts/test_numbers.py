@@ -13,7 +13,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import bayeskrig as bk
-from bayeskrig._districts.classes import Classes
+from bayeskrig._prediction.districts.classes import Classes
 
 
 def test_gaussian_districts_are_classical_block_kriging(quarters):

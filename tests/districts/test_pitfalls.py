@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from shared_data import shared
 
 import bayeskrig as bk
-from bayeskrig._districts.lattice import Lattice
-from bayeskrig._districts.weights import by_population
+from bayeskrig._inputs.regions.lattice import Lattice
+from bayeskrig._inputs.regions.weights import by_population
 
 QUICK = {"resolution": 40, "draws": 20}
 

@@ -9,8 +9,8 @@ from rasters_on_disk import SHAPE, array, coded, write
 from shapely import box
 
 import bayeskrig as bk
-from bayeskrig._districts.weights import people_in
 from bayeskrig._inputs import Grid
+from bayeskrig._inputs.regions.weights import people_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
 RADIUS = 6371.0088

@@ -15,9 +15,9 @@ import shapely
 from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
-from bayeskrig import _command as command
-from bayeskrig._cli import main
-from bayeskrig._flags import as_options
+from bayeskrig._api.command import running as command
+from bayeskrig._api.command.arguments import main
+from bayeskrig._api.command.flags import as_options
 from bayeskrig._report.methods import methods
 from bayeskrig._report.spreadsheet import write_csv
 

@@ -142,4 +142,4 @@ def test_a_fit_keeps_its_warnings_about_the_input(example):
     with pytest.warns(bk.BayeskrigWarning) as caught:
         fit = bk.fit(table, draws=20, seed=1, progress=False)
     assert caught[0].filename == __file__
-    assert "Left out 1 of 40" in Findings.of(fit, Request(resolution=50)).doubts[0]
+    assert "Left out 1 of 40" in Findings.of(fit, Request(resolution=50)).warnings[0]

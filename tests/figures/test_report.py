@@ -68,7 +68,7 @@ def test_warnings_and_held_covariates_are_kept_for_the_reader(example, example_f
     request = Request(example.boundary, resolution=60, covariates={"elevation": 50_000})
     with pytest.warns(bk.BayeskrigWarning, match="elevation") as caught:
         findings = Findings.of(example_fit, request)
-    assert str(caught[0].message) in findings.doubts
+    assert str(caught[0].message) in findings.warnings
     assert "hold elevation = 50000" in methods(findings)
 
 
@@ -83,7 +83,7 @@ def test_a_failed_report_leaves_the_old_one(example_fit, prevalence, tmp_path):
 
 
 def test_notebook_display_gives_odds_ratios_and_escapes_text(example_fit):
-    fit = bk.Fit(dataclasses.replace(example_fit._record, doubts=("<script>x</script>",)))
+    fit = bk.Fit(dataclasses.replace(example_fit._record, warnings=("<script>x</script>",)))
     page = fit._repr_html_()
     ratios = np.exp(100 * fit.summary().loc["elevation", ["median", "lower", "upper"]])
     assert "<td>100</td><td>{:.2f} ({:.2f} to {:.2f})</td>".format(*ratios) in page

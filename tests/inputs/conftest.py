@@ -4,7 +4,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
-from bayeskrig._errors import InputError, gathered
+from bayeskrig._core.errors import InputError, gathered
 from bayeskrig._inputs import prepare_survey
 
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayeskrig._errors import gathered
+from bayeskrig._api.specification import specify
+from bayeskrig._core.errors import gathered
 from bayeskrig._inputs import prepare_survey
-from bayeskrig._specification import specify
 
 
 def people(villages=30, size=10, prevalence=0.3, seed=0):

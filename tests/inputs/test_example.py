@@ -5,7 +5,7 @@ import shapely
 from scipy import special
 
 from bayeskrig import Matern
-from bayeskrig._example import example_survey
+from bayeskrig._api.example import example_survey
 from bayeskrig._inputs import prepare_survey, prepare_targets
 
 

@@ -9,8 +9,8 @@ import shapely
 from made_up import made_up_fit
 
 import bayeskrig as bk
+from bayeskrig._api.reading import read_outcomes
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._reading import read_outcomes
 
 VARIOGRAM = bk.Variogram("exponential", nugget=0.1, sill=1, range=100)
 TEXT = "Lon,Lat,Examined,Age (years),Result\n99,9,99,99,Refused\n98,9,50,7,yes\n97,8,60,99.0,no\n"

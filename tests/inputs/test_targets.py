@@ -13,8 +13,8 @@ import xarray as xr
 from shared_data import shared
 
 from bayeskrig import BayeskrigWarning, InputError
-from bayeskrig._geotiff import to_geotiff
 from bayeskrig._inputs import limits, prepare_survey, prepare_targets, read_regions
+from bayeskrig._prediction.geotiff import to_geotiff
 
 # rioxarray, which makes the test rasters, uses an operator that affine means to retire.
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")

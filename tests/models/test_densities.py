@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayeskrig as bk
-from bayeskrig._likelihoods.links import CLOGLOG, LOG, LOGIT, PROBIT
+from bayeskrig._model.likelihoods.links import CLOGLOG, LOG, LOGIT, PROBIT
 from bayeskrig._prediction.maps import summarise
 
 

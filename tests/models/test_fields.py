@@ -11,7 +11,7 @@ from shared_data import shared
 from truths import assert_recovers, assert_whole_way, density_gaps, draw, fitted, places
 
 import bayeskrig as bk
-from bayeskrig._families import bessel
+from bayeskrig._field.families import bessel
 
 
 def smoothness(points, values, known):

@@ -15,7 +15,7 @@ import xarray as xr
 from coregionalised import infections, metals, places
 
 import bayeskrig as bk
-from bayeskrig._specification import specify
+from bayeskrig._api.specification import specify
 
 POINTS = pd.DataFrame({"x": [100.0, 500.0], "y": [300.0, 700.0], "rain": [0.0, 1.0]})
 SAVED = Path(__file__).parents[1] / "saved"

@@ -159,7 +159,7 @@ def parameters(function):
 
 def surface():
     """Each public name with its parameters, and each flag of the command with its settings."""
-    from bayeskrig._cli import _parser
+    from bayeskrig._api.command.arguments import _parser
 
     found = {}
 

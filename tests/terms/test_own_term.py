@@ -9,7 +9,7 @@ from truths import assert_recovers, fitted, with_field
 from worlds import CRS, HALVES
 
 import bayeskrig as bk
-from bayeskrig._model.terms import Function
+from bayeskrig.extend import Function
 
 
 @dataclasses.dataclass(frozen=True)

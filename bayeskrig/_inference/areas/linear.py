@@ -12,7 +12,7 @@ from bayeskrig._model.places import Places
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Units:
+class ObservedUnits:
     """A unit is a polygon or a point that has rows. Units and rows are in the chain's order."""
 
     plan: Plan

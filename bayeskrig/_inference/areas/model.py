@@ -13,12 +13,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeskrig._inference.areas.pilot import AreaWorking
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Values
+from bayeskrig._inference.areas.pilot import AreaWorkingResponse
 from bayeskrig._inference.operations import Sweep, ToRows
 from bayeskrig._inference.tables import WeightTable
 from bayeskrig._inference.variables import shared, unknowns
-from bayeskrig._math import Number
-from bayeskrig._parameters import Values
 
 #: A guide of this precision holds the sweep at given values, and so yields their prior density.
 _PINNED = 1e22
@@ -47,8 +47,8 @@ class Steering:
     places: Number
 
     @classmethod
-    def of(cls, working: AreaWorking) -> Self:
-        plan, model = working.plan, working.standin
+    def of(cls, working: AreaWorkingResponse) -> Self:
+        plan, model = working.plan, working.pseudo_data
         units, loaded = working.units, working.loaded
         sill, nugget = working.parameters["partial_sill"][0], working.parameters["nugget"][0]
         scale, among = model.noise(nugget) ** -0.5, sill * loaded.among
@@ -108,7 +108,7 @@ def area_field(
 ) -> tuple[Number, Callable[[Number], Number]]:
     """Add the field. Return it, and what puts the areas right in a predictor of points."""
     working = table.pilot.working
-    assert isinstance(working, AreaWorking)
+    assert isinstance(working, AreaWorkingResponse)
     units, factors = working.units, pt.concatenate([effects, np.ones(1)])
     averaging = dataclasses.replace(units.averaging, **_shared(units.averaging.arrays))
     trend = shared("area_design", units.design) @ factors
@@ -134,7 +134,7 @@ def _field(
     steer: Callable[[Number], Number],
 ) -> Number:
     """Add the prior of `steer(field)`, as a density of the standard normal steps behind `field`."""
-    count, (rows, blend) = len(table.plan.chain), terms
+    count, (rows, blend) = len(table.plan.vecchia), terms
     tables = [
         shared("weight_table", table.weights),
         shared("variance_table", table.log_variances),
@@ -143,9 +143,9 @@ def _field(
 
     def swept(z: Number, shifts: Number, precision: float) -> Number:
         """At unit sill, with a guide that depends on no effect."""
-        guide = shared("guide", np.outer([precision, 0, 0, 0], np.ones(count)))
+        laplace = shared("guide", np.outer([precision, 0, 0, 0], np.ones(count)))
         fixed = shared("variances", [1.0, 0.0]), shared("no_effects", np.empty(0))
-        return Sweep()(z, blend, *fixed, shifts, rows, *tables, guide)
+        return Sweep()(z, blend, *fixed, shifts, rows, *tables, laplace)
 
     z, root = unknowns("z", count), pt.sqrt(values["partial_sill"])
     field = steer(root * swept(z, shared("no_shifts", np.empty((2, 0))), 0.0)[0])

@@ -7,20 +7,20 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from bayeskrig._inference.areas.linear import Units
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.kriging.means import Loaded
+from bayeskrig._inference.areas.linear import ObservedUnits
+from bayeskrig._inference.laplace import LaplaceApproximation, WorkingResponse
+from bayeskrig._inference.pseudo_data import PseudoData
 from bayeskrig._inference.smoother import Smoothed
-from bayeskrig._inference.standin import StandIn
-from bayeskrig._inference.working import Settled, Working
-from bayeskrig._kriging.means import Loaded
-from bayeskrig._likelihoods import IDENTITY
-from bayeskrig._parameters import Values
+from bayeskrig._model.likelihoods import IDENTITY
 
 
 @dataclasses.dataclass(frozen=True)
-class AreaStandIn(StandIn):
+class AreaPseudoData(PseudoData):
     """Each row as a normal observation of its trend plus its unit's loading times the field."""
 
-    units: Units
+    units: ObservedUnits
     loading: sparse.csr_array
 
     @property
@@ -31,10 +31,10 @@ class AreaStandIn(StandIn):
         """Each unit's variance, given the field."""
         return 1 / self.site_precisions[self.units.places] + nugget * self.units.is_point
 
-    def forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         shapes, which = np.unique(self.plan.covariance.shapes(values), axis=0, return_inverse=True)
         determinants, products = np.empty(len(which)), np.tile(self.within, (len(which), 1, 1))
-        for number, loaded in enumerate(Loaded.each(self.plan.chain, self.loading, shapes)):
+        for number, loaded in enumerate(Loaded.each(self.plan.vecchia, self.loading, shapes)):
             among = loaded.among
             for at in np.flatnonzero(which == number):
                 noise = self.noise(values["nugget"][at]) + 1e-10 * values["partial_sill"][at]
@@ -46,56 +46,56 @@ class AreaStandIn(StandIn):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class AreaWorking(Working):
+class AreaWorkingResponse(WorkingResponse):
     """An area's predictor is taken as its mean trend, `slopes` times the field, and a remainder."""
 
-    units: Units
+    units: ObservedUnits
     slopes: np.ndarray
     remainder: np.ndarray
 
     @classmethod
-    def of(cls, working: Working) -> Self:
-        units, plan = Units(working.plan), working.plan
+    def of(cls, working: WorkingResponse) -> Self:
+        units, plan = ObservedUnits(working.plan), working.plan
         given = plan, working.values, working.precisions, working.parameters
         return cls(*given, units, units.averaging.weights, np.zeros(len(working.values)))
 
     @cached_property
-    def standin(self) -> AreaStandIn:
+    def pseudo_data(self) -> AreaPseudoData:
         values, loading = self.values - self.remainder, self.units.loading(self.slopes)
-        return AreaStandIn(self.plan, values, self.precisions, self.units, loading)
+        return AreaPseudoData(self.plan, values, self.precisions, self.units, loading)
 
     @cached_property
     def loaded(self) -> Loaded:
         shapes = self.plan.covariance.shapes(self.parameters)
-        return next(Loaded.each(self.plan.chain, self.standin.loading, shapes))
+        return next(Loaded.each(self.plan.vecchia, self.pseudo_data.loading, shapes))
 
-    def settle(self, parameters: Values) -> Settled:
+    def settle(self, parameters: Values) -> LaplaceApproximation:
         settled = dataclasses.replace(self, parameters=parameters)._settled()
         for _ in range(20):
             previous, refitted = settled, settled.refitted()
-            assert isinstance(refitted, AreaWorking)
+            assert isinstance(refitted, AreaWorkingResponse)
             settled = refitted._settled()
             if (np.abs(settled.predictor - previous.predictor) < 0.1 * settled.deviation).all():
                 break
         return settled
 
-    def _settled(self) -> Settled:
+    def _settled(self) -> LaplaceApproximation:
         """The rows' posterior, with the areas linearised afresh about the field that it gives."""
-        plan, model, units = self.plan, self.standin, self.units
+        plan, model, units = self.plan, self.pseudo_data, self.units
         sill, nugget = self.parameters["partial_sill"][0], self.parameters["nugget"][0]
         prior = sill * self.loaded.among + np.diag(nugget * units.is_point)
         inverse = np.linalg.inv(prior + np.diag(model.noise(0.0) + 1e-10 * sill))
         dual = inverse @ model.unit_columns
         products = model.unit_columns.T @ dual + model.within
         effects = model.effects(products, self.parameters)[0]
-        pull = dual @ model.contrast(effects)
-        predictor = plan.design @ effects + (prior @ pull)[units.of_row] + self.remainder
+        score = dual @ model.contrast(effects)
+        predictor = plan.design @ effects + (prior @ score)[units.of_row] + self.remainder
         variances = (prior * inverse).sum(axis=1) * model.noise(0.0)
         deviation = np.sqrt(variances.clip(1e-300))[units.of_row]
         if plan.likelihood._link is not IDENTITY:
             predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
 
-        field, averaging = sill * self.loaded.across(pull[:, None])[:, 0], units.averaging
+        field, averaging = sill * self.loaded.across(score[:, None])[:, 0], units.averaging
         factors = np.append(effects, 1)
         trend, shifts = units.design @ factors, averaging.shifts(factors[units.scattered], nugget)
         inside, rows = averaging.inside(field, trend), units.area_rows
@@ -107,6 +107,6 @@ class AreaWorking(Working):
         remainder[rows] = averaging.predictor(inside, shifts) - (linear + plan.offset)[rows]
         working = dataclasses.replace(self, slopes=slopes, remainder=remainder)
         # `products` must be of the new stand-in's own columns.
-        products = working.standin.forms(self.parameters)[1][0]
+        products = working.pseudo_data.quadratic_forms(self.parameters)[1][0]
         smoothed = Smoothed(np.empty(0), variances, products, np.empty((0, 0)))
-        return Settled(working, smoothed, predictor, deviation, [])
+        return LaplaceApproximation(working, smoothed, predictor, deviation, [])

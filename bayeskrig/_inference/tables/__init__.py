@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables.base import Table
 from bayeskrig._inference.tables.likelihood import LikelihoodTable
 from bayeskrig._inference.tables.weights import WeightTable
-from bayeskrig._parameters import Values
 
 __all__ = ["LikelihoodTable", "Table", "Tables", "WeightTable"]
 
@@ -22,7 +22,7 @@ class Tables:
     @property
     def narrow(self) -> bool:
         """Whether the data pin every parameter down, which makes the posterior nearly normal."""
-        spreads = (np.linalg.norm(table.pilot.spread, axis=1) for table in self.each)
+        spreads = (np.linalg.norm(table.pilot.covariance_root, axis=1) for table in self.each)
         return all(spread.max(initial=0) < 0.45 for spread in spreads)
 
     @property

@@ -4,11 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayeskrig._core.math import namespace
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.interpolation import Basis, Splines
+from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._interpolation import Basis, Splines
-from bayeskrig._math import namespace
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import JITTER
 
 CHECKED_DRAWS = 16
 _MOST_KNOTS, _CHEAP_SYSTEMS = 300_000, 2e7
@@ -34,19 +34,21 @@ class Table:
     def __init__(self, pilot: Pilot) -> None:
         """Cover the pilot's posterior, with room for a longer tail."""
         self.pilot, self.plan = pilot, pilot.plan
-        chain, field = self.plan.chain, self.plan.covariance
+        vecchia, field = self.plan.vecchia, self.plan.covariance
         #: The nugget matters only between these multiples of the partial sill, so its axis is
         #: logarithmic there and closes at both ends: a nugget of 0 is in the table.
-        self.ends = np.array([JITTER, 3.0 * len(chain)])
+        self.ends = np.array([JITTER, 3.0 * len(vecchia)])
         spacings, limits = list(field.spacings), field.limits
-        if self.plan.nugget_in_chain:
+        if self.plan.nugget_in_factor:
             shapes = field.shapes(pilot.variograms(3.0))
             longest = shapes[[shapes[:, 0].argmax()]]
-            self.ends[0] += chain.conditionals(longest)[1].min() / 3
+            self.ends[0] += vecchia.conditionals(longest)[1].min() / 3
             spacings.append(_SHARE_SPACING)
             limits.append(tuple(np.log(self.ends)))
         # Few sites leave long tails that a normal approximation misses, and cost little.
-        self._no_knots = Splines([], np.array(spacings), np.array(limits), min(2, 500 / len(chain)))
+        self._no_knots = Splines(
+            [], np.array(spacings), np.array(limits), min(2, 500 / len(vecchia))
+        )
         points = self.coordinates(pilot.variograms(6.0))
         self._axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
         if self._axes <= 2:
@@ -60,7 +62,7 @@ class Table:
     def position(self, values: Values, ends: Any) -> list[Any]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
         shape = self.plan.covariance.shape(values)
-        if not self.plan.nugget_in_chain:
+        if not self.plan.nugget_in_factor:
             return shape
         ratio = values["nugget"] / values["partial_sill"]
         return [*shape, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
@@ -106,7 +108,7 @@ class Table:
             if finer is None or finer.terms > _MOST_KNOTS:
                 return
             # A grid's size does not slow a gradient, so it costs only its systems.
-            systems = finer.terms * len(self.plan.chain)
+            systems = finer.terms * len(self.plan.vecchia)
             cheap = isinstance(finer, Splines) and systems <= _CHEAP_SYSTEMS
             if self.error(values) <= (min(goal, self.ideal) if cheap else goal):
                 return
@@ -118,7 +120,7 @@ class Table:
 
     def _apart(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shapes at some coordinates, and the nugget over the partial sill in the chain."""
-        if not self.plan.nugget_in_chain:
+        if not self.plan.nugget_in_factor:
             return points, np.zeros(len(points))
         shares = np.exp(points[:, -1])
         ratios = (shares - self.ends[0]).clip(min=0) / (1 - shares / self.ends[1]).clip(1e-9)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from bayeskrig._core.math import namespace
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.interpolation import Basis, Radial
 from bayeskrig._inference.tables.base import Table
-from bayeskrig._interpolation import Basis, Radial
-from bayeskrig._math import namespace
-from bayeskrig._parameters import Values
 
 _MOST_GRID_AXES, _MOST_GRID_SYSTEMS, _MANY_SITES = 4, 6e8, 2000
 _MOST_RADIAL_TERMS = 2700
@@ -27,7 +27,7 @@ class LikelihoodTable(Table):
         """A grid where it can be afforded: it follows bent ridges, and makes no false mode."""
         if self._axes <= _MOST_GRID_AXES:
             # A large survey pins most axes down, so that few knots serve them.
-            reach, least = (6.0, 4) if len(self.plan.chain) > _MANY_SITES else (4.0, 7)
+            reach, least = (6.0, 4) if len(self.plan.vecchia) > _MANY_SITES else (4.0, 7)
             margin = min(self._no_knots.margin, 0.8)
             if self._affords(
                 grid := self._coarse_grid(self.pilot.variograms(reach), margin, least)
@@ -41,7 +41,7 @@ class LikelihoodTable(Table):
     def _affords(self, basis: Basis) -> bool:
         if isinstance(basis, Radial):
             return basis.terms <= _MOST_RADIAL_TERMS
-        return len(basis.nodes) * len(self.plan.chain) <= _MOST_GRID_SYSTEMS
+        return len(basis.nodes) * len(self.plan.vecchia) <= _MOST_GRID_SYSTEMS
 
     def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.
@@ -49,8 +49,8 @@ class LikelihoodTable(Table):
         A root keeps interpolated sums of squares positive. Its scale keeps it level along the
         likelihood's ridge.
         """
-        determinant, products = self.pilot.standin.site_forms(shapes, ratios)
-        sites = len(self.plan.chain)
+        determinant, products = self.pilot.pseudo_data.site_quadratic_forms(shapes, ratios)
+        sites = len(self.plan.vecchia)
         scaled, identity = (
             products * np.exp(determinant / sites)[:, None, None],
             np.eye(len(products[0])),
@@ -81,11 +81,11 @@ class LikelihoodTable(Table):
         self.coefficients = self.basis.coefficients(exact)
 
     def _error(self, values: Values) -> float:
-        sill, sites = values["partial_sill"] + values["nugget"], len(self.plan.chain)
+        sill, sites = values["partial_sill"] + values["nugget"], len(self.plan.vecchia)
         points = self.coordinates(values)
         tabulated = np.array([self._read(self.coefficients, point) for point in points])
         tabulated[:, 0] += points @ self.trend
-        contrast = self.pilot.standin.contrast(self.pilot.effects()[0])
+        contrast = self.pilot.pseudo_data.contrast(self.pilot.effects()[0])
 
         def deviance(table: np.ndarray) -> np.ndarray:
             squares = np.array([self.squares(row, contrast) for row in table])

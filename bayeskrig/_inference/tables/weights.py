@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import Values
+from bayeskrig._field.interpolation import Basis, Polynomials, Splines
+from bayeskrig._field.vecchia import Noise, innovations, propagate
+from bayeskrig._field.vecchia.simd import LANES
 from bayeskrig._inference.tables.base import CHECKED_DRAWS, Table
-from bayeskrig._interpolation import Basis, Polynomials, Splines
-from bayeskrig._parameters import Values
-from bayeskrig._sequential import Noise, innovations, propagate
-from bayeskrig._sequential.lanes import LANES
 
 _MOST_BYTES, _MOST_COARSE_BYTES = 8e9, 2e9
 _MOST_POLYNOMIALS = 260
@@ -26,7 +26,7 @@ class WeightTable(Table):
     @cached_property
     def neighbors(self) -> np.ndarray:
         """The chain's, padded as the weights are to a whole number of vector instructions."""
-        neighbors = self.plan.chain.neighbors
+        neighbors = self.plan.vecchia.neighbors
         return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
 
     def _around(self, cloud: np.ndarray) -> Basis:
@@ -44,7 +44,7 @@ class WeightTable(Table):
         return finer if finer.terms <= _MOST_POLYNOMIALS else None
 
     def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
-        chain, terms, layout = self.plan.chain, self.basis.terms, self.neighbors.shape
+        vecchia, terms, layout = self.plan.vecchia, self.basis.terms, self.neighbors.shape
         if (size := 4 * terms * math.prod(layout)) > _MOST_BYTES:
             raise InputError(
                 f"The table of kriging weights would take {size / 1e9:.0f} GB. Use fewer "
@@ -55,32 +55,32 @@ class WeightTable(Table):
             self._by_term = np.zeros((terms, *layout), np.float32)
             self.weights = self._by_term.reshape(1, terms, -1)
         else:
-            self.weights = np.zeros((len(chain), terms, layout[1]), np.float32)
+            self.weights = np.zeros((len(vecchia), terms, layout[1]), np.float32)
             self._by_term = self.weights.swapaxes(0, 1)
-        self.log_variances = np.empty((terms, len(chain)))
-        by_site = self._by_term[..., : chain.neighbors.shape[1]]
-        for points, weights, variances in chain.pieces(shapes, Noise(ratios)):
+        self.log_variances = np.empty((terms, len(vecchia)))
+        by_site = self._by_term[..., : vecchia.neighbors.shape[1]]
+        for points, weights, variances in vecchia.pieces(shapes, Noise(ratios)):
             coefficients = self.basis.coefficients(weights.reshape(len(shapes), -1))
             by_site[:, points] = coefficients.reshape(terms, *weights.shape[1:])
             logs = np.log(variances / (1 + ratios[:, None]))
             self.log_variances[:, points] = self.basis.coefficients(logs)
 
     def _error(self, values: Values) -> float:
-        chain, generator = self.plan.chain, np.random.default_rng(0)
+        vecchia, generator = self.plan.vecchia, np.random.default_rng(0)
         points, squares = self.coordinates(values), []
         shapes, ratios = self._apart(points)
         for some in np.split(np.arange(CHECKED_DRAWS), 2):
-            exact = chain.conditionals(shapes[some], Noise(ratios[some]))
+            exact = vecchia.conditionals(shapes[some], Noise(ratios[some]))
             for draw, weights, variances in zip(some, *exact, strict=True):
                 weights, variances = np.ascontiguousarray(weights), variances / (1 + ratios[draw])
-                field = np.sqrt(variances)[:, None] * generator.normal(size=(len(chain), 1))
+                field = np.sqrt(variances)[:, None] * generator.normal(size=(len(vecchia), 1))
                 field[
                     0
                 ] *= not self.plan.covariance.intrinsic  # its level is the data's, not random
-                propagate(chain.neighbors, weights, field)
+                propagate(vecchia.neighbors, weights, field)
                 tabulated = self._read(self._by_term, points[draw])
                 errors = tabulated[:, : weights.shape[1]] - weights
-                shifts = (innovations(chain.neighbors, 0, errors[..., None], field)[0] - field)[
+                shifts = (innovations(vecchia.neighbors, 0, errors[..., None], field)[0] - field)[
                     :, 0
                 ]
                 log_ratios = self._read(self.log_variances, points[draw]) - np.log(variances)

@@ -13,7 +13,7 @@ import zlib
 from functools import cache
 from pathlib import Path, PurePath
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.paths import existing_file
 
 _SUFFIXES = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.names import axis_of, match_column
 from bayeskrig._inputs.rasters.band import Band
 from bayeskrig._inputs.rasters.description import Array, Raster
@@ -43,7 +43,7 @@ def array_band(
         del others[time_dimension(array)]
     if max(others.values(), default=1) > 1 and not any_band:
         raise InputError(f"{name} has several layers, along {others}. Pick one with .sel().")
-    encoding, doubts = array_encoding(array, x, y, raster)
+    encoding, warnings = array_encoding(array, x, y, raster)
     computed, crs = computed_from_a_file(array), _crs(array, x)
     array = array.isel(chosen)
     if is_geographic(crs):
@@ -55,7 +55,9 @@ def array_band(
         crs = crs if east == 1 else _crs(_with_origin_scaled(array, east), x)
     stored = ArrayWindows(array.variable.transpose(y, x))
     labels = labels_in(array.attrs)
-    return Band(across, down, (step_x, step_y), crs, stored, encoding, "", labels, computed, doubts)
+    return Band(
+        across, down, (step_x, step_y), crs, stored, encoding, "", labels, computed, warnings
+    )
 
 
 def variable_of(source: Array, name: str, key: str, any_band: bool = False) -> xr.DataArray:

@@ -34,7 +34,7 @@ class Band:
     #: Whether it was computed from a file's raster, whose attributes it may have outlived.
     computed: bool = False
     #: What cannot be told of its values, to be said if they are used.
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     #: As in `Raster`.
     missing: tuple[float, ...] | None = None
     density: bool | None = None

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayeskrig._errors import already_said, warn_once
+from bayeskrig._core.errors import already_said, warn_once
 from bayeskrig._inputs.rasters.band import Band, patches
 from bayeskrig._inputs.wording import counted
 
@@ -19,7 +19,7 @@ _INNER_CODES = (-9999, 9999, 32767, 65535, 99999)
 _VARIED = 8
 
 
-def doubt_values(
+def warn_about_values(
     band: Band, key: str, values: np.ndarray, cells: np.ndarray, noun: str = "cell"
 ) -> None:
     """Say once what cannot be told of these values, which are about to be used.
@@ -27,9 +27,9 @@ def doubt_values(
     `noun` is what stands on the cells; "person" for a population, whose 0 is nobody.
     """
     subject = f"The raster {key!r}" + (f" ({band.origin})" if band.origin else "")
-    for number, doubt in enumerate(band.doubts):
-        if not (noun == "person" and doubt.startswith("has 0 as")):  # empty or real, it is nobody
-            warn_once(f"attributes {number} of {key}", f"{subject} {doubt}")
+    for number, warning in enumerate(band.warnings):
+        if not (noun == "person" and warning.startswith("has 0 as")):  # empty or real, it is nobody
+            warn_once(f"attributes {number} of {key}", f"{subject} {warning}")
     if band.missing == () or codes_named(key):
         return
     known = ~np.isnan(values)

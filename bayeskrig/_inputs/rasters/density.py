@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayeskrig._errors import InputError, warn_once
+from bayeskrig._core.errors import InputError, warn_once
 from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.rasters.band import Band
 from bayeskrig._inputs.space import is_geographic, parsed_crs

@@ -9,14 +9,14 @@ from typing import Literal, TypeGuard
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.rasters.archives import located, names_a_raster
 from bayeskrig._inputs.rasters.band import Band
 
 type Array = xr.DataArray | xr.Dataset
 type Part = str | os.PathLike[str] | Array | Band
 #: A path, an array, a list of tiles, layers by time, or any of these with a description.
-type RasterLike = Part | Raster | Layer | Sequence[RasterLike] | Mapping[Hashable, RasterLike]
+type RasterLike = Part | Raster | StackLayer | Sequence[RasterLike] | Mapping[Hashable, RasterLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Raster:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class StackLayer:
     """One of the times of an array or a netCDF file."""
 
     source: RasterLike
@@ -96,7 +96,7 @@ def is_raster(source: object) -> TypeGuard[RasterLike]:
         return len(source.dims) > 1 and "point" not in source.dims
     if isinstance(source, list | tuple):
         return bool(source) and all(map(is_raster, source))
-    return isinstance(source, Raster | Layer | Band)
+    return isinstance(source, Raster | StackLayer | Band)
 
 
 def is_layer(source: object) -> bool:
@@ -108,7 +108,7 @@ def is_layer(source: object) -> bool:
 
 def with_parts(source: RasterLike, change: Callable[[Part], Part]) -> RasterLike:
     """The same source with each of its paths and arrays changed."""
-    if isinstance(source, Raster | Layer):
+    if isinstance(source, Raster | StackLayer):
         return replace(source, source=with_parts(source.source, change))
     if isinstance(source, str | os.PathLike | xr.DataArray | xr.Dataset | Band):
         return change(source) if is_layer(source) else source

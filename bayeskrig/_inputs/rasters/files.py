@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.rasters.archives import archive_files, is_archive, names_a_raster
 from bayeskrig._inputs.rasters.band import Band, patches
 from bayeskrig._inputs.rasters.metadata import labels_in, stated_encoding

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import xarray as xr
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.rasters.archives import plain_files
 from bayeskrig._inputs.rasters.arrays import array_band
 from bayeskrig._inputs.rasters.band import Band
-from bayeskrig._inputs.rasters.description import Layer, Raster, RasterLike, described
+from bayeskrig._inputs.rasters.description import Raster, RasterLike, StackLayer, described
 from bayeskrig._inputs.rasters.files import file_band, netcdf_engine, open_netcdf, open_with_gdal
 from bayeskrig._inputs.rasters.tiles import MOST_TILES, mosaic
 
@@ -27,8 +27,8 @@ def open_raster(
 
 def _band(raster: Raster, name: str, key: str, any_band: bool, files: ExitStack) -> Band:
     source = raster.source
-    layer = source.index if isinstance(source, Layer) else None
-    source = source.source if isinstance(source, Layer) else source
+    layer = source.index if isinstance(source, StackLayer) else None
+    source = source.source if isinstance(source, StackLayer) else source
     if isinstance(source, str | os.PathLike):
         paths = plain_files(source)
         source = paths if len(paths) > 1 else paths[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._errors import InputError, warn_once
+from bayeskrig._core.errors import InputError, warn_once
 from bayeskrig._inputs.times import as_dates, as_times
 from bayeskrig._inputs.wording import counted
 

@@ -55,20 +55,20 @@ def array_encoding(
 
     intact = "source" in kept and not _changed_in_place(array, encoding, sample)
     computed = computed_from_a_file(array) or ("source" in kept and not intact)
-    doubts, suspect = [], computed and bool(encoding.empty)
+    warnings, suspect = [], computed and bool(encoding.empty)
     if applied and not intact:
         encoding = Encoding(array.dtype.name, valid=encoding.valid)
     elif raster.packed is not None or array.dtype.kind == "b":
         encoding = _as_told(encoding, bool(raster.packed))
     elif encoding.packed and not intact and (computed or array.dtype.kind == "f"):
-        encoding, doubt = _judge_packing(encoding, sample())
-        doubts += doubt
+        encoding, warning = _judge_packing(encoding, sample())
+        warnings += warning
     if not intact and not (raster.packed and encoding.packed):
         # rioxarray keeps the link to a CRS in the encoding, so that is lost in arithmetic too.
         unlinked = "spatial_ref" in array.coords and "grid_mapping" not in kept | array.attrs
-        encoding, doubt = _judge_marks(encoding, sample, computed or unlinked)
-        doubts += doubt if raster.missing is None else []
-    return replace(encoding, suspect=suspect), tuple(doubts)
+        encoding, warning = _judge_marks(encoding, sample, computed or unlinked)
+        warnings += warning if raster.missing is None else []
+    return replace(encoding, suspect=suspect), tuple(warnings)
 
 
 def _sample(array: xr.DataArray, x: str, y: str) -> np.ndarray:
@@ -109,12 +109,12 @@ def _judge_packing(encoding: Encoding, numbers: np.ndarray) -> tuple[Encoding, l
     low, high = encoding.valid or (-np.inf, np.inf)
     if numbers.size and ((numbers < low) | (numbers > high)).all():
         return _as_told(encoding, False), []
-    doubt = (
+    warning = (
         f"has scale_factor={encoding.scale:.7g} and add_offset={encoding.offset:.7g}, {_STALE} Its "
         f"numbers are {'whole, and were unpacked' if packed else 'not whole, and were left alone'}"
         ". Say which is right with bk.Raster(..., packed=True) or packed=False."
     )
-    return _as_told(encoding, packed), [doubt]
+    return _as_told(encoding, packed), [warning]
 
 
 def _judge_marks(encoding: Encoding, sample: _Sample, computed: bool) -> tuple[Encoding, list[str]]:
@@ -123,7 +123,7 @@ def _judge_marks(encoding: Encoding, sample: _Sample, computed: bool) -> tuple[E
     unsure = [code for code in encoding.empty if code not in sure]
     if not unsure and not encoding.valid:
         return encoding, []
-    numbers, doubts = sample(), []
+    numbers, warnings = sample(), []
     others = numbers[~np.isin(numbers, encoding.empty)]
     for code in unsure:
         if computed and others.size:
@@ -134,7 +134,7 @@ def _judge_marks(encoding: Encoding, sample: _Sample, computed: bool) -> tuple[E
         if not real:
             sure.append(code)
         elif count := np.count_nonzero(numbers == code):
-            doubts.append(
+            warnings.append(
                 f"has {code:g} as its _FillValue or nodata, {_STALE} So {code:g} was taken as "
                 f"real, in at least {counted(int(count), 'cell')}. Settle it with "
                 f"bk.Raster(..., missing=[{code:g}]), or missing=[] if it is real."
@@ -145,9 +145,9 @@ def _judge_marks(encoding: Encoding, sample: _Sample, computed: bool) -> tuple[E
     holds = beyond <= set(codes_among(others)) or (not computed and len(beyond) <= MOST_CODES)
     holds &= not (outside.all() and outside.size)
     if not holds and not outside.all():
-        doubts.append(
+        warnings.append(
             f"has a valid_range of {low:g} to {high:g}, {_STALE} So values outside it were taken "
             f"as real, in at least {counted(int(outside.sum()), 'cell')}. Empty them with "
             ".where(), or give bk.Raster(..., missing=[]) if they are real."
         )
-    return replace(encoding, empty=tuple(sure), valid=encoding.valid if holds else None), doubts
+    return replace(encoding, empty=tuple(sure), valid=encoding.valid if holds else None), warnings

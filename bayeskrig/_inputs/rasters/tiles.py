@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig._errors import InputError, warn_once
+from bayeskrig._core.errors import InputError, warn_once
 from bayeskrig._inputs.rasters.band import Band
 from bayeskrig._inputs.rasters.encoding import Encoding
 from bayeskrig._inputs.space import same_crs
@@ -44,7 +44,7 @@ def mosaic(tiles: list[Band], name: str) -> Band:
             empty = np.isnan(target)
             if not empty.all() and (differ := np.abs(target - own) > 1e-5 * np.abs(own)).any():
                 twin = ((starts == starts[at]) & (stops == stops[at])).all(axis=1).sum() > 1
-                _doubt_overlap(name, names[at], int(differ.sum()), twin)
+                _warn_about_overlap(name, names[at], int(differ.sum()), twin)
             np.copyto(target, own, where=empty)
         return values
 
@@ -58,7 +58,7 @@ def mosaic(tiles: list[Band], name: str) -> Band:
         stored=stored,
         encoding=packings.pop() if len(packings) == 1 else Encoding(),
         origin=f"{names[0]} and other tiles",
-        doubts=tuple(dict.fromkeys(doubt for tile in tiles for doubt in tile.doubts)),
+        warnings=tuple(dict.fromkeys(warning for tile in tiles for warning in tile.warnings)),
         tiles=tuple(map(tuple, np.hstack([starts, stops]).tolist())),
     )
 
@@ -70,7 +70,7 @@ def _north_up(tile: Band, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.flip(tile.read(*map(slice, first, last)), tuple(np.flatnonzero(flipped)))
 
 
-def _doubt_overlap(name: str, tile: str, count: int, same_area: bool) -> None:
+def _warn_about_overlap(name: str, tile: str, count: int, same_area: bool) -> None:
     if same_area:
         raise InputError(
             f"{name} holds several rasters of one area, such as {tile}, so they are not tiles. "

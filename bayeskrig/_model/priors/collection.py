@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._math import Number
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import POSITIVE, Support, Values, split_name
+from bayeskrig._core.parts import State
 from bayeskrig._model.priors.distribution import Choice, Prior
-from bayeskrig._parameters import POSITIVE, Support, Values, split_name
-from bayeskrig._parts import State
 
 _GROUPS = ("variogram", "effects", "others")
 

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayeskrig._errors import InputError
-from bayeskrig._parameters import Parameter, Support
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import Parameter, Support
 
 # PyTensor orders or scales these parameters otherwise than users write them.
 _AS_WRITTEN: dict[str, Callable[..., tuple[float, ...]]] = {

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._errors import InputError
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import Support, labelled, split_name
 from bayeskrig._model.priors.distribution import Choice, Prior
-from bayeskrig._parameters import Support, labelled, split_name
 
 
 def by_name(given: Any, names: Collection[str]) -> dict[str, Any]:

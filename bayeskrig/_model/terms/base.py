@@ -7,16 +7,16 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from bayeskrig._covariance import Covariance
+from bayeskrig._core.parameters import Values
+from bayeskrig._core.parts import Part
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.kriging.draws import FieldDraws
+from bayeskrig._field.kriging.moments import PosteriorKriging
+from bayeskrig._field.kriging.simulation import Advance
 from bayeskrig._inputs import Survey
-from bayeskrig._kriging.draws import FieldDraws
-from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._kriging.simulation import Advance
-from bayeskrig._likelihoods import Likelihood
+from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice
-from bayeskrig._parameters import Values
-from bayeskrig._parts import Part
 
 #: Anything that broadcasts to `(places, draws)`.
 type ByDraw = np.ndarray | float
@@ -40,7 +40,7 @@ class Draws(Protocol):
     @property
     def field(self) -> FieldDraws: ...
     @property
-    def kriging(self) -> Kriging:
+    def kriging(self) -> PosteriorKriging:
         """Of the field, with the draws in the order `by_shape`."""
 
     def __len__(self) -> int: ...

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from bayeskrig._covariance import Covariance
-from bayeskrig._families import Family
+from bayeskrig._core.parts import State
+from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.families import Family
+from bayeskrig._field.kriging.simulation import Advance, JointField
+from bayeskrig._field.vecchia import VecchiaFactor, propagate
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import distance
-from bayeskrig._kriging.simulation import Advance, JointField
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Prior, default_prior, penalised_complexity
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale, Simulator, Surface, Term
-from bayeskrig._parts import State
-from bayeskrig._sequential import Chain, propagate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,17 +68,19 @@ class Field(Term):
     def size(self, survey: Survey) -> int:
         return len(survey.footprint)
 
-    def factor(self, draws: Draws) -> tuple[np.ndarray, Chain]:
+    def factor(self, draws: Draws) -> tuple[np.ndarray, VecchiaFactor]:
         """The order of the sites, and their Vecchia factor."""
-        return Chain.over_sites(draws.field.covariance, self.neighbors, draws.field.typical_shape)
+        return VecchiaFactor.over_sites(
+            draws.field.covariance, self.neighbors, draws.field.typical_shape
+        )
 
     def draw_effects(self, draws: Draws, generator: np.random.Generator) -> np.ndarray:
-        field, (order, chain) = draws.field, self.factor(draws)
-        values = np.empty((len(draws), len(chain), 1))
-        for own, (weights, variances) in zip(values, chain.each(field.shapes), strict=True):
+        field, (order, vecchia) = draws.field, self.factor(draws)
+        values = np.empty((len(draws), len(vecchia), 1))
+        for own, (weights, variances) in zip(values, vecchia.each(field.shapes), strict=True):
             own[:, 0] = generator.normal(0, np.sqrt(variances))
             own[0] *= not field.covariance.intrinsic  # its level is arbitrary
-            propagate(chain.neighbors, weights, own)
+            propagate(vecchia.neighbors, weights, own)
         values = values[:, np.argsort(order), 0] * np.sqrt(field.partial_sill)[:, None]
         return generator.normal(values, np.sqrt(field.noise - draws.row_noise)[:, None])
 

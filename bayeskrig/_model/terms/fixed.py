@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from bayeskrig._core.parameters import labelled
 from bayeskrig._inputs.wording import counted
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice, Prior
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale, Term
-from bayeskrig._parameters import labelled
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.special_terms import NO_LEVEL
-from bayeskrig._likelihoods import Likelihood
+from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice, penalised_complexity
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale

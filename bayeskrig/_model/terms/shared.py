@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Sequence
 
+from bayeskrig._core.parameters import labelled
 from bayeskrig._model.priors.distribution import Choice, Prior
 from bayeskrig._model.terms.base import Draws, PriorScale, Term
-from bayeskrig._parameters import labelled
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What a user calls: `fit`, `Fit`, `load`, `compare` and the command."""

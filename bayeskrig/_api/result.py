@@ -1,0 +1,113 @@
+"""`Fit`, the thin front to everything that follows from a posterior."""
+
+import dataclasses
+import os
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._api import saving
+from bayeskrig._checks import cross_validate, diagnose, loo, to_arviz
+from bayeskrig._checks.classical import cross_check
+from bayeskrig._core.arguments import probability
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.printing import printable
+from bayeskrig._inference import summaries
+from bayeskrig._inference.record import Fitted, Record
+from bayeskrig._inputs.wording import listed
+from bayeskrig._prediction.coefficients import predict_coefficient
+from bayeskrig._prediction.design import suggest_sites
+from bayeskrig._prediction.districts import aggregate
+from bayeskrig._prediction.outcomes import stack
+from bayeskrig._prediction.predict import predict
+from bayeskrig._prediction.simulation import simulate
+from bayeskrig._report import as_html, explore, report
+from bayeskrig._report.plots import Plots
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Fit(Fitted):
+    """A fitted model, as `bk.fit` and `bk.load` return it.
+
+    Of several outcomes, `fit[name]` is one, informed by all. Its results are laid out as those of
+    a fit of one outcome, and its `idata`, `model` and saved file are the whole fit's.
+    """
+
+    def __init__(self, record: Record, model: "pm.Model | None" = None) -> None:
+        super().__init__(record)
+        self._model = model
+
+    def __getitem__(self, name: str) -> Self:
+        if name not in self.outcomes:
+            raise InputError(f"The outcomes are {listed(self.outcomes)}, not {name!r}.")
+        chosen = self._record.shown[self.outcomes.index(name)]
+        return type(self)(dataclasses.replace(self._record, chosen=chosen), self._model)
+
+    __iter__ = None  # or Python would count through `__getitem__`
+
+    def __repr__(self) -> str:
+        return printable(summaries.describe(self._record))
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_model": None}
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The outcomes' names, in the order of the formulas."""
+        return tuple(self._record.names)
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ. Each site's field plus nugget term is in the group `latent`."""
+        return self._record.idata
+
+    @property
+    def model(self) -> "pm.Model":
+        """The `pm.Model` that was sampled; rebuilt on first use after `load`."""
+        if self._model is None:
+            from bayeskrig._inference.sampling import rebuild_model
+
+            self._model = rebuild_model(self._record.model, self.idata)
+        return self._model
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Each prior in words, with its median and 95% interval."""
+        return summaries.prior_table(self._record)
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The rows that could not be used, each with its `reason`."""
+        return self._record.joined(
+            [at.survey.left_out.copy() for at in self._record.outcomes], stack
+        )
+
+    @property
+    def plot(self) -> Plots:
+        """The figures: `fit.plot.map()`, `fit.plot.variogram()` and others."""
+        return Plots(self)
+
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
+        """Each parameter's mean, median, sd, interval (`lower`, `upper`), ESS and R-hat."""
+        return summaries.parameter_table(self._record, probability("interval", interval))
+
+    predict = predict
+    simulate = simulate
+    predict_coefficient = predict_coefficient
+    aggregate = aggregate
+    suggest_sites = suggest_sites
+    cross_check = cross_check
+    explore = explore
+    report = report
+    _repr_html_ = as_html
+    loo = loo
+    cross_validate = cross_validate
+    diagnose = diagnose
+    to_arviz = to_arviz
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, survey included, as one netCDF file. A failure leaves an old one whole."""
+        saving.save(self._record, path)

@@ -1,0 +1,1 @@
+"""What every part needs: errors, progress, files, compiling and dask."""

@@ -1,0 +1,46 @@
+"""What cannot be combined, and why. The page of limits in the manual is made from this table."""
+
+from collections.abc import Collection
+
+from bayeskrig._core.errors import InputError
+
+AREAS, OUTCOMES = "rows that are polygons", "several outcomes"
+VARYING, BY, SUM, POWER = "varying=", "by=", "a sum of families", "the power family"
+BOUNDED = "a family that is valid in few dimensions, such as the spherical"
+SMOOTH = "a family smoother than the Matérn with nu=2.5"
+DISPLACEMENT, PROBIT, CHUNKS = "displacement=", 'link="probit"', "chunks="
+INFLATION, SPECIFICITY = "zero_inflation", "specificity"
+
+_AT_SITES = "The covariance would read a covariate that is not known at all of the field's points."
+_NO_SILL = "The power family has no sill, so its field has no size to set beside another's."
+
+CONFLICTS = {
+    (INFLATION, SPECIFICITY): "A test with false positives does not give extra zeros. Use "
+    "bk.Binomial or bk.BetaBinomial.",
+    (VARYING, BY): "The data cannot tell a coefficient that varies from a sill that does.",
+    (VARYING, SUM): "The data cannot tell a range that varies from the shares of two ranges.",
+    (VARYING, POWER): "The power family has no range or sill to vary.",
+    (VARYING, BOUNDED): "The covariance would not stay valid. Use the Matérn or exponential.",
+    (BY, POWER): _NO_SILL,
+    (POWER, SUM): _NO_SILL,
+    (POWER, OUTCOMES): _NO_SILL,
+    (VARYING, OUTCOMES): _AT_SITES,
+    (BY, OUTCOMES): _AT_SITES,
+    (AREAS, OUTCOMES): "Outcomes share their effects site by site, and a polygon is no one site.",
+    (CHUNKS, OUTCOMES): "A chunk is of one outcome. Use fit[name].predict.",
+    (VARYING, AREAS): _AT_SITES,
+    (BY, AREAS): _AT_SITES,
+    (POWER, AREAS): "The sampler needs the variance of a polygon's mean, which is not finite. "
+    'Use cov="exponential".',
+    (SMOOTH, AREAS): "A polygon's parts are too close together for its kriging systems. Use "
+    'cov="exponential", or a Matérn with nu up to 2.5.',
+    (PROBIT, AREAS): 'The sampler has no inverse of that link for the mean. Use "logit".',
+    (DISPLACEMENT, AREAS): "A polygon has no position to move. Give each displaced point as a "
+    "disc, with .buffer().",
+}
+
+
+def refuse_conflicts(features: Collection[str]) -> None:
+    for (one, other), reason in CONFLICTS.items():
+        if one in features and other in features:
+            raise InputError(f"In a fit, {one} cannot be combined with {other}. {reason}")

@@ -1,0 +1,1 @@
+"""The Gaussian field: its families and covariance, its Vecchia factor, and kriging."""

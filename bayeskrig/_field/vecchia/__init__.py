@@ -1,0 +1,16 @@
+"""A Gaussian field as a chain of krigings, each point given its nearest earlier ones (Vecchia)."""
+
+from bayeskrig._field.vecchia.factor import JITTER, Noise, VecchiaFactor
+from bayeskrig._field.vecchia.ordering import maximin_order, vecchia_order
+from bayeskrig._field.vecchia.recursion import gather_back, innovations, propagate
+
+__all__ = [
+    "JITTER",
+    "Noise",
+    "VecchiaFactor",
+    "gather_back",
+    "innovations",
+    "maximin_order",
+    "propagate",
+    "vecchia_order",
+]

@@ -1,0 +1,135 @@
+"""A normal approximation to each row's likelihood, refitted until it agrees with the field."""
+
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._core.parameters import Values
+from bayeskrig._inference.plan import Block, Plan
+from bayeskrig._inference.pseudo_data import PseudoData
+from bayeskrig._inference.smoother import Smoothed, Smoother
+from bayeskrig._model.likelihoods import IDENTITY
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WorkingResponse:
+    """Each row's value, less its offset, and precision; at one set of parameter values."""
+
+    plan: Plan
+    values: np.ndarray
+    precisions: np.ndarray
+    parameters: Values
+
+    @property
+    def fine(self) -> list[Block]:
+        """The groups whose effects follow the field."""
+        return [group for group in self.plan.blocks if not group.wide]
+
+    def totals(self, group: Block, values: np.ndarray | float = 1.0) -> np.ndarray:
+        """Each level's precision-weighted sum."""
+        return np.bincount(group.codes, self.precisions * values, group.levels)
+
+    @cached_property
+    def pseudo_data(self) -> PseudoData:
+        """What the rows say of the field, with the fine groups' effects counted as noise."""
+        spread = sum(
+            self.parameters[group.variance] * self.totals(group)[group.codes] for group in self.fine
+        )
+        return PseudoData(self.plan, self.values, self.precisions / (1 + spread))
+
+    def settle(self, parameters: Values) -> "LaplaceApproximation":
+        """Alternate between the field that the rows imply, and the rows' fit round that field."""
+        smoother = Smoother(self.plan, parameters)
+        settled = LaplaceApproximation.of(
+            dataclasses.replace(self, parameters=parameters), smoother
+        )
+        for _ in range(20):
+            previous, settled = settled, LaplaceApproximation.of(settled.refitted(), smoother)
+            if (np.abs(settled.predictor - previous.predictor) < 0.1 * settled.deviation).all():
+                break
+        return settled
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LaplaceApproximation:
+    """The working rows, and the normal posterior of their predictors."""
+
+    working: WorkingResponse
+    smoothed: Smoothed
+    predictor: np.ndarray
+    deviation: np.ndarray
+    #: For each fine group, its levels' mean residuals and their variances, without its own effect.
+    residuals: list[tuple[np.ndarray, np.ndarray]]
+
+    @classmethod
+    def of(cls, working: WorkingResponse, smoother: Smoother) -> Self:
+        plan, model = working.plan, working.pseudo_data
+        smoothed = smoother.smooth(model)
+        effects = model.effects(smoothed.products, working.parameters)[0]
+        fitted = smoothed.fitted @ model.contrast(effects)
+        predictor = plan.design @ effects + fitted[plan.place]
+        variance, residuals = smoothed.variances[plan.place], []
+        for group in working.fine:
+            own, precision = working.parameters[group.variance], working.totals(group) + 1e-100
+            residual = working.totals(group, working.values - predictor) / precision
+            warning, kept = working.totals(group, variance) / precision, 1 / (1 + own * precision)
+            outside = np.clip(
+                1 - warning * precision * kept, 0.05, 1
+            )  # not from the level's own rows
+            residuals.append((residual / outside, warning / outside + 1 / precision))
+            predictor = predictor + ((1 - kept) * residual)[group.codes]
+            variance = variance * kept[group.codes] ** 2 + (own * kept)[group.codes]
+        deviation = np.sqrt(variance + 1e-300)
+        if plan.likelihood._link is not IDENTITY:
+            predictor, deviation = np.clip(predictor, -100, 100), np.clip(deviation, 1e-3, 2.5)
+        return cls(working, smoothed, predictor, deviation, residuals)
+
+    @property
+    def plan(self) -> Plan:
+        return self.working.plan
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return self.predictor + self.deviation * _NODES[:, None]
+
+    def _log_kernels(self, parameters: Values) -> np.ndarray:
+        """`(nodes, rows)`."""
+        plan = self.plan
+        own = {name: parameters[name] for name in plan.row_parameters}
+        return plan.likelihood._log_kernel(self._points + plan.offset, plan.rows | own)
+
+    def refitted(self) -> WorkingResponse:
+        """Average each row's slope and curvature over its uncertainty, by Stein's identity."""
+        logs = self.plan.counts * self._log_kernels(self.working.parameters)
+        slope = (_WEIGHTS * _NODES) @ logs / self.deviation
+        curvature = (_WEIGHTS * (1 - _NODES**2)) @ logs / self.deviation**2
+        # Where the likelihood is not log-concave, a row only tilts the field.
+        curvature = np.maximum(
+            curvature, (1e-4 * np.abs(slope) + 1e-10 / self.deviation) / self.deviation
+        )
+        precisions = 0.75 * curvature + 0.25 * self.working.precisions  # or it can oscillate
+        values = self.predictor + slope / precisions
+        return dataclasses.replace(self.working, values=values, precisions=precisions)
+
+    def log_likelihood(self, values: Values) -> np.ndarray:
+        """The stand-in's, and what it cannot see: the likelihood's and fine groups' parameters."""
+        working, plan = self.working, self.plan
+        total = working.pseudo_data.log_likelihood(values)
+        for group, (residual, variance) in zip(working.fine, self.residuals, strict=True):
+            spread = variance + values[group.variance][:, None]
+            total = total - (residual**2 / spread + np.log(spread)).sum(axis=1) / 2
+        if not plan.row_parameters:
+            return total
+        # Dividing a row's stand-in out of its posterior leaves what the other rows say of it.
+        squares = (self._points - working.values) ** 2 - (self.predictor - working.values) ** 2
+        others = np.log(_WEIGHTS)[:, None] + working.precisions / plan.counts * squares / 2
+        for at in range(len(total)):
+            logs = self._log_kernels({name: draws[at] for name, draws in values.items()})
+            total[at] += special.logsumexp(logs + others, axis=0) @ plan.counts
+        return total

@@ -1,0 +1,57 @@
+"""What a user should hear about a posterior, beyond its convergence."""
+
+import numpy as np
+
+from bayeskrig._core.geometry import nearest_gap
+from bayeskrig._core.parameters import Values
+from bayeskrig._inference.pilot import Pilot
+from bayeskrig._inference.tables import Table
+from bayeskrig._inputs.wording import distance
+from bayeskrig._model.support import support_of
+
+# In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
+_LEAST_GAIN = 3.0
+
+
+def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
+    """Whether any of the posterior's variograms explains the data better than none at all."""
+    plan = pilot.plan
+    if plan.start is not None:  # a refit, and the whole survey's fit has said so
+        return []
+    if coarse := support_of(plan.survey).warnings(draws):
+        return coarse
+    if plan.covariance.intrinsic or not plan.priors.free.keys() & plan.priors.variogram.keys() - {
+        "nugget"
+    }:
+        return []
+    chosen = np.linspace(0, len(draws["range"]) - 1, 24).astype(int)
+    spatial = {name: values[chosen] for name, values in draws.items()}
+    sills = np.quantile(draws["partial_sill"] + draws["nugget"], [0.001, 0.999])
+    nuggets = np.geomspace(sills[0] / 4, sills[1], 24)
+    independent = spatial | {"partial_sill": 1e-9 * nuggets, "nugget": nuggets}
+    best, null = (pilot.pseudo_data.log_likelihood(each).max() for each in (spatial, independent))
+    if best - null >= _LEAST_GAIN:
+        return []
+    positions = np.unique(plan.survey.positions, axis=0)
+    spacing = nearest_gap(positions)
+    return [
+        "The data show no clear spatial correlation, so between sites the map is nearly flat, "
+        "apart from covariates. Either there is no spatial structure, or its range is below the "
+        f"spacing of the sites (about {distance(spacing, plan.survey.space.unit)}), "
+        "or the survey is too small to show it. More sites, some in close pairs, would tell."
+    ]
+
+
+def warn_about_table(table: Table, draws: Values) -> list[str]:
+    """How a table that will not be improved again falls short."""
+    outside, error = table.outside(draws).mean(), table.error(draws)
+    verdict = "the variogram is approximate" if error < 1 else "the results may be wrong"
+    advice = (
+        "Give the range a narrower prior, or use a rougher family."
+        if table.plan.covariance.plain
+        else "Give the field's parameters narrower priors, or use a field with fewer of them."
+    )
+    return [
+        f"The sampler's tables are not exact for this fit: {outside:.1%} of draws lie past their "
+        f"edge, and the log density is off by about {error:.2g}, so {verdict}. {advice}"
+    ]

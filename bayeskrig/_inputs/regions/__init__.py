@@ -1,0 +1,1 @@
+"""Polygons: read, labelled, and laid over cells with their people."""

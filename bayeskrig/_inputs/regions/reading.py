@@ -1,0 +1,145 @@
+"""Boundaries and districts."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._core.errors import InputError, warn
+from bayeskrig._inputs.coordinates import look_like_degrees
+from bayeskrig._inputs.files import Choices, read_file
+from bayeskrig._inputs.space import (
+    LONGITUDE_LATITUDE,
+    crs_name,
+    crs_text,
+    is_geographic,
+    longitude_span,
+    reproject,
+    same_crs,
+    stated_crs,
+    wrap,
+)
+from bayeskrig._inputs.tables import geometry_of, is_file
+from bayeskrig._inputs.wording import counted
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from shapely import Geometry
+
+
+def as_shapes(source: Any) -> pd.DataFrame | None:
+    """Geometry in any form but a file, as a frame; None for anything else."""
+    if isinstance(source, pd.DataFrame):
+        return source if geometry_of(source) is not None else None
+    listing = isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 1
+    first = next(iter(source), None) if listing else source
+    mapping = isinstance(source, dict) and isinstance(source.get("type"), str)
+    if not (mapping or hasattr(type(first), "__geo_interface__")):
+        return None
+    import geopandas as gpd
+    import shapely
+
+    if mapping and source["type"].startswith("Feature"):
+        return gpd.GeoDataFrame.from_features(source.get("features", [source]), LONGITUDE_LATITUDE)
+    if not listing:
+        source = [shapely.geometry.shape(source)]
+    shapes = gpd.GeoDataFrame(geometry=gpd.GeoSeries(source))
+    # Bare shapely geometry cannot carry a CRS, so the lack of one is no cause for doubt.
+    shapes.attrs["bare"] = not isinstance(source, gpd.GeoSeries)
+    return shapes
+
+
+def read_regions(regions: Any, crs: object, *, given_crs: str | None = None) -> "GeoDataFrame":
+    """Polygons from a path, a GeoDataFrame or shapely, repaired and in `crs`.
+
+    With `crs=None` they stay as they are. `given_crs` is for polygons that lack their own.
+    """
+    import geopandas as gpd
+    import shapely
+
+    frame = read_file(regions, Choices(geometry="Polygon"), []) if is_file(regions) else None
+    frame = as_shapes(regions if frame is None else frame)
+    if frame is None:
+        raise InputError(
+            "Regions must be polygons: a GeoDataFrame, shapely geometry, or the path of a "
+            "GeoJSON, GeoPackage or shapefile."
+        )
+    geometry = geometry_of(frame)
+    shapes = _repaired(np.asarray(geometry.array))
+    corners = shapely.get_coordinates(shapes)
+    target, own = crs_text(crs), stated_crs(geometry.array.crs, corners)
+    if not same_crs(own, given_crs):
+        raise InputError(f"The polygons have their own CRS, {crs_name(str(own))}. Leave crs= out.")
+    own = own or given_crs
+    if own is None and target is not None:
+        own = LONGITUDE_LATITUDE if look_like_degrees(corners) else target
+        own = target if is_geographic(target) else own
+        if is_geographic(own) and stated_crs(own, corners) is None:
+            raise InputError(
+                "The polygons have no CRS, and their coordinates are not degrees. Give it with "
+                ".set_crs(..., allow_override=True), or restore the shapefile's .prj file."
+            )
+        if own != target or not frame.attrs.get("bare"):
+            warn(f"The polygons have no CRS, and are taken as {crs_name(own)}. Use .set_crs().")
+    if not same_crs(own, target):
+        shapes = _reprojected(shapes, own, target)
+    table = pd.DataFrame(frame.drop(columns=geometry.name)).copy()
+    return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, crs=target or own))
+
+
+def _repaired(shapes: np.ndarray) -> np.ndarray:
+    import shapely
+
+    shapes = shapely.force_2d(shapes)
+    present = shapely.get_num_coordinates(shapes) > 0
+    if (others := present & (shapely.get_dimensions(shapes) < 2)).any():
+        raise InputError(
+            f"Regions must be polygons, but {others.sum():,} of {counted(len(shapes), 'shape')} "
+            f"are not: the first is a {shapes[others][0].geom_type}. Drop them, or turn an "
+            "outline into an area with .polygonize()."
+        )
+    for place in np.flatnonzero(present & (shapely.get_type_id(shapes) == 7)):
+        parts = shapely.get_parts(shapes[place])
+        areas = shapely.get_parts(parts[shapely.get_dimensions(parts) == 2])
+        shapes[place] = shapely.multipolygons(areas)
+    invalid = present & ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    if not (shapely.area(shapes) > 0).any():
+        raise InputError("The regions are empty: there is no polygon with an area.")
+    return shapes
+
+
+def _reprojected(shapes: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    import shapely
+
+    def move(corners: np.ndarray) -> np.ndarray:
+        moved = reproject(corners, source, target)
+        if np.isnan(moved).any():
+            raise InputError(
+                f"The polygons reach beyond where {crs_name(str(target))} is defined. Check "
+                "their CRS, or keep only those near the survey."
+            )
+        if is_geographic(target) and not is_geographic(source):
+            moved[:, 0] = wrap(moved[:, 0], sum(longitude_span(moved[:, 0])) / 2)
+        return moved
+
+    # A long straight edge is a curve in another CRS.
+    west, south, east, north = shapely.total_bounds(shapes)
+    dense = shapely.segmentize(shapes, max(east - west, north - south) / 200)
+    return _repaired(shapely.transform(dense, move))
+
+
+def outline_of(regions: "GeoDataFrame") -> "Geometry":
+    """All the regions as one shape, in one piece even if it is stored split at 180°."""
+    import shapely
+
+    parts = shapely.get_parts(np.asarray(regions.geometry.array))
+    parts = parts[~shapely.is_empty(parts)]
+    if is_geographic(crs_text(regions.crs)):
+        sides = shapely.bounds(parts)[:, [0, 2]]
+        middles = sides.mean(axis=1)
+        shifts = wrap(middles, sum(longitude_span(middles)) / 2) - middles
+        if np.ptp(sides + shifts[:, None]) < np.ptp(sides):
+            moves = zip(parts, shifts, strict=True)
+            parts = [shapely.affinity.translate(part, round(shift)) for part, shift in moves]
+    return shapely.union_all(parts)

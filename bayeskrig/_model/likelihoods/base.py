@@ -1,0 +1,128 @@
+"""What every likelihood is."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from bayeskrig._core.errors import InputError
+from bayeskrig._core.parameters import Support, Values
+from bayeskrig._core.parts import Part
+from bayeskrig._model.likelihoods.links import Link
+
+if TYPE_CHECKING:
+    from bayeskrig._inputs import Survey
+
+#: Per-row values and sampled parameters by name, which broadcast with the predictor.
+type Rows = Mapping[str, Any]
+
+_ADDITIVE = ("response", "trials", "exposure")
+
+
+@dataclasses.dataclass(frozen=True)
+class Likelihood(Part):
+    """How a row's response depends on its linear predictor.
+
+    An option in `_parameters` or `_known` reaches the formulas through `rows`, under its own name,
+    whether it is a number, a column or sampled. One left at a default number is not there.
+    """
+
+    #: What the input layer checks the response as: "binomial", "poisson" or "gaussian".
+    _kind: ClassVar[str]
+    #: What the inverse link gives, in words.
+    _quantity: ClassVar[str]
+    #: Options that are a number or a column, and are never sampled.
+    _known: ClassVar[dict[str, Support]] = {}
+
+    def __post_init__(self) -> None:
+        for name, value in self._given.items():
+            if isinstance(value, numbers.Real):
+                self._check_values(name, np.array([value], float), f"{name}={value:g}")
+            elif not isinstance(value, str):
+                kinds = "a number, a prior" if name in self._parameters else "a number"
+                raise InputError(f"{name}= must be {kinds} or a column's name, not {value!r}.")
+
+    @property
+    def _link(self) -> Link:
+        raise NotImplementedError
+
+    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+        """The part of the log density that changes while sampling; NumPy or PyTensor."""
+        raise NotImplementedError
+
+    def _log_constant(self, rows: Rows) -> Any:
+        """The rest of the log density."""
+        raise NotImplementedError
+
+    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+        """A finite estimate of the predictor from each row alone, and its rough variance.
+
+        Sampled parameters may be missing from `rows`.
+        """
+        raise NotImplementedError
+
+    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+        """Random responses."""
+        raise NotImplementedError
+
+    def _check(self, survey: "Survey", lowest: Values) -> None:
+        """Refuse a survey that cannot be fitted. `lowest` holds each prior's 1% quantile."""
+
+    def _mean_factor(self, values: Values) -> Any:
+        """The mean response over the inverse link of the predictor, for these parameters."""
+        return None
+
+    @property
+    def _marginal(self) -> bool:
+        """Whether rows are the field plus normal noise whose variance is the nugget."""
+        return False
+
+    def _log_density(self, predictor: Any, rows: Rows) -> Any:
+        return self._log_kernel(predictor, rows) + self._log_constant(rows)
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        """The options that are a number or a column."""
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        names = [name for name in (*self._parameters, *self._known) if name not in self._sampled]
+        values = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in values.items() if _differs(value, defaults[name])}
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        """The table's columns that options name."""
+        return {name: value for name, value in self._given.items() if isinstance(value, str)}
+
+    def _rows(self, survey: "Survey") -> dict[str, np.ndarray]:
+        """The per-row values that the other methods read."""
+        rows = {name: getattr(survey, name) for name in _ADDITIVE}
+        for name, value in self._given.items():
+            if isinstance(value, str):
+                rows[name] = survey.column(value)
+                self._check_values(name, rows[name], f"The column {value!r}", survey.table.index)
+            else:
+                rows[name] = np.full(len(survey.site), float(value))
+        return {name: values for name, values in rows.items() if values is not None}
+
+    def _pooled(self, rows: Rows, into: np.ndarray) -> dict[str, np.ndarray]:
+        """Rows merged by the index `into`, roughly where their options differ."""
+        counts = np.bincount(into)
+        sums = {name: np.bincount(into, values) for name, values in rows.items()}
+        additive = _ADDITIVE if self._kind != "gaussian" else ()
+        return {name: total / (1 if name in additive else counts) for name, total in sums.items()}
+
+    def _check_values(self, name: str, values: np.ndarray, what: str, index: Any = None) -> None:
+        support = self._known.get(name) or self._parameters[name].support
+        wrong = np.flatnonzero(~((values > support.low) & (values <= support.high)))
+        if wrong.size or not np.isfinite(values).all():
+            at = wrong[0] if wrong.size else np.isinf(values).argmax()
+            most = f" and at most {support.high:g}" if np.isfinite(support.high) else ""
+            where = "" if index is None else f" Row {index[at]} has {values[at]:g}."
+            hint = " Write 95% as 0.95." if support.high == 1 and values[at] > 1 else ""
+            raise InputError(f"{what}: {name} must be above {support.low:g}{most}.{where}{hint}")
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return not (value is default or (isinstance(value, numbers.Real) and value == default))

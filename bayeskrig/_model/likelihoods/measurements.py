@@ -1,0 +1,94 @@
+"""Likelihoods for measured values."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayeskrig._core.math import namespace
+from bayeskrig._core.parameters import POSITIVE, Parameter
+from bayeskrig._model.likelihoods.base import Likelihood, Rows
+from bayeskrig._model.likelihoods.links import IDENTITY
+
+_NOISE = Parameter(POSITIVE, like_nugget=True, in_response_units=True)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Normal(Likelihood):
+    """Measurements, `likelihood="gaussian"`. With no option, the nugget is the noise of each row.
+
+    With either option the rows of a site share its nugget term, and maps show the true value.
+
+    Parameters
+    ----------
+    error
+        The known standard deviation of each row's measurement error: a number or a column.
+    noise
+        The variance of each row's error beyond that: a number, a prior, or None to sample it.
+    """
+
+    error: float | str = 0
+    noise: Any = 0
+
+    _kind = "gaussian"
+    _quantity = "value"
+    _link = IDENTITY
+    _parameters: ClassVar = {"noise": _NOISE}
+    _known: ClassVar = {"error": POSITIVE}
+
+    @property
+    def _marginal(self) -> bool:
+        return not self._given and not self._sampled
+
+    def _variance(self, rows: Rows) -> Any:
+        if self._marginal:
+            return rows["nugget"]
+        return rows.get("error", 0.0) ** 2 + rows.get("noise", 0.0)
+
+    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+        variance, log = self._variance(rows), namespace(predictor).log
+        return -0.5 * ((rows["response"] - predictor) ** 2 / variance + log(variance))
+
+    def _log_constant(self, rows: Rows) -> Any:
+        return np.full(np.shape(rows["response"]), -0.5 * math.log(2 * math.pi))
+
+    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+        values = rows["response"]
+        guess = {"nugget": 0.0, "noise": np.var(values) / 4 * ("noise" in self._sampled)}
+        return values, self._variance({**guess, **rows}) + np.zeros_like(values)
+
+    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+        return generator.normal(predictor, np.sqrt(self._variance(rows)))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class StudentT(Normal):
+    """Measurements with outliers. Maps show the true value, without a row's error.
+
+    Parameters
+    ----------
+    degrees_of_freedom
+        Few mean heavy tails. A number, a prior, or by default sampled.
+    noise
+        The squared scale of the errors: a number, a prior, or by default sampled.
+    error
+        A known standard deviation for each row, whose square is added to `noise`.
+    """
+
+    noise: Any = None
+    degrees_of_freedom: Any = None
+    _parameters: ClassVar = {
+        "noise": _NOISE,
+        "degrees_of_freedom": Parameter(POSITIVE, ("Gamma", 2.0, 10.0)),
+    }
+
+    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+        ops, degrees = namespace(predictor), rows["degrees_of_freedom"]
+        spread = degrees * self._variance(rows)
+        height = ops.gammaln((degrees + 1) / 2) - ops.gammaln(degrees / 2) - ops.log(spread / 2) / 2
+        return height - (degrees + 1) / 2 * ops.log1p((rows["response"] - predictor) ** 2 / spread)
+
+    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+        errors = generator.standard_t(rows["degrees_of_freedom"] + 0 * predictor)
+        return predictor + np.sqrt(self._variance(rows)) * errors

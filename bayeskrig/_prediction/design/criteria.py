@@ -1,0 +1,80 @@
+"""What should remain at each place, once a share of its predictor's variance is explained."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._inputs import Targets
+from bayeskrig._model.posterior import Posterior
+from bayeskrig._prediction import mixture
+from bayeskrig._prediction.maps import over_targets
+from bayeskrig._prediction.options import Quantity
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(40)
+_ORDERS = np.arange(1, 13)
+_HERMITE = (
+    special.eval_hermitenorm(_ORDERS[:, None], _NODES)
+    / np.sqrt(special.factorial(_ORDERS))[:, None]
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Criterion:
+    """`remaining` maps explained shares `(..., places)` to the criterion at each place."""
+
+    name: str
+    remaining: Callable[[np.ndarray], np.ndarray]
+
+
+def _summaries(
+    posterior: Posterior,
+    places: Targets,
+    summary: Callable[[np.ndarray, np.ndarray], list[np.ndarray]],
+    progress: bool,
+) -> np.ndarray:
+    """Rows of `summary` of the surface's means and variances, in the order of the places."""
+    found = over_targets(posterior, places, "surface", summary, progress)
+    batches, results = zip(*found, strict=True)
+    return np.hstack(results)[:, np.argsort(np.concatenate(batches))]
+
+
+def variance(posterior: Posterior, places: Targets, progress: bool) -> Criterion:
+    """The posterior variance of the surface, after the inverse link."""
+    link, factor = posterior.likelihood._link, posterior.mean_factor
+
+    def summary(means: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
+        deviation = np.sqrt(means.var(axis=1) + variances.mean(axis=1))
+        return [means.mean(axis=1), deviation, mixture.moments(means, variances, link, factor)[1]]
+
+    mean, deviation, now = _summaries(posterior, places, summary, progress)
+    # Mehler: of the part of order k in the Hermite series, the share to the power k is explained.
+    parts = np.square((_HERMITE * _WEIGHTS) @ link.inverse(mean + deviation * _NODES[:, None]))
+    parts *= now / parts.sum(axis=0).clip(min=1e-300)
+
+    def remaining(explained: np.ndarray) -> np.ndarray:
+        return (now - explained * np.polynomial.polynomial.polyval(explained, parts, False)).clip(
+            min=0
+        )
+
+    return Criterion("variance", remaining)
+
+
+def misclassification(
+    posterior: Posterior, places: Targets, threshold: float, progress: bool
+) -> Criterion:
+    """`p (1 - p)`, where `p` is the probability that the surface is above the threshold."""
+    cuts = np.nan_to_num(Quantity.of(posterior).cuts(posterior, np.array([threshold])), posinf=1e6)
+
+    def summary(means: np.ndarray, variances: np.ndarray) -> list[np.ndarray]:
+        return list(mixture.exceedance(means - cuts, variances, np.zeros(1)))
+
+    score = special.ndtri(
+        _summaries(posterior, places, summary, progress)[0].clip(1e-15, 1 - 1e-15)
+    )
+
+    def remaining(explained: np.ndarray) -> np.ndarray:
+        return 2 * special.owens_t(score, np.sqrt((1 - explained) / (1 + explained)))
+
+    return Criterion("doubt", remaining)

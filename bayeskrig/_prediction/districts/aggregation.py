@@ -1,0 +1,269 @@
+"""`Fit.aggregate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from bayeskrig._core.arguments import probability, whole_number
+from bayeskrig._core.errors import InputError, collecting_warnings
+from bayeskrig._inference.record import Fitted, Seed
+from bayeskrig._inputs import Space, Timeline
+from bayeskrig._inputs.limits import MOST_POINTS
+from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.paths import with_layer
+from bayeskrig._inputs.regions.labelled import Regions
+from bayeskrig._inputs.regions.lattice import (
+    Lattice,
+    choose_lattice,
+    fitted_to,
+    from_keys,
+    keys,
+    simulated_cells,
+    warn_about_size,
+)
+from bayeskrig._inputs.regions.pieces import Pieces
+from bayeskrig._inputs.regions.weights import Weights, by_area, by_population
+from bayeskrig._inputs.space import crs_text
+from bayeskrig._inputs.stacks import layer_at
+from bayeskrig._inputs.where import is_layer, rasters_among, sources_for_regions, variable_sources
+from bayeskrig._model.likelihoods import IDENTITY
+from bayeskrig._prediction.districts import warnings
+from bayeskrig._prediction.districts.classes import Classes
+from bayeskrig._prediction.districts.outcomes import over_outcomes
+from bayeskrig._prediction.districts.periods import Period, time_of
+from bayeskrig._prediction.districts.sums import weighted_cells, weighted_sums
+from bayeskrig._prediction.districts.table import (
+    beside,
+    changes,
+    named_summaries,
+    suffix,
+    summaries,
+)
+from bayeskrig._prediction.options import Quantity
+from bayeskrig._prediction.thresholds import Cuts
+
+_MOST_DRAWS, _MOST_SUMS = 100_000, 2e8
+
+
+def aggregate(
+    fit: Fitted,
+    regions: Any,
+    *,
+    population: Any = None,
+    by: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    thresholds: Cuts = (),
+    classes: Sequence[float] | Mapping[str, float] | None = None,
+    confidence: float = 0.8,
+    interval: float = 0.95,
+    resolution: float | None = None,
+    times: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    crs: Any = None,
+    missing: MissingCodes = None,
+    draws: int = 1000,
+    seed: Seed = None,
+    return_draws: bool = False,
+    progress: bool | None = None,
+) -> Any:
+    """Each region's mean prevalence, rate or value, with its uncertainty, from joint draws.
+
+    Calls that divide one territory differently use the same draws, so districts add up to
+    provinces and to the nation in every draw.
+
+    Parameters
+    ----------
+    regions
+        Polygons: a path, a GeoDataFrame, or shapely geometry.
+    population
+        A raster of the people in each cell, on any grid and in any CRS. For a Poisson fit, in
+        the unit of exposure. By default, cells are weighted by their area. One that changes with
+        time is a mapping by time, or has a `time` dimension.
+    by
+        The column, or columns, that label the regions. Rows with the same label are merged.
+    layer
+        The layer of a GeoPackage or zip file that holds several, such as `"ADM_ADM_2"`.
+    thresholds
+        Values whose probability of being exceeded is wanted, such as `[0.2]` for 20%.
+    classes
+        The cuts between classes, such as `[0.1, 0.5]`; or each class's label and where it
+        starts, such as `{"low": 0, "moderate": 0.1, "high": 0.5}`.
+    confidence
+        A region is `"uncertain"` unless one class has at least this probability.
+    interval
+        The probability between `lower` and `upper`, with equal tails.
+    resolution
+        The side of a cell: kilometres for longitude/latitude, else the coordinates' unit. By
+        default the finest covariate raster's, and at most a tenth of the shortest range.
+    times
+        For a fit with `time=`: numbers or dates, estimated jointly. By default the survey's last.
+    covariates
+        Rasters or polygon layers that replace the fit's, or a constant for a variable, such as
+        `{"age": 5}`. With `{"district": polygons}`, each person has their district's effect.
+    crs
+        The reference system of regions that have none.
+    missing
+        Codes for "no value" by raster, such as `{"population": [-9999]}`.
+    draws
+        How many joint draws to use.
+    seed
+        By default, the fit's seed.
+    return_draws
+        Whether to return the draws of each region's mean too.
+    progress
+        Whether to show a progress bar. By default, as in the fit.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        A row a region: `prediction`, `variance`, `lower` and `upper` of the `quantity`;
+        `population` or `area`; `cases`, or a Gaussian fit's `total`, each with its `_variance`,
+        `_lower` and `_upper`; for a threshold of 0.2, `exceedance_0.2` and `population_above_0.2`
+        or `area_above_0.2`; and given classes, `class` and a `probability_` of each. With
+        raster covariates, `imputed` is the share of the weight that took another cell's values.
+        With time, a row a region and `time`; with several, the `change` since the time before,
+        and `probability_fell`. With several outcomes, a row for each `outcome` too. A list of
+        thresholds then adds columns such as `joint_exceedance_0.2`, and one value for each
+        outcome by name adds `threshold`, `exceedance` and `joint_exceedance`.
+    xarray.DataArray
+        Only with `return_draws`: over `(draw, region)`, or with `times` `(draw, time, region)`,
+        with `population` or `area` attached.
+
+    Examples
+    --------
+    >>> districts = fit.aggregate(  # doctest: +SKIP
+    ...     "districts.geojson", population="population.tif", by="name", thresholds=[0.2]
+    ... )
+    >>> districts.drop(columns="geometry").to_csv("districts.csv")  # doctest: +SKIP
+    """
+    if fit._record.shown[1:]:
+        options = {name: value for name, value in locals().items() if name != "fit"}
+        return over_outcomes(aggregate, fit, options)
+    # Draws are joint between outcomes only on the same cells.
+    range_ = min(at.covariance.shortest_range(at.values) for at in fit._record.posteriors)
+    posterior = fit._record.posterior
+    survey, quantity = posterior.survey, Quantity.of(posterior)
+    cuts, interval = quantity.thresholds(thresholds), probability("interval", interval)
+    grading = None if classes is None else Classes.of(classes, confidence, quantity)
+    draws = whole_number("draws", draws, 2, _MOST_DRAWS)
+    seed, progress = fit._seed(seed), fit._shows(progress)
+    regions = Regions.read(survey, with_layer(regions, layer), by, crs)
+    if isinstance(population, str) and population in regions.table and not is_layer(population):
+        raise InputError(
+            "population= is a raster, which says where in a region people live. Without one, "
+            f"leave it out, and multiply `prediction` by the column {population!r} for cases."
+        )
+    timeline = Timeline.of(survey, times, covariates)
+    shape = len(regions.table), len(timeline.covariates), draws
+    if np.prod(shape) * (1 + len(cuts)) > _MOST_SUMS:
+        raise InputError(
+            f"Regions times draws times one more than the thresholds, over all times, is limited "
+            f"to {_MOST_SUMS:,.0f}. Ask for fewer draws, or take some of the regions at a time."
+        )
+
+    measure = "area" if population is None else "population"
+    with collecting_warnings():  # so that each is raised once, rather than at each time
+        sources = [variable_sources(survey, given, {}) for given in timeline.covariates]
+        sources, population = sources_for_regions(sources, population, missing)
+        numbers = [time_of(survey, each) for each in sources]
+        order = np.argsort(np.array(numbers, float))
+        sources, rasters = [sources[at] for at in order], rasters_among(sources[0])
+        people = [layer_at(population, "population", numbers[at]) for at in order]
+        lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(regions.table.crs))
+        shapes = regions.shapes(lattice.crs)
+        lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
+        side = float(lattice.sides(survey.space).max())
+        warn_about_size(side, range_, survey.space.unit)
+        pieces = Pieces.of(regions, survey.formula.group_variables, sources[0])
+        weights = _weights(regions, pieces, lattice, survey.space, people, progress)
+        needed = from_keys(np.unique(keys(np.vstack([each.cells for each in weights]))))
+        around = simulated_cells(lattice, survey, needed)
+        if len(around) * len(sources) > MOST_POINTS:
+            raise InputError(
+                f"{len(around):,} cells at {len(sources)} times are more than the limit of "
+                f"{MOST_POINTS:,} in all. Ask for fewer times, or a resolution= above {side:.3g}."
+            )
+        periods = [
+            Period.of(survey, regions, lattice, around, *both, measure)
+            for both in zip(sources, weights, strict=True)
+        ]
+        cells = weighted_cells(posterior, lattice, around, periods)
+        counts = warnings.warn_about_offset(posterior, cells.design)
+        warnings.warn_about_groups(regions, survey, sources[0])
+
+    # From here on there is a row for each region and time, with a region's times together.
+    rows = np.arange(shape[0] * shape[1]).reshape(shape[1], shape[0]).T.ravel()
+    matrix = sparse.block_diag([each.matrix for each in weights], "csc")[rows]
+    totals, known = matrix.sum(axis=1), np.concatenate([each.known for each in periods])[rows]
+    sums = weighted_sums(posterior.evenly(draws), cells, matrix, cuts, seed, progress)
+    means = sums[0] / np.where(known, totals, np.nan)[:, None]
+    columns: dict[str, Any] = summaries(means, interval)
+    columns |= {"quantity": quantity.name, measure: totals}
+    if quantity.link is IDENTITY:
+        columns |= named_summaries("total", sums[0], interval)
+    elif population is not None and not counts:
+        columns |= named_summaries("cases", sums[0], interval)
+    for cut, above in zip(cuts, sums[1:], strict=True):
+        columns[f"exceedance_{suffix(cut)}"] = (means > cut).mean(axis=1)
+        columns[f"{measure}_above_{suffix(cut)}"] = above.mean(axis=1)
+    if grading is not None:
+        columns |= grading.columns(means)
+    if len(periods) > 1:
+        columns |= changes(means.reshape(shape), interval)
+    estimates = pd.DataFrame(columns)
+    estimates.loc[~known, estimates.columns.drop(["quantity", measure])] = np.nan
+    if rasters or any(each.imputed.any() for each in periods):
+        estimates["imputed"] = np.concatenate([each.imputed for each in periods])[rows]
+    labels = np.array(numbers) if timeline.labels is None else timeline.labels[order]
+    if survey.formula.time:
+        estimates.insert(0, "time", np.tile(labels, shape[0]))
+
+    repeated = regions.table.iloc[np.arange(shape[0]).repeat(shape[1])]
+    table = beside(repeated, {str(name): column.array for name, column in estimates.items()})
+    given = list(regions.table.columns.drop("geometry"))  # they lead the table, perhaps renamed
+    table.attrs = quantity.attributes | {
+        "target": "region",
+        "interval": interval,
+        "thresholds": cuts.tolist(),
+        "resolution": side,
+        "cells": len(needed),
+        "draws": draws,
+        "seed": seed,
+        "label": [table.columns[given.index(name)] for name in regions.columns],
+    }
+    if grading is not None:
+        table.attrs |= {"classes": grading.labels, "confidence": grading.confidence}
+    if not return_draws:
+        return table
+    coords = {
+        "draw": np.arange(draws),
+        "region": regions.labels.to_numpy(),
+        measure: (("time", "region"), totals.reshape(shape[:2]).T),
+    } | ({"time": labels} if survey.formula.time else {})
+    dimensions = "draw", "time", "region"
+    drawn = xr.DataArray(means.reshape(shape).T, coords, dimensions, "mean", dict(table.attrs))
+    return table, drawn.isel(time=0) if times is None else drawn
+
+
+def _weights(
+    regions: Regions,
+    pieces: Pieces,
+    lattice: Lattice,
+    space: Space,
+    people: list[Any],
+    progress: bool,
+) -> list[Weights]:
+    """For each of `people`, a raster or None; one that repeats is weighed once."""
+    found: dict[int, Weights] = {}
+    for key, source in {id(source): source for source in people}.items():
+        if source is None:
+            weights = by_area(lattice, pieces.regions.shapes(lattice.crs), space, progress)
+        else:
+            weights = by_population(lattice, pieces.regions.shapes, source, progress)
+        found[key] = pieces.gathered(weights)
+        warnings.warn_about_weights(regions, found[key], "area" if source is None else "population")
+    return [found[id(source)] for source in people]

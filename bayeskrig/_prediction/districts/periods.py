@@ -1,0 +1,65 @@
+"""What the regions' cells weigh and hold, at each time that is asked for."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._core.errors import InputError
+from bayeskrig._inputs import Survey
+from bayeskrig._inputs.regions.labelled import Regions
+from bayeskrig._inputs.regions.lattice import Lattice
+from bayeskrig._inputs.regions.weights import Weights
+from bayeskrig._inputs.times import as_times, check_times
+from bayeskrig._inputs.where import is_layer
+from bayeskrig._prediction.districts import warnings
+from bayeskrig._prediction.districts.covariates import CellDesign
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Period:
+    """The weights and the cells' design at one time. A fit without time has one period."""
+
+    weights: Weights
+    design: np.ndarray
+    #: Each region's share of weight with borrowed covariates, and whether it can be estimated.
+    imputed: np.ndarray
+    known: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        survey: Survey,
+        regions: Regions,
+        lattice: Lattice,
+        around: np.ndarray,
+        sources: dict[str, Any],
+        weights: Weights,
+        measure: str,
+    ) -> Self:
+        design = CellDesign.of(survey, sources, lattice, weights.cells, around)
+        imputed, off_map = warnings.warn_about_covariates(regions, weights, design, measure)
+        warnings.warn_about_distance(
+            regions, weights, survey, lattice.positions(weights.cells, survey.space)
+        )
+        values = design.values
+        if len(weights.levels):
+            constants = {name: at for name, at in sources.items() if is_constant(at)}
+            values = survey.formula.with_levels(values, weights.levels.assign(**constants))
+        return cls(weights, values, imputed, (weights.totals > 0) & ~off_map)
+
+
+def is_constant(source: object) -> bool:
+    return pd.api.types.is_scalar(source) and not is_layer(source)
+
+
+def time_of(survey: Survey, sources: dict[str, Any]) -> float | None:
+    """The time that these sources are for, if the fit has one."""
+    if (name := survey.formula.time) is None:
+        return None
+    if not is_constant(sources[name]):
+        raise InputError(f"Regions are estimated at one {name!r} each. Give them as times=[...].")
+    times = as_times(pd.Series([sources[name]], name=name))[0].to_numpy()
+    check_times(times, survey.columns.time)
+    return float(times[0])

@@ -1,0 +1,249 @@
+"""`fit.plot`: the figures of a fit, each loaded when it is first drawn."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, Concatenate
+
+from bayeskrig._core.arguments import probability
+from bayeskrig._inference.record import Fitted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _for_each_outcome[**Options](
+    method: "Callable[Concatenate[Plots, Options], Figure]",
+) -> "Callable[Concatenate[Plots, Options], Figure]":
+    """A figure of one outcome is drawn for each of several, one above another."""
+
+    @wraps(method)
+    def draw(plots: "Plots", /, *given: Any, **options: Any) -> "Figure":
+        from bayeskrig._figures.outcomes import own_options, own_result
+        from bayeskrig._figures.panels import one_above_another
+
+        each, ax, parts = plots._fit._each, options.pop("ax", None), {}
+        if method.__name__ == "effects":  # an outcome with no covariates has none to draw
+            each = [one for one in each if one._record.survey.terms] or each
+        for one in each:
+            own = own_options(one._record, options) if plots._fit._record.shown[1:] else options
+            own = {name: own_result(one._record, value) for name, value in own.items()}
+            results = (own_result(one._record, value) for value in given)
+            parts[one._record.names[0]] = partial(method, Plots(one), *results, **own)
+        return one_above_another(parts, ax) if each[1:] else parts.popitem()[1](ax=ax)
+
+    return draw
+
+
+class Plots:
+    """The figures of a fit. Each method returns its Matplotlib figure, and draws on `ax` if given.
+
+    Several outcomes are drawn one above another.
+
+    Examples
+    --------
+    >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")  # doctest: +SKIP
+    """
+
+    def __init__(self, fit: Fitted) -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        methods = (f"{name}()" for name in vars(Plots) if not name.startswith("_"))
+        return f"<Figures of a fit: {', '.join(methods)}>"
+
+    @_for_each_outcome
+    def data(self, boundary: Any = None, *, ax: Any = None) -> "Figure":
+        """The sites, coloured by what was observed and sized by the number examined.
+
+        Parameters
+        ----------
+        boundary
+            Polygons to outline, in any CRS.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.maps import draw_data
+        from bayeskrig._figures.scene import Scene
+
+        scene = Scene.of(self._fit._record.survey, None, boundary)
+        return draw_data(scene, self._fit._record.posterior, ax)
+
+    @_for_each_outcome
+    def map(
+        self,
+        where: Any = None,
+        *,
+        layers: str | Sequence[str] | None = None,
+        boundary: Any = None,
+        sites: bool = True,
+        ax: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """The prediction, its uncertainty and each threshold's exceedance, side by side.
+
+        Parameters
+        ----------
+        where
+            As for `predict`; or a result of `predict` or `predict_coefficient`, which is drawn as
+            it is. Several times are drawn side by side, on one scale.
+        layers
+            Any of `"prediction"`, `"uncertainty"` (the posterior standard deviation),
+            `"exceedance"`, `"lower"` and `"upper"`. By default the first two, and exceedance if
+            there are thresholds.
+        boundary
+            Polygons to outline. By default `where`, if that is a boundary.
+        sites
+            Whether to mark the surveyed sites.
+        ax
+            Axes, one for each panel. With fewer and no `layers`, the first panels are drawn.
+        **options
+            `thresholds`, `resolution`, `covariates` and the other arguments of `predict`.
+        """
+        from bayeskrig._figures.maps import chosen_layers, draw_map
+        from bayeskrig._figures.scene import Scene
+
+        scene = Scene.predicted(self._fit, where, boundary, options)
+        return draw_map(scene, chosen_layers(scene.estimates(self._fit), layers, ax), sites, ax)
+
+    @_for_each_outcome
+    def districts(
+        self,
+        regions: Any,
+        *,
+        layers: str | Sequence[str] | None = None,
+        sites: bool = False,
+        ax: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Each region's estimate, uncertainty, exceedance and class. One with none is hatched.
+
+        Parameters
+        ----------
+        regions
+            A result of `aggregate`, or polygons to aggregate over.
+        layers, sites, ax
+            As for `map`. With classes, there is also the layer `"class"`.
+        **options
+            `population`, `by`, `thresholds` and the other arguments of `aggregate`.
+        """
+        from bayeskrig._figures.districts import Districts, draw_districts
+
+        districts = Districts.of(self._fit, regions, options)
+        return draw_districts(self._fit, districts, layers, sites, ax)
+
+    @_for_each_outcome
+    def ranking(
+        self, regions: Any, *, top: int | None = None, ax: Any = None, **options: Any
+    ) -> "Figure":
+        """The regions' intervals from the highest estimate down, against the thresholds.
+
+        Parameters
+        ----------
+        regions, **options
+            As for `districts`.
+        top
+            How many regions to show. By default all; past 120, ranks stand in for names.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.districts import Districts, draw_ranking
+
+        return draw_ranking(Districts.of(self._fit, regions, options), top, ax)
+
+    @_for_each_outcome
+    def variogram(
+        self, *, cutoff: float | None = None, interval: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The posterior variogram and its band, over the empirical variogram of the residuals.
+
+        For counts, open circles are those of the sites' empirical logits or log rates. Filled
+        ones have the sampling noise taken off, and compare with the band. An anisotropic field has
+        a panel for each of its axes.
+
+        Parameters
+        ----------
+        cutoff
+            The longest distance. By default one and a half ranges, within a fifth to a half of
+            the survey's extent.
+        interval
+            The probability inside the band, at each distance.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.variogram import draw_variogram
+
+        posterior, interval = self._fit._record.posterior, probability("interval", interval)
+        return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
+
+    @_for_each_outcome
+    def calibration(self, *, ax: Any = None) -> "Figure":
+        """Each site against its prediction from the others, and whether the intervals are honest.
+
+        On the right, a curve that rises and then falls below the band means intervals that are
+        too narrow, and one that stays to one side means bias.
+
+        Parameters
+        ----------
+        ax
+            Two axes; or one, which is divided.
+        """
+        from bayeskrig._checks.figures import draw_calibration
+        from bayeskrig._checks.residuals import Residuals
+
+        table = Residuals.each(self._fit._record, self._fit._seed(None))[0].table
+        return draw_calibration(self._fit._record.posterior, {"sites": table}, ax)
+
+    @_for_each_outcome
+    def residuals(self, *, ax: Any = None) -> "Figure":
+        """A map of the leave-one-out residuals, and their variogram in an envelope of shuffles.
+
+        Points below the envelope are correlation that the model missed. Points above it at short
+        distances are usual, since neighbours predict one another.
+
+        Parameters
+        ----------
+        ax
+            Two axes; or one, which is divided.
+        """
+        from bayeskrig._checks.figures import draw_residuals
+        from bayeskrig._checks.residuals import Residuals
+
+        return draw_residuals(Residuals.each(self._fit._record, self._fit._seed(None))[0], ax)
+
+    def priors(self, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Each parameter's prior beside its posterior. Where they agree, the data said little.
+
+        Parameters
+        ----------
+        parameters
+            Names from `fit.priors`. By default, all that are not fixed.
+        ax
+            Axes, one for each parameter; or one, which is divided among them.
+        """
+        from bayeskrig._figures.parameters import draw_priors
+
+        return draw_priors(self._fit._record, parameters, ax)
+
+    @_for_each_outcome
+    def effects(
+        self, *, per: Mapping[str, float] | None = None, interval: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The covariates' odds ratios, rate ratios or coefficients, with their intervals.
+
+        Parameters
+        ----------
+        per
+            The rise in a term that its effect is for, in its own units: `{"elevation": 100}`.
+            By default, the power of ten nearest to the term's standard deviation.
+        interval
+            The probability inside each interval.
+        ax
+            The axes to draw on.
+        """
+        from bayeskrig._figures.effects import EffectSizes
+        from bayeskrig._figures.parameters import draw_effects
+
+        interval = probability("interval", interval)
+        return draw_effects(
+            EffectSizes.of(self._fit._record.posterior, interval, per), interval, ax
+        )
