@@ -166,7 +166,8 @@ def _copy(raster: RasterLike, name: str, variables: dict[str, Any]) -> list[_Jso
             cells, values = cells + size, band.read(slice(None), slice(None))
         if np.array_equal(single := values.astype(np.float32), values, equal_nan=True):
             values = single
-        facts = {at: getattr(band, at) for at in ("steps", "crs", "origin", "doubts", "missing")}
+        facts = {at: getattr(band, at) for at in ("steps", "crs", "origin", "missing")}
+        facts["doubts"] = band.warnings  # as the file names them
         # With the bytes of each significance together, floats compress to much less.
         shuffled = values.astype(values.dtype.newbyteorder("<")).reshape(-1, 1).view(np.uint8).T
         content = np.concatenate([band.x, band.y]).astype("<f8").tobytes() + shuffled.tobytes()
@@ -212,4 +213,4 @@ def _band(entry: _Json, packed: bytes) -> Band:
     facts: _Json = {at: tuple(it) if type(it) is list else it for at, it in entry["band"].items()}
     encoding = Encoding(**entry["encoding"] | {"empty": (), "missing": ()})
     stored = ArrayWindows(xr.Variable(("y", "x"), values))
-    return Band(x, y, stored=stored, encoding=encoding, **facts)
+    return Band(x, y, stored=stored, encoding=encoding, warnings=facts.pop("doubts"), **facts)
