@@ -59,7 +59,7 @@ class Parameter:
     support: Support
     #: The default prior: a PyMC distribution's name, then its parameters as PyTensor orders them.
     default: tuple[str, *tuple[float, ...]] | None = None
-    #: Number prior is cut to these values, past which the formula loses its digits.
+    #: Any prior is cut to these values, past which the formula loses its digits.
     limits: tuple[float, float] | None = None
     #: Whether it is spread between rows, which one row a site cannot tell from the nugget.
     like_nugget: bool = False

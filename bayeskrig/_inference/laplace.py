@@ -78,11 +78,14 @@ class LaplaceApproximation:
         for group in working.fine:
             own, precision = working.parameters[group.variance], working.totals(group) + 1e-100
             residual = working.totals(group, working.values - predictor) / precision
-            warning, kept = working.totals(group, variance) / precision, 1 / (1 + own * precision)
+            uncertainty, kept = (
+                working.totals(group, variance) / precision,
+                1 / (1 + own * precision),
+            )
             outside = np.clip(
-                1 - warning * precision * kept, 0.05, 1
+                1 - uncertainty * precision * kept, 0.05, 1
             )  # not from the level's own rows
-            residuals.append((residual / outside, warning / outside + 1 / precision))
+            residuals.append((residual / outside, uncertainty / outside + 1 / precision))
             predictor = predictor + ((1 - kept) * residual)[group.codes]
             variance = variance * kept[group.codes] ** 2 + (own * kept)[group.codes]
         deviation = np.sqrt(variance + 1e-300)

@@ -132,13 +132,13 @@ class AreaSupport(PointSupport):
         means, variances = super().held_out(posterior, seed)
         parts = Places.of_parts(self.rows)
         parts = Places.new(posterior.survey, parts.coordinates, parts.design)
-        kriged, warning = posterior.moments(parts)
+        kriged, uncertainty = posterior.moments(parts)
         simulation, drawn = Simulation([posterior], [parts], seed), np.empty_like(kriged)
         for number, draws in enumerate(simulation.batches):
             drawn[:, draws] = simulation.batch(number, float)[0][1](slice(None))
         centres = self._means(posterior, kriged)
         errors = self._means(posterior, drawn) - centres
-        sizes = warning.reshape(len(centres), -1, len(posterior)).mean(axis=1) + 1e-100
+        sizes = uncertainty.reshape(len(centres), -1, len(posterior)).mean(axis=1) + 1e-100
         means[self._areas] = centres + errors.mean(axis=1, keepdims=True)
         variances[self._areas] = sizes * (errors.var(axis=1) / sizes.mean(axis=1))[:, None]
         return means, variances

@@ -64,16 +64,18 @@ def test_each_site_is_the_best_addition_and_gains_what_kriging_says(gaussian_fit
     pd.testing.assert_frame_equal(plan[list(villages)], villages.loc[plan.index])
 
 
-@pytest.mark.parametrize("doubt", [False, True])
+@pytest.mark.parametrize("by_threshold", [False, True])
 @pytest.mark.parametrize("size", [5, 200])
 @pytest.mark.parametrize("revisit", [False, True])
-def test_the_gain_from_counts_is_that_of_exact_updating(counts_fit, table, warning, size, revisit):
+def test_the_gain_from_counts_is_that_of_exact_updating(
+    counts_fit, table, by_threshold, size, revisit
+):
     """Weighting joint draws by each possible result's likelihood gives the exact expectation."""
     site = table[["x", "y"]].to_numpy()[[table.examined.argmin()]] + (0 if revisit else 90)
     places = site + np.array([[0, 1], [40, 0], [-30, 50], [0, -60]])
     # A threshold that is in doubt here. Far in the tail, a normal posterior is a rougher guide.
     level = round(float(counts_fit.predict(places, target="surface").prediction.mean()), 2)
-    threshold = level if warning else None
+    threshold = level if by_threshold else None
     plan = counts_fit.suggest_sites(1, site, where=places, threshold=threshold, sample_size=size)
 
     # With one seed and one set of points, the two targets share their field.
