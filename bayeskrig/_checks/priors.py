@@ -65,7 +65,7 @@ def log_prior(model: Model, posterior: xr.Dataset) -> xr.Dataset:
                 densities[outcome.label(name)] = density.reshape(posterior.sizes["chain"], -1)
     if not densities:
         return xr.Dataset()
-    return as_dataset(model, densities).assign_coords(chain=posterior.vecchia, draw=posterior.draw)
+    return as_dataset(model, densities).assign_coords(chain=posterior.chain, draw=posterior.draw)
 
 
 def normal_scores(prior: Prior, values: np.ndarray) -> np.ndarray:
