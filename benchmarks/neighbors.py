@@ -32,17 +32,17 @@ def log_likelihoods(plan, posterior):
 
 
 def with_latent_field(plan, posterior):
-    """The same, with the chain run over the field alone as it is for counts, and noise added."""
-    chain, totals = plan.vecchia, []
-    rows, values = np.arange(len(chain))[:, None], plan.rows["response"]
-    for at, shape in enumerate(posterior.field.shapes):
-        weights, variances = (part[0] for part in chain.conditionals(shape[None]))
-        steps = np.eye(len(chain))
-        np.subtract.at(steps, (rows, chain.neighbors), weights)
+    """The same, with a Vecchia factor of the field alone as for counts, and noise added."""
+    vecchia, totals = plan.vecchia, []
+    rows, values = np.arange(len(vecchia))[:, None], plan.rows["response"]
+    for at, parameters in enumerate(posterior.field.parameter_sets):
+        weights, variances = (part[0] for part in vecchia.conditionals(parameters[None]))
+        steps = np.eye(len(vecchia))
+        np.subtract.at(steps, (rows, vecchia.neighbors), weights)
         root = linalg.lapack.dtrtri(steps, lower=1)[0] * np.sqrt(variances)
         whole = posterior.values["partial_sill"][at] * root @ root.T
         factor = linalg.cholesky(
-            whole + posterior.values["nugget"][at] * np.eye(len(chain)), lower=True
+            whole + posterior.values["nugget"][at] * np.eye(len(vecchia)), lower=True
         )
         white = linalg.solve_triangular(factor, values - posterior.coefficients[at, 0], lower=True)
         totals.append(-np.log(factor.diagonal()).sum() - white @ white / 2)

@@ -65,12 +65,12 @@ def _envelope(
         semivariances.append((squares / 2 - products) / len(members))
     # Logarithms make short classes, whose semivariances are skewed, comparable with long ones.
     logs = np.log(np.reshape(semivariances, (len(classes), _SHUFFLES + 1)))
-    centre, spread = logs.mean(axis=1), logs.std(axis=1)
-    scores = (logs.T - centre) / spread
+    centre, deviation = logs.mean(axis=1), logs.std(axis=1)
+    scores = (logs.T - centre) / deviation
     table = {
         "distance": [distances[members].mean() for members in classes],
         "semivariance": np.exp(logs[:, 0]),
-        "lower": np.exp(centre + spread * np.quantile(scores.min(axis=1, initial=0), LEVEL)),
-        "upper": np.exp(centre + spread * np.quantile(scores.max(axis=1, initial=0), 1 - LEVEL)),
+        "lower": np.exp(centre + deviation * np.quantile(scores.min(axis=1, initial=0), LEVEL)),
+        "upper": np.exp(centre + deviation * np.quantile(scores.max(axis=1, initial=0), 1 - LEVEL)),
     }
     return pd.DataFrame(table)

@@ -24,7 +24,7 @@ type Finding = tuple[str, str | None] | None
 #: A test of the data fails below this p-value.
 _LEVEL = 0.005
 _WIDEST_RANGE = 20.0
-_MOST_WIDTH, _MOST_PULL = 0.85, 1.5
+_MOST_WIDTH, _MOST_SHIFT = 0.85, 1.5
 _MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
 _MOST_INFLATION, _CHECKED_SITES = 0.02, 1000
 _MOST_UNRELIABLE = 0.1
@@ -66,7 +66,7 @@ def _range(residuals: Residuals) -> Finding:
 
 
 def _priors(residuals: Residuals) -> Finding:
-    """On the scale where a prior is N(0, 1), its pull follows from the posterior's mean and sd."""
+    """On the scale where a prior is N(0, 1), its shift follows from the posterior's mean and sd."""
     outcome = residuals.posterior.outcome
     draws, faults = as_given(outcome.priors, residuals.posterior.values), dict[str, list[str]]()
     free, shown = judged_priors(outcome), labels(outcome)
@@ -75,7 +75,7 @@ def _priors(residuals: Residuals) -> Finding:
         width = min((upper - lower) / (2 * special.ndtri(0.75)), _MOST_WIDTH)
         if width == _MOST_WIDTH and abs(centre) < 1:
             faults.setdefault("The data add little to the prior of", []).append(shown[name])
-        elif abs(centre) * width / (1 - width**2) > _MOST_PULL or abs(centre) > 4:
+        elif abs(centre) * width / (1 - width**2) > _MOST_SHIFT or abs(centre) > 4:
             faults.setdefault("The data pull against the prior of", []).append(shown[name])
     if not faults:
         return ("The data outweigh every prior.", None) if free else None
@@ -195,7 +195,7 @@ def _neighbors(residuals: Residuals) -> Finding:
 
 
 def _log_variance(residuals: Residuals, neighbors: int) -> float:
-    """The mean log variance along the chain. Half its excess is the KL divergence per site."""
+    """The Vecchia factor's mean log variance. Half its excess is the KL divergence per site."""
     survey, draws = residuals.survey, residuals.posterior.evenly(64)
     # Too few neighbours shorten the range, which hides the fault, so take the longest ranges.
     draws = draws.take(np.argsort(draws.values["range"])[-8:])
@@ -203,11 +203,11 @@ def _log_variance(residuals: Residuals, neighbors: int) -> float:
     survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
     neighbors = min(neighbors, len(survey.footprint) - 1)
     field, covariance = draws.field, Covariance(draws.covariance.family, survey)
-    vecchia = VecchiaFactor.over_sites(covariance, neighbors, field.shapes[0])[1]
+    vecchia = VecchiaFactor.over_sites(covariance, neighbors, field.parameter_sets[0])[1]
     noise = Noise(
         draws.values["nugget"] / field.partial_sill * Plan(draws.outcome).nugget_in_factor
     )
-    return float(np.log(vecchia.conditionals(field.shapes, noise)[1]).mean())
+    return float(np.log(vecchia.conditionals(field.parameter_sets, noise)[1]).mean())
 
 
 def _importance_sampling(residuals: Residuals) -> Finding:

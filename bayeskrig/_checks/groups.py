@@ -114,7 +114,7 @@ def _marginal_log_likelihood(posterior: Posterior, progress: bool) -> np.ndarray
             field, known = some.field, given_own_effects(some)
             noise = Noise(field.noise / field.partial_sill, weights=1 / counts[order])
             determinants, products = vecchia.quadratic_forms(
-                field.site_effects(order), field.shapes, noise
+                field.site_effects(order), field.parameter_sets, noise
             )
             between = np.einsum("ddd->d", products) / field.partial_sill
             between += determinants + len(counts) * np.log(field.partial_sill)

@@ -71,11 +71,11 @@ def _refined(
     if level + 1 < _LEVELS and (again := unsettled.any(axis=1)).any():
         mean, square = np.tensordot([nodes, nodes**2], masses[:, again], 1) / total[again]
         # While the peak lies past the edge, the rule widens.
-        spread = np.sqrt(np.maximum(square - mean**2, 0.1 + 4 * edge[again]))
+        deviation = np.sqrt(np.maximum(square - mean**2, 0.1 + 4 * edge[again]))
         result[again] = _refined(
             predictive.take(np.flatnonzero(again[predictive.group])),
             centre[again] + scale[again] * mean,
-            scale[again] * spread,
+            scale[again] * deviation,
             level + 1,
         )
     return result

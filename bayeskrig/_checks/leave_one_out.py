@@ -82,10 +82,10 @@ def _given_other_outcomes(
     for at, posterior in enumerate(posteriors):
         mixing[at, : at + 1] = posterior.weights
     whole = np.einsum("ikd,ksd->isd", mixing, errors)
-    spreads = np.einsum("ikd,jkd,ksd->ijsd", mixing, mixing, variances)
+    joint = np.einsum("ikd,jkd,ksd->ijsd", mixing, mixing, variances)
     result = np.empty((2, *errors.shape))
     for at in range(len(posteriors)):
-        left, covariances = whole, spreads
+        left, covariances = whole, joint
         for other in set(range(len(posteriors))) - {at}:
             known = np.isin(sites, posteriors[other].survey.site)[:, None]
             gains = known * covariances[other] / covariances[other, other]

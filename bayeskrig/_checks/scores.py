@@ -37,14 +37,14 @@ def _summary(observed: np.ndarray, simulated: np.ndarray, interval: float) -> pd
     simulated, count = np.sort(simulated.astype(float), axis=1), simulated.shape[1]
     tail = int(count * (1 - interval) / 2)
     # Half the mean gap between two different simulations, from their order.
-    spread = simulated @ (2 * np.arange(count) - count + 1) / (count * (count - 1))
+    half_gap = simulated @ (2 * np.arange(count) - count + 1) / (count * (count - 1))
     columns = {
         "observed": observed[:, 0],
         "prediction": simulated.mean(axis=1),
         "variance": simulated.var(axis=1),
         "lower": simulated[:, tail],
         "upper": simulated[:, -1 - tail],
-        "crps": np.abs(simulated - observed).mean(axis=1) - spread,
+        "crps": np.abs(simulated - observed).mean(axis=1) - half_gap,
         "below": (simulated < observed).mean(axis=1),
         "equal": (simulated == observed).mean(axis=1),
     }

@@ -123,9 +123,9 @@ class Estimates:
             values, ends = np.where(codes < 0, np.nan, codes), (-0.5, len(labels) - 0.5)
             return [Layer(name, "Class", "", values, "YlOrRd", ends, False, labels)]
         if name == "uncertainty":
-            spread, label = np.sqrt(self.variance), "Standard deviation"
-            scale = limits(spread, from_zero=False)
-            return [Layer(name, "Uncertainty", label, spread, "BuPu", scale, units.percent)]
+            deviation, label = np.sqrt(self.variance), "Standard deviation"
+            scale = limits(deviation, from_zero=False)
+            return [Layer(name, "Uncertainty", label, deviation, "BuPu", scale, units.percent)]
         alike = [getattr(self, each) for each in company if each in _IN_UNITS]
         title = units.title if name == "prediction" else f"{name.capitalize()} limit"
         label = "Posterior mean" if name == "prediction" else self.interval_name

@@ -99,7 +99,8 @@ def _semivariances(
         covariance, (one, other) = owner.covariance, pairs(owner.covariance)
         apart = covariance.paired(np.vstack([one, other, one]), np.vstack([one, other, other]))
         rises = [
-            [0.5, 0.5, -1] @ covariance.at(apart, at).reshape(3, -1) for at in owner.field.shapes
+            [0.5, 0.5, -1] @ covariance.at(apart, at).reshape(3, -1)
+            for at in owner.field.parameter_sets
         ]
         own = owner.values["nugget"] + owner.field.partial_sill * np.transpose(rises)
         total = total + weight**2 * own

@@ -38,10 +38,10 @@ class WorkingResponse:
     @cached_property
     def pseudo_data(self) -> PseudoData:
         """What the rows say of the field, with the fine groups' effects counted as noise."""
-        spread = sum(
+        added = sum(
             self.parameters[group.variance] * self.totals(group)[group.codes] for group in self.fine
         )
-        return PseudoData(self.plan, self.values, self.precisions / (1 + spread))
+        return PseudoData(self.plan, self.values, self.precisions / (1 + added))
 
     def settle(self, parameters: Values) -> "LaplaceApproximation":
         """Alternate between the field that the rows imply, and the rows' fit round that field."""
@@ -121,15 +121,15 @@ class LaplaceApproximation:
         return dataclasses.replace(self.working, values=values, precisions=precisions)
 
     def log_likelihood(self, values: Values) -> np.ndarray:
-        """The stand-in's, and what it cannot see: the likelihood's and fine groups' parameters."""
+        """The pseudo-data's, and what they miss: the likelihood's and fine groups' parameters."""
         working, plan = self.working, self.plan
         total = working.pseudo_data.log_likelihood(values)
         for group, (residual, variance) in zip(working.fine, self.residuals, strict=True):
-            spread = variance + values[group.variance][:, None]
-            total = total - (residual**2 / spread + np.log(spread)).sum(axis=1) / 2
+            marginal = variance + values[group.variance][:, None]
+            total = total - (residual**2 / marginal + np.log(marginal)).sum(axis=1) / 2
         if not plan.row_parameters:
             return total
-        # Dividing a row's stand-in out of its posterior leaves what the other rows say of it.
+        # Dividing a row's pseudo-datum out of its posterior leaves what the other rows say of it.
         squares = (self._points - working.values) ** 2 - (self.predictor - working.values) ** 2
         others = np.log(_WEIGHTS)[:, None] + working.precisions / plan.counts * squares / 2
         for at in range(len(total)):

@@ -56,18 +56,18 @@ def first_guess(model: PseudoData) -> np.ndarray:
     variance = variance if plan.likelihood._link is IDENTITY else max(variance, 0.1)
     lengths, shares = np.array(list(itertools.product([0.08, 0.32, 1.0, 3.2], [0.1, 0.5]))).T
     guesses = {name: np.full(len(shares), quantile(at, 0.5)) for name, at in priors.scalars.items()}
-    shaped = {"sill": variance + 0 * shares, "nugget": variance * shares}
+    starts = {"sill": variance + 0 * shares, "nugget": variance * shares}
     structures = plan.covariance.structures
     for number, structure in enumerate(reversed(structures)):
         own = variance * (1 - shares) / len(structures)
         own /= plan.covariance.attributes.mean_square(structure.family.by)
-        shaped[structure.name("partial_sill")] = shaped["semivariance"] = own
-        shaped[structure.name("range")] = lengths * plan.covariance.typical_range / 5**number
+        starts[structure.name("partial_sill")] = starts["semivariance"] = own
+        starts[structure.name("range")] = lengths * plan.covariance.typical_range / 5**number
     points, earlier = {}, {}
     for name in priors.scalars:
         earlier[name] = guesses[name]
         if name in priors.free:
-            guess, support = shaped.get(name, guesses[name]), priors.support(name, earlier)
+            guess, support = starts.get(name, guesses[name]), priors.support(name, earlier)
             points[name] = support.free(guess, np.abs(guess) / 10)
             earlier[name] = support.constrain(points[name])[0]
     for name, ratio in priors.directions.items():

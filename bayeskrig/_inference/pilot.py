@@ -21,13 +21,13 @@ from bayeskrig._model.priors.collection import quantile
 
 @dataclasses.dataclass(frozen=True)
 class Pilot:
-    """A normal approximation to the parameters, and the sweep's guide for the field."""
+    """A normal approximation to the parameters, and the Laplace approximation to the field."""
 
     working: WorkingResponse
     #: Unconstrained scalar parameters, and a root of their covariance.
     mode: np.ndarray
     covariance_root: np.ndarray
-    #: The stand-in's columns' products under the inverse covariance of the rows, at the mode.
+    #: The pseudo-data's columns' products under the inverse covariance of the rows, at the mode.
     products: np.ndarray
     #: Laid out as `sweep` describes; empty where the field is integrated out.
     laplace: np.ndarray
@@ -65,8 +65,8 @@ def run_pilot(plan: Plan) -> Pilot:
     """The pilot. In space and time its `plan` has neighbours that suit the ranges it found."""
     pilot = _run(plan, None)
     if plan.covariance.timed and plan.start is None and not plan.vecchia.exact:
-        shape = plan.covariance.shapes(pilot.working.parameters)[0]
-        pilot = _run(dataclasses.replace(plan, guess=tuple(shape)), pilot.mode)
+        parameters = plan.covariance.parameter_sets(pilot.working.parameters)[0]
+        pilot = _run(dataclasses.replace(plan, guess=tuple(parameters)), pilot.mode)
     return pilot
 
 
@@ -92,7 +92,7 @@ def starts_of(model: Model) -> list[Start]:
 
 
 def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
-    """Alternate between the parameters' mode and the stand-in that it implies."""
+    """Alternate between the parameters' mode and the pseudo-data that it implies."""
 
     def at(mode: np.ndarray) -> Values:
         return constrain(plan, mode[None])[0]
@@ -104,7 +104,7 @@ def _run(plan: Plan, guess: np.ndarray | None) -> Pilot:
     working = WorkingResponse(plan, values - plan.offset, precisions, medians)
     if plan.survey.areas is not None:
         working = AreaWorkingResponse.of(working)
-    # A refit keeps the whole survey's mode and spread, and searches for neither.
+    # A refit keeps the whole survey's mode and covariance, and searches for neither.
     if plan.start is not None:
         mode, root = plan.start.mode, plan.start.covariance_root
     else:

@@ -31,7 +31,7 @@ from bayeskrig._model.terms import Effects, Iid
 _MOST_WIDE, _MOST_MARGINAL, _MOST_COLUMNS = 64, 100, 500
 _NEIGHBORS, _MOST_NEIGHBORS, _DOUBLED_GAUSSIAN_SITES = 30, 200, 20_000
 _EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
-#: Past two parameters of shape the tables are polynomials, which grow quickly with their number.
+#: Past two correlation parameters the tables are polynomials, which grow quickly with their number.
 _MOST_AXES, _MOST_LATENT_SITES, _MOST_RICH_LATENT_SITES = 7, 200_000, 20_000
 
 
@@ -73,13 +73,13 @@ class Block:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """How one outcome is sampled, with its sites in the chain's order.
+    """How one outcome is sampled, with its sites in the Vecchia order.
 
     Identical rows are taken once, with a count. Arrays by row are of those distinct rows.
     """
 
     outcome: Outcome
-    #: The shape by which neighbours in space and time are chosen; by default the priors' medians.
+    #: The correlation parameters that choose neighbours in time; by default the priors' medians.
     guess: tuple[float, ...] | None = None
     start: Start | None = None
     #: The first outcome's order; and in that order, estimates of the earlier ones' site effects.
@@ -129,10 +129,10 @@ class Plan:
 
     @cached_property
     def nugget_in_factor(self) -> bool:
-        """Whether the chain runs over field plus nugget, rather than over the field alone.
+        """Whether the Vecchia factor is of field plus nugget, rather than of the field alone.
 
         A very smooth field's kriging weights swing with the range, and a nugget steadies them.
-        So it does where the shape has too many parameters for any table but a polynomial. An
+        So it does with too many correlation parameters for any table but a polynomial. An
         exact measurement fixes field plus nugget, which leaves nothing to sample there.
         """
         smooth = all(part._very_smooth for part in self.covariance.family._parts)
@@ -141,16 +141,16 @@ class Plan:
 
     @cached_property
     def _factor(self) -> tuple[np.ndarray, VecchiaFactor]:
-        covariance, shape = self.covariance, self.guess
-        if shape is None and covariance.timed:
+        covariance, guess = self.covariance, self.guess
+        if guess is None and covariance.timed:
             medians = {name: quantile(prior, 0.5) for name, prior in self.priors.scalars.items()}
-            shape = tuple(covariance.shape(covariance.complete(medians)))
+            guess = tuple(covariance.correlation_parameters(covariance.complete(medians)))
         neighbors = self.outcome.field.neighbors
-        return VecchiaFactor.over_sites(covariance, neighbors, np.array(shape), self.shared_order)
+        return VecchiaFactor.over_sites(covariance, neighbors, np.array(guess), self.shared_order)
 
     @property
     def order(self) -> np.ndarray:
-        """The survey's site at each place in the chain."""
+        """The survey's site at each place in the Vecchia order."""
         return self._factor[0]
 
     @property
@@ -170,7 +170,7 @@ class Plan:
 
     @property
     def distinct(self) -> np.ndarray:
-        """One of each kind of the survey's rows, in the chain's order."""
+        """One of each kind of the survey's rows, in the Vecchia order."""
         return self._distinct[0]
 
     @property
@@ -179,7 +179,7 @@ class Plan:
 
     @cached_property
     def place(self) -> np.ndarray:
-        """Each row's place in the chain."""
+        """Each row's place in the Vecchia order."""
         return np.argsort(self.order)[self.survey.site[self.distinct]]
 
     @cached_property

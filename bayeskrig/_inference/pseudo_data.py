@@ -1,4 +1,4 @@
-"""A Gaussian linear model of the rows: the model itself, or a stand-in for counts."""
+"""A Gaussian linear model of the rows: the model itself, or pseudo-data for counts."""
 
 import dataclasses
 from functools import cached_property
@@ -56,31 +56,33 @@ class PseudoData:
         return self.plan.has_nugget * (len(self.values) - len(self.site_precisions))
 
     def site_quadratic_forms(
-        self, shapes: np.ndarray, ratios: np.ndarray
+        self, parameter_sets: np.ndarray, ratios: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """`VecchiaFactor.quadratic_forms` of the site means, for the Gaussian likelihood."""
         noise = Noise(ratios, weights=1 / self.site_precisions)
-        return self.plan.vecchia.quadratic_forms(self.site_columns, shapes, noise)
+        return self.plan.vecchia.quadratic_forms(self.site_columns, parameter_sets, noise)
 
     def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Log determinant of the rows' covariance, and the columns' products under its inverse."""
         plan, sill, nugget = self.plan, values["partial_sill"], self.plan.site_nugget(values)
-        shapes, sites = plan.covariance.shapes(values), len(self.site_precisions)
+        parameter_sets, sites = plan.covariance.parameter_sets(values), len(self.site_precisions)
         if plan.marginal:
-            determinant, products = self.site_quadratic_forms(shapes, nugget / sill)
+            determinant, products = self.site_quadratic_forms(parameter_sets, nugget / sill)
             variance = nugget + JITTER * sill
             determinant = determinant + self.repeats * np.log(variance)
             within = self.within / variance[:, None, None]
         else:
             errors, shared = 1 / self.site_precisions, plan.nugget_by_location
             noise = Noise(nugget / sill, None, errors, 1 / sill, shared)
-            determinant, products = plan.vecchia.quadratic_forms(self.site_columns, shapes, noise)
+            determinant, products = plan.vecchia.quadratic_forms(
+                self.site_columns, parameter_sets, noise
+            )
             within = self.within
         return determinant + sites * np.log(sill), products / sill[:, None, None] + within
 
     @cached_property
     def _effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """A normal stand-in for their prior, `mean + root @ noise`, at unit group variance."""
+        """A normal approximation to their prior, `mean + root @ noise`, at unit group variance."""
         priors, size = self.plan.priors, self.plan.design.shape[1]
         quantiles = np.tile([-1.0, 0.0, 1.0], (size, 1))
         for row, prior in enumerate(priors.effects.values()):

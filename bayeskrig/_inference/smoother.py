@@ -1,4 +1,4 @@
-"""The field's posterior under one variogram and a Gaussian stand-in for the rows."""
+"""The field's posterior under one variogram and Gaussian pseudo-data for the rows."""
 
 import dataclasses
 
@@ -13,7 +13,7 @@ from bayeskrig._inference.pseudo_data import PseudoData
 
 @dataclasses.dataclass(frozen=True)
 class Smoothed:
-    """For each of the stand-in's columns, the mean of the site effects; and what goes with it."""
+    """For each column of the pseudo-data, the mean of the site effects; and what goes with it."""
 
     fitted: np.ndarray
     variances: np.ndarray
@@ -24,11 +24,13 @@ class Smoothed:
 
 
 class Smoother:
-    """The chain of krigings at one set of parameter values."""
+    """The Vecchia factor at one set of parameter values."""
 
     def __init__(self, plan: Plan, values: Values) -> None:
         noise = Noise(values["nugget"] / values["partial_sill"] * plan.nugget_in_factor)
-        weights, variances = plan.vecchia.conditionals(plan.covariance.shapes(values), noise)
+        weights, variances = plan.vecchia.conditionals(
+            plan.covariance.parameter_sets(values), noise
+        )
         self.neighbors, self.weights = plan.vecchia.neighbors, np.ascontiguousarray(weights[0])
         self.variances = (values["partial_sill"] * variances).T
         self.nugget = 0.0 if plan.nugget_in_factor else plan.site_nugget(values)[0]

@@ -1,11 +1,11 @@
 """The change of variables from the sampler's `z` to the field and nugget, and its gradient.
 
-Sites are visited in the chain's order. Each is drawn from its kriging distribution, tilted by a
-normal guess at what the data say: a precision and a linear term, the pull. Any guess gives the
+Sites are visited in the Vecchia order. Each is drawn from its kriging distribution, tilted by a
+normal guess at what the data say: a precision and a linear term, the score. Any guess gives the
 same posterior; a good one makes `z` nearly standard normal.
 
 `laplace` has a column a site. Its rows are the site's own precision, the later sites' share of the
-precision, their share of the pull, and the site's stand-in value. Each of the last two is linear
+precision, their share of the score, and the site's pseudo-datum. Each of the last two is linear
 in the effects: a slope for each effect, then a constant. `shifts` is added to them, if not empty.
 
 Only kriging is sequential. All else is done in plain loops, which use vector instructions.

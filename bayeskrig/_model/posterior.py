@@ -102,15 +102,15 @@ class Posterior:
 
     def in_order(self) -> Self:
         """The draws in the order that suits kriging."""
-        return self if self.field.ordered else self.take(self.field.by_shape)
+        return self if self.field.ordered else self.take(self.field.by_parameters)
 
     @cached_property
     def field(self) -> FieldDraws:
-        outcome, twin = self.outcome, dataclasses.replace(self)  # so that neither holds itself
+        outcome, copy = self.outcome, dataclasses.replace(self)  # so that neither holds itself
         noise = self.values["nugget"] * (outcome.nugget.group != "location")
         counts = np.bincount(self.survey.site) if outcome.row_noise else 1
         replicates = counts * np.ones(len(self.survey.footprint))
-        return FieldDraws(self.covariance, self.values, twin._site_effects, noise, replicates)
+        return FieldDraws(self.covariance, self.values, copy._site_effects, noise, replicates)
 
     @property
     def kriging(self) -> PosteriorKriging:

@@ -43,7 +43,7 @@ class Simulation:
         values = (count + len(first.survey.footprint)) * len(first)
         #: The draws in each batch, and how far one moves a progress bar.
         self.batches = np.array_split(
-            first.field.by_shape, min(np.ceil(values / _HELD_VALUES), len(first))
+            first.field.by_parameters, min(np.ceil(values / _HELD_VALUES), len(first))
         )
         self.steps = max(len(posterior.fields) for posterior in posteriors)
 

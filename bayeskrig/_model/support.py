@@ -37,7 +37,7 @@ class PointSupport:
         return []
 
     def warnings(self, values: Values) -> list[str]:
-        """What is doubtful about it under these parameters."""
+        """What to warn of under these parameters."""
         return []
 
     def as_drawn(self, posterior: Posterior) -> np.ndarray:
@@ -128,7 +128,7 @@ class AreaSupport(PointSupport):
         return predictors
 
     def held_out(self, posterior: Posterior, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """A polygon's is taken as normal, with the spread that joint draws of its parts show."""
+        """A polygon's is taken as normal, with the variance that joint draws of its parts show."""
         means, variances = super().held_out(posterior, seed)
         parts = Places.of_parts(self.rows)
         parts = Places.new(posterior.survey, parts.coordinates, parts.design)
@@ -162,12 +162,12 @@ class AreaSupport(PointSupport):
         Given the field just across its border too, an area's mean would be nearly known, and
         importance sampling could not take its data out. What curvature adds stays as it was drawn.
         """
-        field, (order, chain) = posterior.field, posterior.outcome.field.factor(posterior)
+        field, (order, vecchia) = posterior.field, posterior.outcome.field.factor(posterior)
         loading, nodes = self.loading(posterior)[:, order], Nodes.of(field, _TOLERANCE)
         levels = loading @ field.site_effects(order)
         errors, log_variances = np.zeros((2, *levels.shape))
         for loaded, blend in zip(
-            Loaded.each(chain, loading, nodes.shapes), nodes.blend, strict=True
+            Loaded.each(vecchia, loading, nodes.parameter_sets), nodes.blend, strict=True
         ):
             precision, draws = np.linalg.inv(loaded.among), np.flatnonzero(blend)
             diagonal = precision.diagonal()[:, None]

@@ -101,7 +101,7 @@ def _part(posterior: Posterior, term: Any) -> int:
 
 
 def _any_values(survey: Survey) -> dict[str, Any]:
-    """Stand-ins for the covariates. The fit's rasters stay, so that the grid is `predict`'s."""
+    """Placeholders for the covariates. The fit's rasters stay, so that the grid is `predict`'s."""
     values = {}
     for name in survey.formula.trend_variables:
         raster = survey.rasters.get(match_column(survey.rasters, name) or "")

@@ -21,9 +21,9 @@ def check_arithmetic(posterior: Posterior, targets: Targets) -> pd.DataFrame:
     posterior, errors = posterior.evenly(_DRAWS), []
     some = np.unique(np.linspace(0, len(targets) - 1, _MOST_TARGETS).astype(int))
     places = posterior.places(targets)[some]
-    # All the draws go through the Bayesian side, so that its interpolation in shape is tested.
+    # All the draws go through the Bayesian side, so that its interpolation is tested.
     means, variances = posterior.moments(places, own=True)
-    for draw in posterior.field.by_shape[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
+    for draw in posterior.field.by_parameters[[_DRAWS // 10, _DRAWS // 2, -_DRAWS // 10]]:
         mean, variance = _classical(posterior.take(np.array([draw])), places)
         scale = np.sqrt(variance + 1e-3 * posterior.field.partial_sill[draw])  # 0 at an exact site
         errors.append(

@@ -144,12 +144,12 @@ def _parameters(posterior: Posterior, variogram: Any) -> dict[str, float]:
     covariance, values = posterior.covariance, {"nugget": variogram.nugget}
     terms = iter(variogram.structures)
     for part in covariance.structures:
-        twin = None if part.family.by else next(terms)
+        structure = None if part.family.by else next(terms)
         sizes = (
             ["scale"] if covariance.intrinsic else [part.name("partial_sill"), part.name("range")]
         )
         for name in [*sizes, *part.names[1:]]:
-            values[name] = getattr(twin, split_name(name)[0], np.nan)
+            values[name] = getattr(structure, split_name(name)[0], np.nan)
         if (name := part.name("azimuth")) in values:  # the same axis, as near as it can be written
             middle = np.median(posterior.values[name])
             values[name] = middle - 90 + (values[name] - middle + 90) % 180

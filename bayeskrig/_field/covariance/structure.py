@@ -50,49 +50,49 @@ class NestedStructure:
 
     @property
     def names(self) -> list[str]:
-        """The parameters that set its shape."""
+        """The names of its correlation parameters."""
         direction = ["azimuth", "ratio"] * self.family.anisotropic
         return [*map(self.name, ["range", *self.family._sampled, *direction]), *self.slopes]
 
     @property
     def spacings(self) -> list[float]:
-        """The step between knots along each axis of the shape."""
+        """The step between knots along each correlation parameter."""
         return [self.family._knot_spacing] + [0.25] * (len(self.names) - 1)
 
-    def shape(self, values: Values) -> list[Any]:
+    def correlation_parameters(self, values: Values) -> list[Any]:
         """Unbounded coordinates in which the covariance is smooth; NumPy or PyTensor."""
         range_ = values[self.name("range")]
         ops = namespace(range_)
-        shape = [ops.log(range_)]
+        parameters = [ops.log(range_)]
         for name, parameter in self.family._sampled.items():
-            shape.append(parameter.support.unconstrain(values[self.name(name)]))
+            parameters.append(parameter.support.unconstrain(values[self.name(name)]))
         if self.family.anisotropic:
             stretch = -ops.log(values[self.name("ratio")])
             angle = values[self.name("azimuth")] * math.pi / 90
-            shape[0] -= stretch / 2  # the geometric mean of the two ranges
-            shape += [stretch * ops.cos(angle), stretch * ops.sin(angle)]
-        return shape + [values[name] for name in self.slopes]
+            parameters[0] -= stretch / 2  # the geometric mean of the two ranges
+            parameters += [stretch * ops.cos(angle), stretch * ops.sin(angle)]
+        return parameters + [values[name] for name in self.slopes]
 
-    def covariance(self, apart: Separations, shape: Iterator[float]) -> np.ndarray:
-        """At unit partial sill. Takes its own coordinates from `shape`."""
-        scale = math.exp(-next(shape))
-        family = _specialised(self.family, tuple(next(shape) for _ in self._options))
+    def covariance(self, apart: Separations, parameters: Iterator[float]) -> np.ndarray:
+        """At unit partial sill. Takes its own coordinates from `parameters`."""
+        scale = math.exp(-next(parameters))
+        family = _specialised(self.family, tuple(next(parameters) for _ in self._options))
         if self.family.anisotropic:
-            lag = _stretched(apart["east"], apart["north"], next(shape), next(shape))
+            lag = _stretched(apart["east"], apart["north"], next(parameters), next(parameters))
             lag *= scale
         else:
             lag = apart["distance"] * scale
         if self.drivers:
-            return self._paciorek(family, lag, apart, shape)
+            return self._paciorek(family, lag, apart, parameters)
         if self.family.by is None:
             return family.correlation(lag)
         return family.correlation(lag) * apart[f"product {self.family.by}"]
 
     def _paciorek(
-        self, family: Family, lag: np.ndarray, apart: Separations, shape: Iterator[float]
+        self, family: Family, lag: np.ndarray, apart: Separations, parameters: Iterator[float]
     ) -> np.ndarray:
         """Log range and log partial sill are linear in the drivers, and the covariance valid."""
-        by_range, by_sill = ([next(shape) for _ in self.drivers] for _ in range(2))
+        by_range, by_sill = ([next(parameters) for _ in self.drivers] for _ in range(2))
 
         def combined(kind: str, slopes: list[float]) -> Any:
             pairs = zip(slopes, self.drivers, strict=True)

@@ -1,6 +1,7 @@
-"""The field's covariance, relative to its partial sill, as a function of a vector: its shape.
+"""The field's covariance, relative to its partial sill, as a function of one vector.
 
-The sampler and the predictor know nothing else of families, time or direction.
+That vector holds the correlation parameters, on unbounded scales. The sampler and the predictor
+know nothing else of families, time or direction.
 """
 
 import dataclasses
@@ -63,7 +64,7 @@ class Covariance:
 
     @cached_property
     def plain(self) -> bool:
-        """Whether the range alone sets the shape."""
+        """Whether the range is the only correlation parameter."""
         return len(self.spacings) == 1 and not self.intrinsic and not self.attributes.names
 
     @cached_property
@@ -73,13 +74,13 @@ class Covariance:
 
     @cached_property
     def spacings(self) -> list[float]:
-        """The step between knots along each axis of the shape."""
+        """The step between knots along each correlation parameter."""
         own = [spacing for structure in self.structures for spacing in structure.spacings]
         return own + [0.8] * (len(self.structures) - 1) + [0.5] * self.timed
 
     @property
     def limits(self) -> list[tuple[float, float]]:
-        """The ends of each axis of the shape."""
+        """The ends of each correlation parameter."""
         shares, end = len(self.structures) - 1, -math.log(_LEAST_RATIO)
         unbounded = [(-math.inf, math.inf)]
         own = unbounded * (len(self.spacings) - shares - self.timed)
@@ -132,20 +133,26 @@ class Covariance:
             values["partial_sill"] = ops.maximum(sill - values["nugget"], 1e-12 * sill)
         return {"sill": values["partial_sill"] + values["nugget"]} | values
 
-    def shape(self, values: Values) -> list[Any]:
-        """The coordinates of complete parameters; NumPy or PyTensor."""
+    def correlation_parameters(self, values: Values) -> list[Any]:
+        """Their unbounded coordinates, from `complete` values; NumPy or PyTensor."""
         log = namespace(values["nugget"]).log
-        shape = [axis for structure in self.structures for axis in structure.shape(values)]
+        parameters = [
+            axis
+            for structure in self.structures
+            for axis in structure.correlation_parameters(values)
+        ]
         if len(self.structures) > 1:
             sills = [values[part.name("share")] for part in self.structures]
             for number, sill in enumerate(sills[:-1]):
                 later = sum(sills[number + 1 :])
-                shape.append(log((sill + _LEAST_RATIO * later) / (later + _LEAST_RATIO * sill)))
-        return [*shape, log(values["time_range"])] if self.timed else shape
+                parameters.append(
+                    log((sill + _LEAST_RATIO * later) / (later + _LEAST_RATIO * sill))
+                )
+        return [*parameters, log(values["time_range"])] if self.timed else parameters
 
-    def shapes(self, values: Values) -> np.ndarray:
-        """`(draws, axes)`."""
-        return np.column_stack(self.shape(values))
+    def parameter_sets(self, values: Values) -> np.ndarray:
+        """The correlation parameters, with a row for each draw."""
+        return np.column_stack(self.correlation_parameters(values))
 
     def log_correction(self, values: Values) -> Any:
         """What takes the density of an intrinsic field's level, which is arbitrary, back out."""
@@ -165,9 +172,9 @@ class Covariance:
         rest = slice(self.dimensions, None)
         return {"distance": distances} | self.attributes.between(one[..., rest], other[..., rest])
 
-    def at(self, apart: Separations, shape: np.ndarray, part: int | None = None) -> np.ndarray:
+    def at(self, apart: Separations, parameters: np.ndarray, part: int | None = None) -> np.ndarray:
         """Of the whole field, or of the structure with the number `part`."""
-        axes = iter(shape.tolist())
+        axes = iter(parameters.tolist())
         terms = [structure.covariance(apart, axes) for structure in self.structures]
         if len(terms) > 1:
             left = 1.0
@@ -183,12 +190,14 @@ class Covariance:
             total *= _IN_TIME.correlation(apart["interval"] * math.exp(-next(axes)))
         return total
 
-    def variance(self, points: np.ndarray, shape: np.ndarray, part: int | None = None) -> Any:
-        return 1.0 if self.plain else self.at(self.paired(points, points), shape, part)
+    def variance(self, points: np.ndarray, parameters: np.ndarray, part: int | None = None) -> Any:
+        return 1.0 if self.plain else self.at(self.paired(points, points), parameters, part)
 
-    def metric(self, points: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    def metric(self, points: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Coordinates in which the nearest points are about the most correlated."""
         positions = points[:, : self.dimensions]
         if not self.timed:
             return positions
-        return np.column_stack([positions, points[:, -1] * math.exp(shape[0] - shape[-1])])
+        return np.column_stack(
+            [positions, points[:, -1] * math.exp(parameters[0] - parameters[-1])]
+        )

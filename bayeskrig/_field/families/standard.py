@@ -106,5 +106,5 @@ class Power(Family):
             )
 
     def correlation(self, lag: Any) -> Any:
-        """A stand-in with the same variogram: a constant less `lag^exponent`."""
+        """A covariance with the same variogram: a constant less `lag^exponent`."""
         return self._LEVEL - lag**self.exponent

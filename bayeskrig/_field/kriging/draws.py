@@ -30,25 +30,26 @@ class FieldDraws:
         return self.values["partial_sill"]
 
     @cached_property
-    def shapes(self) -> np.ndarray:
-        return self.covariance.shapes(self.values)
+    def parameter_sets(self) -> np.ndarray:
+        """The correlation parameters, with a row for each draw."""
+        return self.covariance.parameter_sets(self.values)
 
     @cached_property
-    def typical_shape(self) -> np.ndarray:
-        return np.median(self.shapes, axis=0)
+    def typical_parameters(self) -> np.ndarray:
+        return np.median(self.parameter_sets, axis=0)
 
     @cached_property
-    def by_shape(self) -> np.ndarray:
-        """The order of draws in which like shapes are together."""
-        return np.lexsort(self.shapes.T[::-1])
+    def by_parameters(self) -> np.ndarray:
+        """The order of draws in which like correlation parameters are together."""
+        return np.lexsort(self.parameter_sets.T[::-1])
 
     @cached_property
     def ordered(self) -> bool:
-        return bool((self.by_shape == np.arange(len(self))).all())
+        return bool((self.by_parameters == np.arange(len(self))).all())
 
     def in_own_order(self, values: np.ndarray) -> np.ndarray:
-        """From columns in the order `by_shape`."""
-        return values if self.ordered else values.take(np.argsort(self.by_shape), axis=1)
+        """From columns in the order `by_parameters`."""
+        return values if self.ordered else values.take(np.argsort(self.by_parameters), axis=1)
 
     def metric(self, points: np.ndarray) -> np.ndarray:
-        return self.covariance.metric(points, self.typical_shape)
+        return self.covariance.metric(points, self.typical_parameters)

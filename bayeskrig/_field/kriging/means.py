@@ -12,19 +12,19 @@ from bayeskrig._field.vecchia import VecchiaFactor, gather_back, propagate
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Loaded:
-    """The chain's own covariance `Σ` at one shape and unit sill, seen through a loading `L`."""
+    """A Vecchia factor's own covariance `Σ` at unit sill, seen through a loading `L`."""
 
     neighbors: np.ndarray
     weights: np.ndarray
     deviations: np.ndarray
-    #: `(sites, units)`: how the units depend on the chain's standard normal steps.
+    #: `(sites, units)`: how the units depend on the factor's standard normal steps.
     root: np.ndarray
 
     @classmethod
     def each(
-        cls, vecchia: VecchiaFactor, loading: sparse.csr_array, shapes: np.ndarray
+        cls, vecchia: VecchiaFactor, loading: sparse.csr_array, parameter_sets: np.ndarray
     ) -> Iterator[Self]:
-        for weights, variances in vecchia.each(shapes):
+        for weights, variances in vecchia.each(parameter_sets):
             root, deviations = loading.T.toarray(order="C"), np.sqrt(variances)[:, None]
             gather_back(vecchia.neighbors, weights, root)
             yield cls(vecchia.neighbors, weights, deviations, deviations * root)

@@ -29,22 +29,22 @@ BATCH = 384
 class _NodeSystem:
     """One tile at one node, for the run of draws that the node counts for."""
 
-    shape: np.ndarray
+    parameters: np.ndarray
     draws: slice
     #: `(sites, draws)`. Covariances times this give the node's share of the mean.
     dual: np.ndarray
     #: Covariances times `vectors`, squared, times `damping` give the explained variance at
-    #: a few nuggets, and `spread` carries that to the draws.
+    #: a few nuggets, and `to_draws` carries that to the draws.
     vectors: np.ndarray
     damping: np.ndarray
-    spread: np.ndarray
+    to_draws: np.ndarray
     #: The eigenvalues that go with `vectors`, and the node's share in each draw.
     values: np.ndarray
     blend: np.ndarray
 
 
 class PosteriorKriging:
-    """Kriging of the site effects, whose draws are best in the order `by_shape`.
+    """Kriging of the site effects, whose draws are best in the order `by_parameters`.
 
     With `part`, what is predicted is that one structure of a sum, rather than the whole field.
     """
@@ -105,14 +105,14 @@ class PosteriorKriging:
             alone = len(chosen) == len(points) and (shares == 1).all()
             part = total if alone else np.zeros((size[0], len(chosen), size[2]))
             for system in systems:
-                covariances = covariance.at(apart, system.shape, self._part)
+                covariances = covariance.at(apart, system.parameters, self._part)
                 part[0, :, system.draws] += covariances @ system.dual
                 if with_variance:
                     own = np.reshape(
-                        covariance.variance(points[chosen], system.shape, self._part), (-1, 1)
+                        covariance.variance(points[chosen], system.parameters, self._part), (-1, 1)
                     )
                     left = own - np.square(covariances @ system.vectors) @ system.damping
-                    part[1, :, system.draws] += left @ system.spread
+                    part[1, :, system.draws] += left @ system.to_draws
             if not alone:
                 part *= shares[:, None]
                 total[:, chosen] += part
@@ -135,9 +135,11 @@ class PosteriorKriging:
         covariance, nodes, sites = self._covariance, self._nodes, self.tiles.neighborhood(number)
         root, data = np.sqrt(self._field.replicates[sites]), self._data(sites)
         apart, systems = covariance.crossed(covariance.sites[sites], covariance.sites[sites]), []
-        for shape, blend, run in zip(nodes.shapes, nodes.blend, nodes.runs, strict=True):
+        for parameters, blend, run in zip(
+            nodes.parameter_sets, nodes.blend, nodes.runs, strict=True
+        ):
             draws = slice(*run)
-            matrix = covariance.at(apart, shape) + JITTER * np.eye(len(sites))
+            matrix = covariance.at(apart, parameters) + JITTER * np.eye(len(sites))
             values, vectors = np.linalg.eigh(root[:, None] * matrix * root)
             values, vectors = values.clip(min=JITTER / 2)[:, None], root[:, None] * vectors
             ratios, blend = self._ratios[draws], blend[draws]
@@ -146,6 +148,8 @@ class PosteriorKriging:
             logs = np.log(ratios + values[0])
             nuggets = Knots.spanning(logs.min(), logs.max(), spacing=0.15)
             damping = 1 / (values - values[0] + np.exp(nuggets.values))
-            spread = nuggets.local_weights(logs) * blend
-            systems.append(_NodeSystem(shape, draws, dual, vectors, damping, spread, values, blend))
+            to_draws = nuggets.local_weights(logs) * blend
+            systems.append(
+                _NodeSystem(parameters, draws, dual, vectors, damping, to_draws, values, blend)
+            )
         return sites, systems

@@ -1,6 +1,6 @@
 """Joint posterior draws of the field, at a cost linear in the number of points.
 
-A draw is an unconditional field, simulated along a chain through sites and targets, plus the
+A draw is an unconditional field, simulated by a Vecchia factor of sites and targets, plus the
 kriged difference between the posterior's site effects and that field's own.
 """
 
@@ -35,16 +35,16 @@ class JointField:
         places = np.argsort(order)[inverse[: len(sites) + len(points)]]
         self._site_places, self._places = np.split(places, [len(sites)])
         neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else _NEIGHBORS
-        self._chain = VecchiaFactor(
+        self._vecchia = VecchiaFactor(
             distinct[order], field.covariance, neighbors, metric[order], keep=False
         )
 
     def draw(
         self, field: FieldDraws, generator: np.random.Generator, advance: Advance
     ) -> np.ndarray:
-        """`(points, draws)` in single precision, for draws in the order `by_shape`."""
-        steps = len(self._chain) + len(self._points)
-        values = _unconditional(self._chain, field, generator, lambda done: advance(done / steps))
+        """`(points, draws)` in single precision, for draws in the order `by_parameters`."""
+        steps = len(self._vecchia) + len(self._points)
+        values = _unconditional(self._vecchia, field, generator, lambda done: advance(done / steps))
         simulated, values = values[self._site_places].astype(float), values[self._places]
         noise = np.sqrt(field.noise / field.replicates[:, None])
         simulated += noise * generator.normal(size=simulated.shape)
@@ -67,7 +67,7 @@ def _unconditional(
     nodes = Nodes.of(field, _TOLERANCE)
     blend, runs = nodes.blend.astype(np.float32), nodes.runs
     values = np.empty((len(vecchia), len(field)), np.float32)
-    for points, weights, variances in vecchia.pieces(nodes.shapes):
+    for points, weights, variances in vecchia.pieces(nodes.parameter_sets):
         generator.standard_normal(out=values[points], dtype=np.float32)
         values[points] *= np.exp(np.log(variances.T, dtype=np.float32) @ blend / 2)
         if field.covariance.intrinsic and not points.start:

@@ -1,4 +1,4 @@
-"""A Gaussian field as a chain of krigings, each point given its nearest earlier ones (Vecchia)."""
+"""Vecchia's approximation to a Gaussian field: each point given its nearest earlier ones."""
 
 from bayeskrig._field.vecchia.factor import JITTER, Noise, VecchiaFactor
 from bayeskrig._field.vecchia.ordering import maximin_order, vecchia_order

@@ -1,4 +1,4 @@
-"""Kriging weights and variances along the chain, for many covariances at once."""
+"""The Vecchia factor's kriging weights and variances, for many covariances at once."""
 
 import dataclasses
 import math
@@ -27,7 +27,7 @@ _PIECE = 8192  # pairs whose covariances stay in the cache
 
 @dataclasses.dataclass(frozen=True)
 class Noise:
-    """Variance beside the field's, as a share of the partial sill, for each of some shapes.
+    """Variance beside the field's, as a share of the partial sill, for each parameter set.
 
     It is `ratios · weights + errors · error_scales`. `weights` and `errors` have an entry a point.
     """
@@ -49,7 +49,7 @@ class Noise:
 
 @dataclasses.dataclass(frozen=True)
 class _ConditioningSets:
-    """What the systems of some consecutive points need, whatever the shape."""
+    """What the systems of some consecutive points need, whatever the correlation parameters."""
 
     apart: Separations
     entries: np.ndarray
@@ -60,8 +60,8 @@ class _ConditioningSets:
 class VecchiaFactor:
     """Points in a fixed order, each with its nearest earlier neighbours in `metric`.
 
-    `shapes` always has a row for each covariance to solve. `keep` trades memory for speed, where
-    the chain is solved many times.
+    `parameter_sets` has a row of correlation parameters for each covariance to solve. `keep` trades
+    memory for speed, where the factor is solved many times.
     """
 
     def __init__(
@@ -85,11 +85,11 @@ class VecchiaFactor:
         cls,
         covariance: Covariance,
         neighbors: int,
-        shape: np.ndarray,
+        parameters: np.ndarray,
         order: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Self]:
-        """The survey's site at each place in the order, and the factor, with a typical `shape`."""
-        metric = covariance.metric(covariance.sites, shape)
+        """The survey's site at each place in the order, and the factor, at typical `parameters`."""
+        metric = covariance.metric(covariance.sites, parameters)
         order = vecchia_order(metric) if order is None else order
         return order, cls(covariance.sites[order], covariance, neighbors, metric[order])
 
@@ -97,55 +97,55 @@ class VecchiaFactor:
         return len(self.points)
 
     def conditionals(
-        self, shapes: np.ndarray, noise: Noise | None = None
+        self, parameter_sets: np.ndarray, noise: Noise | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Weights `(shapes, points, neighbours)` and variances `(shapes, points)`, at unit sill."""
+        """Weights `(sets, points, neighbours)` and variances `(sets, points)`, at unit sill."""
         return tuple(  # type: ignore[return-value]
             np.concatenate(parts, axis=1)
-            for parts in list(zip(*self.pieces(shapes, noise), strict=True))[1:]
+            for parts in list(zip(*self.pieces(parameter_sets, noise), strict=True))[1:]
         )
 
-    def each(self, shapes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """`conditionals` for one shape after another, solved as many at a time as cost no more."""
-        for start in range(0, len(shapes), LANES):
-            weights, variances = self.conditionals(shapes[start : start + LANES])
+    def each(self, parameter_sets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """`conditionals` for one set after another, solved as many at a time as cost no more."""
+        for start in range(0, len(parameter_sets), LANES):
+            weights, variances = self.conditionals(parameter_sets[start : start + LANES])
             yield from zip(map(np.ascontiguousarray, weights), variances, strict=True)
 
     def pieces(
-        self, shapes: np.ndarray, noise: Noise | None = None
+        self, parameter_sets: np.ndarray, noise: Noise | None = None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """`conditionals` for one run of points after another."""
 
         def dense(lane: int) -> tuple[np.ndarray, np.ndarray]:
-            factor = self._dense(shapes, noise, lane)
+            factor = self._dense(parameter_sets, noise, lane)
             inverse = linalg.lapack.dtrtri(factor / factor.diagonal(), lower=1)[0]
             weights = -np.tril(inverse, -1)[:, : self.neighbors.shape[1]]
             return weights, factor.diagonal() ** 2
 
         def sparse(start: int) -> tuple[slice, np.ndarray, np.ndarray]:
-            weights, variances = zip(*self._solve(start, shapes, noise), strict=True)
+            weights, variances = zip(*self._solve(start, parameter_sets, noise), strict=True)
             stacked = np.concatenate([part.transpose(2, 0, 1) for part in weights])
             return slice(start, start + stacked.shape[1]), stacked, np.hstack(variances).T
 
         if self.exact:
-            parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
+            parts = zip(*in_parallel(dense, range(len(parameter_sets))), strict=True)
             yield slice(0, len(self)), *map(np.array, parts)  # type: ignore[misc]
         else:
             yield from in_parallel(sparse, self._starts)
 
     def quadratic_forms(
-        self, values: np.ndarray, shapes: np.ndarray, noise: Noise
+        self, values: np.ndarray, parameter_sets: np.ndarray, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`log det R` and `valuesᵀ R⁻¹ values` for each shape, with `R` covariance plus noise."""
+        """`log det R` and `valuesᵀ R⁻¹ values` for each set, with `R` covariance plus noise."""
 
         def dense(lane: int) -> tuple[float, np.ndarray]:
-            factor = self._dense(shapes, noise, lane)
+            factor = self._dense(parameter_sets, noise, lane)
             white = linalg.solve_triangular(factor, values, lower=True, check_finite=False)
             return 2 * np.log(factor.diagonal()).sum(), white.T @ white
 
         def sparse(start: int) -> tuple[np.ndarray, np.ndarray]:
             determinants, products = [], []
-            for weights, variances in self._solve(start, shapes, noise):
+            for weights, variances in self._solve(start, parameter_sets, noise):
                 white = innovations(self.neighbors, start, weights, values)
                 white /= np.sqrt(variances.T[:, :, None])
                 determinants.append(np.log(variances).sum(axis=0))
@@ -153,27 +153,27 @@ class VecchiaFactor:
             return np.concatenate(determinants), np.concatenate(products)
 
         def spectral(lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """One decomposition serves every ratio of a shape."""
+            """One decomposition serves every ratio of a parameter set."""
             root = np.sqrt(noise.weights)[:, None]  # type: ignore[arg-type]
-            sizes, axes = np.linalg.eigh(self._matrix(shapes[lanes[0]]) / root / root.T)
+            sizes, axes = np.linalg.eigh(self._matrix(parameter_sets[lanes[0]]) / root / root.T)
             sizes = sizes.clip(min=JITTER / 2) + noise.ratios[lanes, None]
             white = axes.T @ (values / root) / np.sqrt(sizes)[..., None]
             determinants = np.log(sizes).sum(axis=1) + 2 * np.log(root).sum()
             return determinants, white.transpose(0, 2, 1) @ white
 
         if self.exact:
-            changes = np.flatnonzero(np.diff(shapes, axis=0).any(axis=1)) + 1
-            runs = np.split(np.arange(len(shapes)), changes)
+            changes = np.flatnonzero(np.diff(parameter_sets, axis=0).any(axis=1)) + 1
+            runs = np.split(np.arange(len(parameter_sets)), changes)
             if (
                 noise.weights is not None
-                and len(shapes) > 6 * len(runs)
+                and len(parameter_sets) > 6 * len(runs)
                 and not self.covariance.intrinsic
             ):
                 determinant, product = map(
                     np.concatenate, zip(*in_parallel(spectral, runs), strict=True)
                 )
             else:
-                parts = zip(*in_parallel(dense, range(len(shapes))), strict=True)
+                parts = zip(*in_parallel(dense, range(len(parameter_sets))), strict=True)
                 determinant, product = map(np.array, parts)
             return determinant, product
         determinant, product = np.zeros(1), np.zeros(1)
@@ -183,7 +183,7 @@ class VecchiaFactor:
 
     @cached_property
     def _starts(self) -> range:
-        # A short chain is still cut in two, so that two cores share it.
+        # Few points are still cut in two, so that two cores share them.
         size = max(2 * _BLOCK_ENTRIES // self.neighbors.shape[1] ** 2, 1)
         return range(0, len(self), math.ceil(len(self) / 2 / math.ceil(len(self) / 2 / size)))
 
@@ -208,22 +208,22 @@ class VecchiaFactor:
         return block
 
     def _solve(
-        self, start: int, shapes: np.ndarray, noise: Noise | None
+        self, start: int, parameter_sets: np.ndarray, noise: Noise | None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Weights `(points, neighbours, lanes)` and variances `(points, lanes)`, in runs."""
         block = self._block(start)
         covariances = np.empty((len(block.apart["distance"]), LANES))
-        for first in range(0, len(shapes), LANES):
-            used = min(LANES, len(shapes) - first)
-            lanes = np.minimum(np.arange(first, first + LANES), len(shapes) - 1)
-            distinct, which = np.unique(shapes[lanes], axis=0, return_inverse=True)
+        for first in range(0, len(parameter_sets), LANES):
+            used = min(LANES, len(parameter_sets) - first)
+            lanes = np.minimum(np.arange(first, first + LANES), len(parameter_sets) - 1)
+            distinct, which = np.unique(parameter_sets[lanes], axis=0, return_inverse=True)
             for at in range(0, len(covariances), _PIECE):
                 apart = {name: values[at : at + _PIECE] for name, values in block.apart.items()}
-                rows = np.array([self.covariance.at(apart, shape) for shape in distinct])
+                rows = np.array([self.covariance.at(apart, parameters) for parameters in distinct])
                 interleave(rows, which, covariances[at : at + _PIECE])
             diagonal = np.empty((len(block.points), LANES))
-            for number, shape in enumerate(distinct):
-                own = self.covariance.variance(self.points[block.points], shape)
+            for number, parameters in enumerate(distinct):
+                own = self.covariance.variance(self.points[block.points], parameters)
                 diagonal[:, which == number] = np.reshape(own + JITTER, (-1, 1))
             if noise is not None:
                 diagonal += noise.diagonal(block.points, lanes)
@@ -236,13 +236,13 @@ class VecchiaFactor:
                 raise self._invalid()
             yield np.ascontiguousarray(weights[..., :used]), variances[:, :used]
 
-    def _matrix(self, shape: np.ndarray) -> np.ndarray:
-        matrix = squareform(self.covariance.at(self._all_pairs, shape))
-        np.fill_diagonal(matrix, self.covariance.variance(self.points, shape) + JITTER)
+    def _matrix(self, parameters: np.ndarray) -> np.ndarray:
+        matrix = squareform(self.covariance.at(self._all_pairs, parameters))
+        np.fill_diagonal(matrix, self.covariance.variance(self.points, parameters) + JITTER)
         return matrix
 
-    def _dense(self, shapes: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
-        matrix = self._matrix(shapes[lane])
+    def _dense(self, parameter_sets: np.ndarray, noise: Noise | None, lane: int) -> np.ndarray:
+        matrix = self._matrix(parameter_sets[lane])
         if noise is not None:
             own = noise.diagonal(np.arange(len(self)), np.array([lane]))[:, 0]
             matrix[np.diag_indices(len(self))] += own

@@ -15,7 +15,7 @@ def maximin_order(positions: np.ndarray) -> np.ndarray:
 
 
 def vecchia_order(positions: np.ndarray) -> np.ndarray:
-    """Coarse to fine as in `maximin_order`, but each doubling of a long chain in order of place.
+    """Coarse to fine as in `maximin_order`, but each doubling of many points in order of place.
 
     Consecutive points then share most neighbours, in memory and in their kriging systems.
     """

@@ -1,4 +1,4 @@
-"""Passes along the chain. With `B` the kriging weights, these apply `I - B` and its inverses."""
+"""The Vecchia factor `I - B` and its inverses, applied to columns. `B` holds kriging weights."""
 
 import numpy as np
 

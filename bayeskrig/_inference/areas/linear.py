@@ -1,4 +1,4 @@
-"""The sites that have rows, each as a weighted sum of the field along the chain."""
+"""The polygons and points that have rows, each as a weighted sum of the field."""
 
 import dataclasses
 from functools import cached_property
@@ -13,7 +13,7 @@ from bayeskrig._model.places import Places
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ObservedUnits:
-    """A unit is a polygon or a point that has rows. Units and rows are in the chain's order."""
+    """A unit is a polygon or a point that has rows. Units and rows are in the Vecchia order."""
 
     plan: Plan
 
@@ -36,7 +36,7 @@ class ObservedUnits:
 
     @cached_property
     def averaging(self) -> Averaging:
-        """Of the `area_rows`, for a field in the chain's order."""
+        """Of the `area_rows`, for a field in the Vecchia order."""
         plan = self.plan
         rows, link = plan.distinct[self.area_rows], plan.likelihood._link
         averaging = Averaging.of(plan.survey, link, rows, plan.has_nugget)

@@ -32,9 +32,10 @@ class AreaPseudoData(PseudoData):
         return 1 / self.site_precisions[self.units.places] + nugget * self.units.is_point
 
     def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        shapes, which = np.unique(self.plan.covariance.shapes(values), axis=0, return_inverse=True)
+        parameter_sets = self.plan.covariance.parameter_sets(values)
+        distinct, which = np.unique(parameter_sets, axis=0, return_inverse=True)
         determinants, products = np.empty(len(which)), np.tile(self.within, (len(which), 1, 1))
-        for number, loaded in enumerate(Loaded.each(self.plan.vecchia, self.loading, shapes)):
+        for number, loaded in enumerate(Loaded.each(self.plan.vecchia, self.loading, distinct)):
             among = loaded.among
             for at in np.flatnonzero(which == number):
                 noise = self.noise(values["nugget"][at]) + 1e-10 * values["partial_sill"][at]
@@ -66,8 +67,8 @@ class AreaWorkingResponse(WorkingResponse):
 
     @cached_property
     def loaded(self) -> Loaded:
-        shapes = self.plan.covariance.shapes(self.parameters)
-        return next(Loaded.each(self.plan.vecchia, self.pseudo_data.loading, shapes))
+        parameter_sets = self.plan.covariance.parameter_sets(self.parameters)
+        return next(Loaded.each(self.plan.vecchia, self.pseudo_data.loading, parameter_sets))
 
     def settle(self, parameters: Values) -> LaplaceApproximation:
         settled = dataclasses.replace(self, parameters=parameters)._settled()
@@ -106,7 +107,7 @@ class AreaWorkingResponse(WorkingResponse):
         linear = plan.design @ effects + (units.loading(slopes) @ field)[units.of_row]
         remainder[rows] = averaging.predictor(inside, shifts) - (linear + plan.offset)[rows]
         working = dataclasses.replace(self, slopes=slopes, remainder=remainder)
-        # `products` must be of the new stand-in's own columns.
+        # `products` must be of the new pseudo-data's own columns.
         products = working.pseudo_data.quadratic_forms(self.parameters)[1][0]
         smoothed = Smoothed(np.empty(0), variances, products, np.empty((0, 0)))
         return LaplaceApproximation(working, smoothed, predictor, deviation, [])

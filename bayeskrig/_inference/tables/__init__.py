@@ -1,4 +1,4 @@
-"""What NUTS would otherwise factorise at each step, tabulated over the covariance's shape."""
+"""What NUTS would otherwise factorise at each step, tabulated over the correlation parameters."""
 
 from collections.abc import Sequence
 
@@ -22,8 +22,8 @@ class Tables:
     @property
     def narrow(self) -> bool:
         """Whether the data pin every parameter down, which makes the posterior nearly normal."""
-        spreads = (np.linalg.norm(table.pilot.covariance_root, axis=1) for table in self.each)
-        return all(spread.max(initial=0) < 0.45 for spread in spreads)
+        deviations = (np.linalg.norm(table.pilot.covariance_root, axis=1) for table in self.each)
+        return all(deviation.max(initial=0) < 0.45 for deviation in deviations)
 
     @property
     def last(self) -> bool:

@@ -19,7 +19,7 @@ _SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
 class Table:
     """Coefficients on a grid of knots, or round the posterior, refined until they are good.
 
-    The axes are those of the field's shape. Where the nugget is in the chain, its share is last.
+    The axes are the correlation parameters, then the nugget's share if the Vecchia factor has it.
     """
 
     #: The standard deviation of the error in the log density that is accepted.
@@ -40,8 +40,8 @@ class Table:
         self.ends = np.array([JITTER, 3.0 * len(vecchia)])
         spacings, limits = list(field.spacings), field.limits
         if self.plan.nugget_in_factor:
-            shapes = field.shapes(pilot.variograms(3.0))
-            longest = shapes[[shapes[:, 0].argmax()]]
+            parameter_sets = field.parameter_sets(pilot.variograms(3.0))
+            longest = parameter_sets[[parameter_sets[:, 0].argmax()]]
             self.ends[0] += vecchia.conditionals(longest)[1].min() / 3
             spacings.append(_SHARE_SPACING)
             limits.append(tuple(np.log(self.ends)))
@@ -61,11 +61,11 @@ class Table:
 
     def position(self, values: Values, ends: Any) -> list[Any]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
-        shape = self.plan.covariance.shape(values)
+        parameters = self.plan.covariance.correlation_parameters(values)
         if not self.plan.nugget_in_factor:
-            return shape
+            return parameters
         ratio = values["nugget"] / values["partial_sill"]
-        return [*shape, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
+        return [*parameters, namespace(ratio).log((ratio + ends[0]) / (1 + ratio / ends[1]))]
 
     def coordinates(self, values: Values) -> np.ndarray:
         return np.column_stack(self.position(values, self.ends))
@@ -119,7 +119,7 @@ class Table:
         self._tabulate(*self._apart(basis.nodes))
 
     def _apart(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shapes at some coordinates, and the nugget over the partial sill in the chain."""
+        """The correlation parameters at some coordinates, and the factor's nugget ratio."""
         if not self.plan.nugget_in_factor:
             return points, np.zeros(len(points))
         shares = np.exp(points[:, -1])
@@ -143,7 +143,7 @@ class Table:
         """The next such basis, unless it would cost too much."""
         raise NotImplementedError
 
-    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+    def _tabulate(self, parameter_sets: np.ndarray, ratios: np.ndarray) -> None:
         raise NotImplementedError
 
     def _error(self, values: Values) -> float:

@@ -43,13 +43,13 @@ class LikelihoodTable(Table):
             return basis.terms <= _MOST_RADIAL_TERMS
         return len(basis.nodes) * len(self.plan.vecchia) <= _MOST_GRID_SYSTEMS
 
-    def _exact(self, shapes: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    def _exact(self, parameter_sets: np.ndarray, ratios: np.ndarray) -> np.ndarray:
         """The determinant, then a root of the products: log diagonal, and the rest in full.
 
         A root keeps interpolated sums of squares positive. Its scale keeps it level along the
         likelihood's ridge.
         """
-        determinant, products = self.pilot.pseudo_data.site_quadratic_forms(shapes, ratios)
+        determinant, products = self.pilot.pseudo_data.site_quadratic_forms(parameter_sets, ratios)
         sites = len(self.plan.vecchia)
         scaled, identity = (
             products * np.exp(determinant / sites)[:, None, None],
@@ -59,7 +59,7 @@ class LikelihoodTable(Table):
         roots = np.linalg.cholesky(scaled, upper=True)
         logs, rest = (
             np.log(np.einsum("kii->ki", roots)),
-            (roots * (1 - identity)).reshape(len(shapes), -1),
+            (roots * (1 - identity)).reshape(len(parameter_sets), -1),
         )
         return np.column_stack([determinant - sites * np.log1p(ratios), logs, rest])
 
@@ -70,8 +70,8 @@ class LikelihoodTable(Table):
         white = namespace(row).exp(row[1 : 1 + size]) * contrast
         return ((white + (row[1 + size :].reshape((size, size)) * contrast).sum(axis=1)) ** 2).sum()
 
-    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
-        exact, nodes = self._exact(shapes, ratios), self.basis.nodes
+    def _tabulate(self, parameter_sets: np.ndarray, ratios: np.ndarray) -> None:
+        exact, nodes = self._exact(parameter_sets, ratios), self.basis.nodes
         #: The determinant's trend along each axis, kept apart so that it goes on past the edge.
         #: Else the ridge of range and sill would end there in a cliff.
         self.trend = np.zeros(nodes.shape[1])

@@ -17,7 +17,7 @@ _MOST_POLYNOMIALS = 260
 
 
 class WeightTable(Table):
-    """Kriging weights, and log variances at unit sill, along the chain."""
+    """The Vecchia factor's kriging weights, and its log variances at unit sill."""
 
     # This is the error for one whole field. Averaged over fields it moves the posterior far less.
     tolerance = ideal = 0.2
@@ -25,7 +25,7 @@ class WeightTable(Table):
 
     @cached_property
     def neighbors(self) -> np.ndarray:
-        """The chain's, padded as the weights are to a whole number of vector instructions."""
+        """The factor's, padded as the weights are to a whole number of vector instructions."""
         neighbors = self.plan.vecchia.neighbors
         return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
 
@@ -43,7 +43,7 @@ class WeightTable(Table):
             return finer if 4 * finer.terms * self.neighbors.size <= _MOST_COARSE_BYTES else None
         return finer if finer.terms <= _MOST_POLYNOMIALS else None
 
-    def _tabulate(self, shapes: np.ndarray, ratios: np.ndarray) -> None:
+    def _tabulate(self, parameter_sets: np.ndarray, ratios: np.ndarray) -> None:
         vecchia, terms, layout = self.plan.vecchia, self.basis.terms, self.neighbors.shape
         if (size := 4 * terms * math.prod(layout)) > _MOST_BYTES:
             raise InputError(
@@ -59,8 +59,8 @@ class WeightTable(Table):
             self._by_term = self.weights.swapaxes(0, 1)
         self.log_variances = np.empty((terms, len(vecchia)))
         by_site = self._by_term[..., : vecchia.neighbors.shape[1]]
-        for points, weights, variances in vecchia.pieces(shapes, Noise(ratios)):
-            coefficients = self.basis.coefficients(weights.reshape(len(shapes), -1))
+        for points, weights, variances in vecchia.pieces(parameter_sets, Noise(ratios)):
+            coefficients = self.basis.coefficients(weights.reshape(len(parameter_sets), -1))
             by_site[:, points] = coefficients.reshape(terms, *weights.shape[1:])
             logs = np.log(variances / (1 + ratios[:, None]))
             self.log_variances[:, points] = self.basis.coefficients(logs)
@@ -68,9 +68,9 @@ class WeightTable(Table):
     def _error(self, values: Values) -> float:
         vecchia, generator = self.plan.vecchia, np.random.default_rng(0)
         points, squares = self.coordinates(values), []
-        shapes, ratios = self._apart(points)
+        parameter_sets, ratios = self._apart(points)
         for some in np.split(np.arange(CHECKED_DRAWS), 2):
-            exact = vecchia.conditionals(shapes[some], Noise(ratios[some]))
+            exact = vecchia.conditionals(parameter_sets[some], Noise(ratios[some]))
             for draw, weights, variances in zip(some, *exact, strict=True):
                 weights, variances = np.ascontiguousarray(weights), variances / (1 + ratios[draw])
                 field = np.sqrt(variances)[:, None] * generator.normal(size=(len(vecchia), 1))

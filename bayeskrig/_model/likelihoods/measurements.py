@@ -85,9 +85,9 @@ class StudentT(Normal):
 
     def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
         ops, degrees = namespace(predictor), rows["degrees_of_freedom"]
-        spread = degrees * self._variance(rows)
-        height = ops.gammaln((degrees + 1) / 2) - ops.gammaln(degrees / 2) - ops.log(spread / 2) / 2
-        return height - (degrees + 1) / 2 * ops.log1p((rows["response"] - predictor) ** 2 / spread)
+        width = degrees * self._variance(rows)
+        height = ops.gammaln((degrees + 1) / 2) - ops.gammaln(degrees / 2) - ops.log(width / 2) / 2
+        return height - (degrees + 1) / 2 * ops.log1p((rows["response"] - predictor) ** 2 / width)
 
     def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
         errors = generator.standard_t(rows["degrees_of_freedom"] + 0 * predictor)

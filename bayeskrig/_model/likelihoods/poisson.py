@@ -57,8 +57,8 @@ class NegativeBinomial(Poisson):
         ops, count = namespace(predictor), rows["response"]
         size = 1 / (rows["dispersion"] + LEAST_DISPERSION)
         ways = ops.gammaln(count + size) - ops.gammaln(size) - count * ops.log(size)
-        spread = ops.log1p(rows["exposure"] * ops.exp(predictor) / size)
-        return ways + count * predictor - (count + size) * spread
+        log_ratio = ops.log1p(rows["exposure"] * ops.exp(predictor) / size)
+        return ways + count * predictor - (count + size) * log_ratio
 
     def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
         dispersion = rows["dispersion"] + LEAST_DISPERSION + 0 * predictor

@@ -17,7 +17,7 @@ _GROUPS = ("variogram", "effects", "others")
 class Priors:
     """Every prior of one outcome, in the user's units."""
 
-    #: The field's shape, then its partial sills or its `sill`, then `nugget`.
+    #: The correlation parameters, then the partial sills or the `sill`, then `nugget`.
     variogram: dict[str, Choice]
     #: `Intercept`, each `coefficients[term]`, then any `loading[outcome]`.
     effects: dict[str, Choice]

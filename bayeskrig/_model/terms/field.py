@@ -55,8 +55,8 @@ class Field(Term):
                 priors[name("azimuth")] = Prior("Uniform", (0.0, 180.0))
                 priors[name("ratio")] = Prior("Beta", (2.0, 2.0))
             priors |= dict.fromkeys(structure.slopes, Prior("Normal", (0.0, 0.4)))
-            spread = covariance.attributes.mean_square(family.by) ** 0.5
-            bound = 3 * size if family.by is None else 1.5 * size / spread
+            typical = covariance.attributes.mean_square(family.by) ** 0.5
+            bound = 3 * size if family.by is None else 1.5 * size / typical
             sills[name("partial_sill")] = penalised_complexity(bound)
         if covariance.intrinsic:
             at = f" at {distance(covariance.typical_range, unit)}"
@@ -71,13 +71,15 @@ class Field(Term):
     def factor(self, draws: Draws) -> tuple[np.ndarray, VecchiaFactor]:
         """The order of the sites, and their Vecchia factor."""
         return VecchiaFactor.over_sites(
-            draws.field.covariance, self.neighbors, draws.field.typical_shape
+            draws.field.covariance, self.neighbors, draws.field.typical_parameters
         )
 
     def draw_effects(self, draws: Draws, generator: np.random.Generator) -> np.ndarray:
         field, (order, vecchia) = draws.field, self.factor(draws)
         values = np.empty((len(draws), len(vecchia), 1))
-        for own, (weights, variances) in zip(values, vecchia.each(field.shapes), strict=True):
+        for own, (weights, variances) in zip(
+            values, vecchia.each(field.parameter_sets), strict=True
+        ):
             own[:, 0] = generator.normal(0, np.sqrt(variances))
             own[0] *= not field.covariance.intrinsic  # its level is arbitrary
             propagate(vecchia.neighbors, weights, own)

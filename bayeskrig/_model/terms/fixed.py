@@ -30,12 +30,12 @@ class Fixed(Term):
             label = f"held at {level:.4g}{where}: the field sets its own level"
             intercept = Prior("Normal", (level, 1e-4 * size), label=label)
         # The floor keeps the prior of a rare category or a spline's tail from becoming flat.
-        spreads = np.maximum(terms.std(axis=0), np.ptp(terms, axis=0) / 4)
+        deviations = np.maximum(terms.std(axis=0), np.ptp(terms, axis=0) / 4)
         if not survey.intercept:  # then the coefficients must carry the level too
-            intercept, size, spreads = 0.0, size + abs(level), np.abs(terms).max(axis=0) / 2
+            intercept, size, deviations = 0.0, size + abs(level), np.abs(terms).max(axis=0) / 2
         return {"Intercept": intercept} | {
-            labelled("coefficients", term): Prior("Normal", (0.0, float(2.5 * size / spread)))
-            for term, spread in zip(survey.terms, spreads, strict=True)
+            labelled("coefficients", term): Prior("Normal", (0.0, float(2.5 * size / deviation)))
+            for term, deviation in zip(survey.terms, deviations, strict=True)
         }
 
     def mean(self, draws: Draws, places: Places) -> ByDraw:

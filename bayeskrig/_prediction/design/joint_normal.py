@@ -27,7 +27,7 @@ def _field_covariance(owner: Posterior, one: np.ndarray, other: np.ndarray) -> n
     for start in range(0, len(one), _CHUNK):
         rows = slice(start, start + _CHUNK)
         matrix[rows] = covariance.at(
-            covariance.crossed(one[rows], other), owner.field.typical_shape
+            covariance.crossed(one[rows], other), owner.field.typical_parameters
         )
     matrix *= np.median(owner.field.partial_sill)
     return matrix
@@ -158,7 +158,7 @@ class JointNormal:
             part = _field_covariance(owner, points, owner.covariance.sites) @ self._loading.T
             part[self._sharing(owner, places.site, places.location)] += nugget
             across += weight * weights * part
-            prior = owner.covariance.variance(points, owner.field.typical_shape)
+            prior = owner.covariance.variance(points, owner.field.typical_parameters)
             variance += weight**2 * (prior * np.median(owner.field.partial_sill) + nugget)
         explained = linalg.solve_triangular(self._root, across.T, lower=True, overwrite_b=True)
         design = np.vstack([np.ones(len(places)), places.columns.terms.T])

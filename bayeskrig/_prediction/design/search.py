@@ -46,8 +46,8 @@ class Search:
 
     def after(self, sites: np.ndarray) -> np.ndarray:
         """What would remain with each of these sites."""
-        spread = (self._unexplained + self._noise)[sites, None]
-        explained = self._explained + self._across[:, sites].T ** 2 / spread
+        variance = (self._unexplained + self._noise)[sites, None]
+        explained = self._explained + self._across[:, sites].T ** 2 / variance
         return self._criterion.remaining(explained.clip(max=1)) @ self._weights
 
     def add(self, site: int) -> None:
