@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 
-def compare(models: Mapping[Any, Fit | CrossValidation]) -> pd.DataFrame:
+def compare[Name](models: Mapping[Name, Fit | CrossValidation]) -> pd.DataFrame:
     """Rank models by how well they predict sites that they have not seen, the best first.
 
     Parameters
@@ -46,9 +46,8 @@ def compare(models: Mapping[Any, Fit | CrossValidation]) -> pd.DataFrame:
         raise InputError("Compare fits with fits, or results of cross_validate with one another.")
     (first_name, first), *others = parts.items()
     for name, own in others:
-        reasons = ["their outcomes differ. Take one of several as fit[name]."] * (
-            len(own) != len(first)
-        )
+        unequal = "their outcomes differ. Take one of several as fit[name]."
+        reasons = [unequal] if len(own) != len(first) else []
         for one, other in zip(first, own, strict=False):
             reason = _difference(one._record.survey, other._record.survey)
             reasons += filter(None, [reason or _different_folds(one, other)])

@@ -4,10 +4,11 @@ import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from scipy import fft, ndimage, special
 
@@ -17,6 +18,9 @@ from bayeskrig._field.families import Matern
 from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.space import KM_PER_DEGREE, LONGITUDE_LATITUDE
 from bayeskrig._inputs.targets import grid_coordinates
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 # Open sea, so that no map is taken for a real country's, and near enough to the equator that
 # distances on the grid are within 0.3% of those on the globe.
@@ -56,8 +60,8 @@ class Example:
     """
 
     survey: pd.DataFrame
-    boundary: Any
-    districts: Any
+    boundary: "GeoDataFrame"
+    districts: "GeoDataFrame"
     elevation: xr.DataArray
     population: xr.DataArray
     truth: xr.DataArray
@@ -107,8 +111,6 @@ def example_survey(seed: int | None = 1, *, villages: int = 200) -> Example:
     >>> list(example.survey)
     ['village', 'longitude', 'latitude', 'examined', 'positive', 'elevation']
     """
-    import shapely
-
     if not isinstance(villages, int | np.integer) or not 3 <= villages <= 1_000_000:
         raise InputError(f"villages must be a whole number from 3 to 1,000,000, not {villages!r}.")
     geography, random = np.random.default_rng(2718), np.random.default_rng(seed)
@@ -167,9 +169,7 @@ def _field(random: np.random.Generator, practical_range: float) -> np.ndarray:
     return fft.irfft2(np.sqrt(spectrum) * noise)[: _SHAPE[0], : _SHAPE[1]]
 
 
-def _coast(random: np.random.Generator) -> Any:
-    import shapely
-
+def _coast(random: np.random.Generator) -> shapely.Polygon:
     angle = np.linspace(0, 2 * np.pi, 400, endpoint=False)
     waves = np.arange(2, 60)[:, None]
     phases = random.uniform(0, 2 * np.pi, waves.shape)
@@ -181,10 +181,11 @@ def _coast(random: np.random.Generator) -> Any:
     return shapely.Polygon(np.column_stack(outline).round(5))
 
 
-def _regions(coast: Any, random: np.random.Generator) -> tuple[Any, Any]:
+def _regions(
+    coast: shapely.Polygon, random: np.random.Generator
+) -> tuple["GeoDataFrame", "GeoDataFrame"]:
     """The boundary, and districts round evenly spread seats."""
     import geopandas as gpd
-    import shapely
     from scipy.cluster.vq import kmeans2
 
     points = random.uniform(coast.bounds[:2], coast.bounds[2:], (600, 2))

@@ -12,27 +12,31 @@ from bayeskrig._core.errors import InputError, collecting_warnings, warn
 from bayeskrig._core.printing import printable
 from bayeskrig._inference.plan import Settings
 from bayeskrig._inference.record import Record
+from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike
 from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._model.likelihoods import Likelihood
+from bayeskrig.classical._structures import FamilyLike
 
 _MOST_STORED_VALUES = 1e9
 
 
 def fit(
-    data: Any,
+    data: TableLike | Sequence[TableLike],
     formula: str | Sequence[str] | Mapping[str, str] | None = None,
     *,
     trials: str | Sequence[str | None] | None = None,
     exposure: str | Sequence[str | None] | None = None,
-    likelihood: Any = None,
+    likelihood: str | Likelihood | Sequence[str | Likelihood | None] | None = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     time: str | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     displacement: float | str | None = None,
-    population: Any = None,
+    population: RasterLike | None = None,
     missing: MissingCodes = None,
-    cov: Any = "matern",
-    priors: Mapping[str, Any] | None = None,
+    cov: FamilyLike | Sequence[FamilyLike] = "matern",
+    priors: Mapping[str, object] | None = None,
     neighbors: int | str | None = None,
     draws: int | None = None,
     chains: int = 2,

@@ -1,7 +1,6 @@
 """What a model expects before it is fitted."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,27 +10,31 @@ from bayeskrig._api.specification import specify
 from bayeskrig._checks.groups import prior_groups
 from bayeskrig._core.arguments import as_seed, whole_number
 from bayeskrig._core.errors import InputError
+from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike
 from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._model.likelihoods import Likelihood
+from bayeskrig.classical._structures import FamilyLike
 
 _MOST_VALUES = 2e8
 
 
 def prior_predictive(
-    data: Any,
+    data: TableLike | Sequence[TableLike],
     formula: Formulas = None,
     *,
     trials: str | None = None,
     exposure: str | None = None,
-    likelihood: Any = None,
+    likelihood: str | Likelihood | Sequence[str | Likelihood | None] | None = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     time: str | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     displacement: float | str | None = None,
-    population: Any = None,
+    population: RasterLike | None = None,
     missing: MissingCodes = None,
-    cov: Any = "matern",
-    priors: Mapping[str, Any] | None = None,
+    cov: FamilyLike | Sequence[FamilyLike] = "matern",
+    priors: Mapping[str, object] | None = None,
     draws: int = 500,
     seed: int | np.random.Generator | None = None,
     progress: bool = True,

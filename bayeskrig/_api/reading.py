@@ -1,7 +1,7 @@
 """From the arguments of `fit` to each outcome's checked rows."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.outcomes import used_by, warn_about_unused
 from bayeskrig._inputs.prepare import formula_sides
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.tables import read_tables
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._model.likelihoods import Likelihood, as_likelihood
@@ -46,7 +47,11 @@ def read_outcomes(data: object, formulas: Formulas, **options: Any) -> list[Aske
 
 
 def _read(
-    prepare: Any, *source: object, cov: object = "matern", likelihood: object = None, **inputs: Any
+    prepare: Callable[..., Survey],
+    *source: object,
+    cov: object = "matern",
+    likelihood: object = None,
+    **inputs: Any,
 ) -> Asked:
     family, chosen = as_family(cov), None if likelihood is None else as_likelihood(likelihood)
     kind, columns = (chosen._kind, chosen._columns) if chosen else (None, None)
@@ -111,7 +116,9 @@ def _tables(
     return read_tables(data, missing, rasters)
 
 
-def _measured(table: pd.DataFrame, text: str, rasters: dict, **options: Any) -> Asked:
+def _measured(
+    table: pd.DataFrame, text: str, rasters: dict[str, RasterLike], **options: Any
+) -> Asked:
     """One of several outcomes, from the rows where it was measured."""
     left, right = formula_sides(text, [*table, *rasters])
     if not (left and right):

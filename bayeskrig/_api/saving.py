@@ -73,10 +73,8 @@ def restore(tree: xr.DataTree, version: int) -> Record:
 
 def _outcome(state: State, tree: xr.DataTree, number: int) -> Outcome:
     terms = tuple(map(Term._restore, state["terms"]))  # first, as the formula may call one
-    survey, likelihood = (
-        _survey(tree, f"{_SURVEY}_{number}"),
-        Likelihood._restore(state["likelihood"]),
-    )
+    survey = _survey(tree, f"{_SURVEY}_{number}")
+    likelihood = Likelihood._restore(state["likelihood"])
     return Outcome(survey, likelihood, terms, Priors.restore(state["priors"]), state["name"])
 
 

@@ -141,10 +141,8 @@ def check_repeats(covariance: Covariance, without_nugget: bool) -> None:
     survey, first = covariance.survey, covariance.survey.first_rows
     if not without_nugget:
         repeated = len(survey.site) - len(first)
-        if (
-            repeated > survey.copies
-            and (survey.response == survey.response[first][survey.site]).all()
-        ):
+        alike = (survey.response == survey.response[first][survey.site]).all()
+        if repeated > survey.copies and alike:
             warn(
                 f"{repeated:,} rows repeat both the place and the value of another. Taken as "
                 "measurements, they say that the nugget is 0. If they are copies, remove them."
@@ -157,10 +155,8 @@ def check_repeats(covariance: Covariance, without_nugget: bool) -> None:
         first[np.where(close, nearest[:, 0], range(len(first)))][survey.site],
     ):
         for row in np.flatnonzero(survey.response != survey.response[twins])[:1]:
-            labels, values = (
-                survey.table.index[[twins[row], row]],
-                survey.response[[twins[row], row]],
-            )
+            pair = [twins[row], row]
+            labels, values = survey.table.index[pair], survey.response[pair]
             raise InputError(
                 f"Rows {labels[0]} and {labels[1]} are at the same place, or all but, and have "
                 f"different values ({values[0]:g} and {values[1]:g}), which a nugget of 0 makes "

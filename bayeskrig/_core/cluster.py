@@ -66,7 +66,7 @@ def distribute_long[Item, Result](
     advance: Callable[[int], object],
     steps: int,
 ) -> Iterator[Result]:
-    """`spread`, for work that tells `advance` of its `steps`: from a worker, all at the end."""
+    """`distribute`, for work that tells `advance` of its `steps`: from a worker, all at the end."""
     remote = active_client() is not None
     for result in distribute(name, partial(work, advance=_unseen if remote else advance), items):
         advance(steps * remote)

@@ -44,7 +44,7 @@ def already_said(topic: str) -> bool:
 
 
 def warn_once(topic: str, message: str) -> None:
-    """`warn`, for a doubt that one call may meet in several places and word differently."""
+    """`warn`, for a matter that one call may meet in several places and word differently."""
     with saying_once() as said:
         if topic not in said:
             said.add(topic)

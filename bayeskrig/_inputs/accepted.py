@@ -6,13 +6,13 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from bayeskrig._inputs.rasters import RasterLike
 
 if TYPE_CHECKING:
     import pyproj
-    import shapely
 
 #: Frames of other libraries, such as polars, are taken too.
 type TableLike = (

@@ -160,7 +160,7 @@ class _Cells:
         if not compute.all(compute.string_is_ascii(pyarrow.array(text))).as_py():
             text = text.str.normalize("NFC")
         if not np.isnan(self.stored).all():
-            # A stored 1.234 must not be mistaken for text whose mark is in doubt.
+            # A stored 1.234 must not be mistaken for text whose mark is unclear.
             mixed = text.to_numpy(object, na_value=np.nan)
             return self._spread(np.where(np.isnan(self.stored), mixed, self.stored))
         return self._spread(text.array)

@@ -134,7 +134,7 @@ def _separator(sample: str) -> str:
 
 
 def _aligned(cells: pd.DataFrame, lengths: np.ndarray, separator: str, source: str) -> pd.DataFrame:
-    """Refuse or doubt lines whose cells may have slid into the wrong columns."""
+    """Refuse, or warn of, lines whose cells may have slid into the wrong columns."""
     top = header_row(cells.iloc[:60].to_numpy().tolist())
     width, below = lengths[top], np.arange(len(cells)) > top
     filled = cells.notna().to_numpy()

@@ -51,7 +51,7 @@ def check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitti
 
 
 def check_information(survey: Survey) -> None:
-    """Refuse or doubt a response that says nothing about variation in space."""
+    """Refuse, or warn of, a response that says nothing about variation in space."""
     name = survey.formula.response
     if survey.kind == "gaussian":
         if np.ptp(survey.response) == 0:
@@ -61,7 +61,7 @@ def check_information(survey: Survey) -> None:
             )
         return
     nothing = not survey.response.any()
-    if nothing or np.array_equal(survey.response, survey.trials):  # type: ignore[arg-type]
+    if nothing or (survey.trials is not None and (survey.response == survey.trials).all()):
         warn(
             f"{name!r} has no {'positive' if nothing else 'negative'} anywhere, so the data say "
             "nothing about variation in space and the prior decides the variogram."

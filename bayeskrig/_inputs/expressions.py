@@ -5,16 +5,19 @@ we walk its syntax tree ourselves, and only what is listed here can ever run.
 """
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS, ContrastsRegistry
 from formulaic.transforms.contrasts import Contrasts
+from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 from scipy import special
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.parts import State
 from bayeskrig._inputs.limits import check_size
 
 
@@ -22,19 +25,19 @@ from bayeskrig._inputs.limits import check_size
 class Categories:
     """What `C(values, contrasts, levels=...)` asks for."""
 
-    values: Any
-    contrasts: Any = None
-    levels: Any = None
+    values: np.ndarray | ExtensionArray
+    contrasts: Contrasts | None = None
+    levels: Iterable[object] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.contrasts, Contrasts | None):
             raise TypeError('after the column, C() takes Treatment("level") or Sum()')
 
 
-def _plain(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+def _plain(function: Callable[..., np.ndarray], count: int) -> Callable[..., np.ndarray]:
     """A NumPy function with exactly its inputs, since one more would be written into."""
 
-    def call(*values: Any) -> Any:
+    def call(*values: ArrayLike) -> np.ndarray:
         if len(values) != count:
             raise TypeError(f"the function takes {count} argument(s), not {len(values)}")
         return function(*(np.asarray(value, dtype=float) for value in values))
@@ -55,7 +58,7 @@ _NUMPY = {
 _STATEFUL = {
     name: TRANSFORMS[name] for name in ("scale", "center", "standardize", "poly", "bs", "cr", "cc")
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., object]] = {
     **_NUMPY,
     **_STATEFUL,
     "logit": _plain(special.logit, 1),
@@ -92,7 +95,7 @@ _COMPARISONS = {
 }
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A category's name, the same whether it was stored as 2, 2.0 or "2"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
@@ -139,7 +142,7 @@ def _is_allowed(call: ast.Call) -> bool:
     return public and ast.unparse(call.func) in _FUNCTIONS
 
 
-def evaluate(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) -> Any:
+def evaluate(node: ast.expr, variables: Mapping[str, object], state: State) -> Any:
     """The value of an expression that `names_in` has passed. Transforms remember in `state`."""
 
     def value(part: ast.expr) -> Any:
@@ -168,7 +171,7 @@ def evaluate(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]
     return _CONSTANTS[ast.unparse(node)]
 
 
-def _transform(name: str, values: list[Any], options: dict[str, Any], memory: dict) -> Any:
+def _transform(name: str, values: list[Any], options: dict[str, Any], memory: State) -> object:
     data, *settings = values
     data = np.asarray(data, dtype=float)
     if name in ("poly", "bs", "cr", "cc"):

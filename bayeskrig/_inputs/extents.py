@@ -3,9 +3,10 @@
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.coordinates import check_same_system, look_like_degrees
@@ -23,10 +24,6 @@ from bayeskrig._inputs.space import (
     same_crs,
     wrap,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from shapely.geometry.base import BaseGeometry
 
 # A default map follows a finer raster only at every second, third... cell.
 _MOST_DEFAULT_CELLS = 500_000
@@ -70,14 +67,12 @@ class Extent:
 class Bounded(Extent):
     """The cells whose centres are inside an outline."""
 
-    outline: "BaseGeometry"
+    outline: shapely.Geometry
 
     def when_empty(self) -> Extent:
         raise InputError("No cell has its centre inside the boundary. Give a finer resolution=.")
 
     def _active(self, part: Grid, rows: Lines, columns: Lines) -> np.ndarray:
-        import shapely
-
         with _GEOMETRY:
             west, _, east, _ = self.outline.bounds
             x = wrap(part.x, (west + east) / 2) if is_geographic(part.crs) else part.x
@@ -120,28 +115,25 @@ def over_sites(
 ) -> Extent:
     """The finest raster's grid, cut down if it is far larger than the survey; or a new one."""
     if resolution is None and rasters:
-        with ExitStack() as stack:
-            raster = finest_raster(rasters, stack)
-            crs = raster.crs or space.crs
-            bounds = padded(*bounds_of(reproject(sites, space.crs, crs), crs))
-            whole = np.reshape(raster.bounds, (2, 2))
-            if np.ptp(whole, axis=0).prod() < 9 * (bounds[2:] - bounds[:2]).prod():
-                bounds = whole.ravel()
-            return Extent(_window(raster, bounds, crs), "")
+        raster = finest_raster(rasters)
+        crs = raster.crs or space.crs
+        bounds = padded(*bounds_of(reproject(sites, space.crs, crs), crs))
+        whole = np.reshape(raster.bounds, (2, 2))
+        if np.ptp(whole, axis=0).prod() < 9 * (bounds[2:] - bounds[:2]).prod():
+            bounds = whole.ravel()
+        return Extent(_window(raster, bounds, crs), "")
     return Extent(*_cover(padded(*bounds_of(sites, space.crs)), space, sites, resolution))
 
 
 def inside_boundary(
     space: Space,
     sites: np.ndarray,
-    boundary: "pd.DataFrame",
+    boundary: pd.DataFrame,
     given_crs: str | None,
     resolution: float | None,
     rasters: dict[str, RasterLike],
 ) -> Extent:
     """The cells whose centres are inside the boundary."""
-    import shapely
-
     regions = read_regions(boundary, space.crs, given_crs=given_crs)
     outline = outline_of(regions)
     corners = shapely.get_coordinates(outline)
@@ -149,12 +141,11 @@ def inside_boundary(
         check_same_system(sites, corners, "The boundary")
     _warn_about_distance(space, sites, corners)
     if resolution is None and rasters:
-        with ExitStack() as stack:
-            raster = finest_raster(rasters, stack)
-            crs = raster.crs or space.crs
-            if not same_crs(crs, space.crs):
-                outline = outline_of(read_regions(regions, crs))
-            return Bounded(_window(raster, np.array(outline.bounds), crs), "", outline)
+        raster = finest_raster(rasters)
+        crs = raster.crs or space.crs
+        if not same_crs(crs, space.crs):
+            outline = outline_of(read_regions(regions, crs))
+        return Bounded(_window(raster, np.array(outline.bounds), crs), "", outline)
     return Bounded(*_cover(outline.bounds, space, sites, resolution), outline)
 
 
@@ -201,13 +192,16 @@ def _warn_about_distance(space: Space, sites: np.ndarray, corners: np.ndarray) -
         )
 
 
-def finest_raster(rasters: dict[str, RasterLike], stack: ExitStack) -> Band:
+def finest_raster(rasters: dict[str, RasterLike]) -> Band:
+    """For its grid alone: its file is closed."""
+
     def area(raster: Band) -> float:
         metres = 1000 * KM_PER_DEGREE if is_geographic(raster.crs) else 1
         return float(f"{abs(raster.steps[0] * raster.steps[1]) * metres**2:.6g}")
 
     opened = (open_raster(rasters[name], f"The covariate {name!r}", key=name) for name in rasters)
-    return min(map(stack.enter_context, opened), key=area)
+    with ExitStack() as stack:
+        return min(map(stack.enter_context, opened), key=area)
 
 
 def _window(raster: Band, bounds: np.ndarray, crs: str | None) -> Grid:
@@ -217,7 +211,7 @@ def _window(raster: Band, bounds: np.ndarray, crs: str | None) -> Grid:
     if geographic:
         middle = corners[:, 0].mean()
         corners[:, 0] += wrap(middle, raster.x.mean()) - middle
-    ranges = []
+    ranges, axes = [], []
     for axis, centres in enumerate((raster.x, raster.y)):
         step = raster.steps[axis]
         first, last = np.sort((corners[:, axis] - centres[0]) / step + 0.5)
@@ -229,10 +223,8 @@ def _window(raster: Band, bounds: np.ndarray, crs: str | None) -> Grid:
         ranges.append((first, last))
     cells = np.prod([float(last - first) for first, last in ranges])
     stride = int(np.ceil(np.sqrt(cells / _MOST_DEFAULT_CELLS)))
-    axes = []
-    for (first, last), centres, step in zip(
-        ranges, (raster.x, raster.y), raster.steps, strict=True
-    ):
+    for axis, centres in enumerate((raster.x, raster.y)):
+        (first, last), step = ranges[axis], raster.steps[axis]
         index = np.arange(first + min(stride // 2, last - first - 1), last, stride)
         inside = index.clip(0, len(centres) - 1)
         axes.append(centres[inside] + (index - inside) * step)

@@ -17,6 +17,7 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.parts import State
 from bayeskrig._inputs.expressions import Categories, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column, spelling
@@ -74,7 +75,7 @@ class Formula:
     text: str
     terms: tuple[str, ...] = ()
     levels: dict[str, list[str]] = field(default_factory=dict)
-    state: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    state: State = field(default_factory=dict, repr=False, compare=False)
     #: The column of times, if the field changes with time.
     time: str | None = None
     #: The levels of each `(1 | group)`.
@@ -280,7 +281,7 @@ class Formula:
 
     def fitted(self, frame: pd.DataFrame) -> "Formula":
         """This formula with the encoding that `frame` gives it."""
-        state: dict[str, Any] = {}
+        state: State = {}
         levels = {}
         for name, node in self._factors.items():
             if not name.startswith(_CLASSES):
@@ -322,7 +323,7 @@ class Formula:
         found = [match_column(frame, name) for name in self._groups[group]]
         return [frame[name] if name else pd.Series(np.nan, frame.index) for name in found]
 
-    def _numbers(self, frame: pd.DataFrame, state: dict) -> tuple[list[np.ndarray], ...]:
+    def _numbers(self, frame: pd.DataFrame, state: State) -> tuple[list[np.ndarray], ...]:
         """The offsets, and the arguments of calls."""
 
         def column(name: str, node: ast.expr) -> np.ndarray:
@@ -380,7 +381,7 @@ class Formula:
             raise InputError(f"The formula {self.text!r} cannot be encoded: {error}") from None
         return pd.DataFrame(matrix).iloc[:, int(self.intercept) :], unknown, " ".join(unseen)
 
-    def _evaluate(self, name: str, node: ast.expr, frame: pd.DataFrame, state: dict) -> Any:
+    def _evaluate(self, name: str, node: ast.expr, frame: pd.DataFrame, state: State) -> Any:
         variables = {}
         for alias in names_in(node):
             column = frame[find_column(frame, self._restore(alias), "the formula")]
@@ -401,7 +402,7 @@ class Formula:
         return values.astype(float) if isinstance(values, np.ndarray) else values
 
     def to_json(self) -> str:
-        def encode(value: Any) -> Any:
+        def encode(value: object) -> object:
             if isinstance(value, dict):
                 return {"pairs": [[key, encode(item)] for key, item in value.items()]}
             if isinstance(value, np.ndarray | np.generic):
@@ -427,10 +428,7 @@ class Formula:
 
 def _levels(name: str, classes: Categories) -> list[str]:
     """The levels that occur, in the order asked for, or the column's own, or sorted."""
-    present = [
-        label(level)
-        for level in pd.Categorical(classes.values).remove_unused_categories().categories
-    ]
+    present = list(map(label, pd.Categorical(classes.values).remove_unused_categories().categories))
     check_size(len(present), "terms", name, "Is it an identifier, or a number stored as text?")
     if len(present) < 2:
         raise InputError(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import Coords
@@ -121,8 +122,6 @@ def _recognised(table: pd.DataFrame, columns: list[str], crs: str | None) -> tup
 def _points(
     geometry: "GeoSeries", crs: str | None, likely: str | None
 ) -> tuple[list[pd.Series], str | None]:
-    import shapely
-
     shapes = np.asarray(geometry.array)
     counts = shapely.get_num_coordinates(shapes)
     if (counts > 1).any():
@@ -142,10 +141,8 @@ def _points(
         )
     crs = crs or own
     if crs is None:
-        known = values[counts == 1]
-        crs = (
-            LONGITUDE_LATITUDE if look_like_degrees(known) and not is_geographic(likely) else likely
-        )
+        degrees = look_like_degrees(values[counts == 1]) and not is_geographic(likely)
+        crs = LONGITUDE_LATITUDE if degrees else likely
         reading = crs_name(crs) if crs else "planar"
         warn(f"The geometry has no CRS, and is taken as {reading}. Give crs= to be sure.")
     return [pd.Series(column, geometry.index) for column in values.T], crs
@@ -155,10 +152,8 @@ def _with_columns(
     table: pd.DataFrame, columns: list[pd.Series], in_degrees: bool
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The table with these coordinates as columns, under names that overwrite nothing."""
-    names = []
-    for name, column in zip(
-        ("longitude", "latitude") if in_degrees else "xy", columns, strict=True
-    ):
+    names, wanted = [], ("longitude", "latitude") if in_degrees else ("x", "y")
+    for name, column in zip(wanted, columns, strict=True):
         while name in table and not _equal(table[name], read_numbers(column)[0]):
             name = f"point_{name}"
         names.append(name)

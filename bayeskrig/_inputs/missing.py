@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.rasters import RasterLike, with_missing
+from bayeskrig._inputs.rasters import Raster, RasterLike
 
 type Code = str | float
 type Codes = Code | Iterable[Code]
@@ -72,7 +72,7 @@ class Missing:
         """The sources, with those rasters that were named carrying their codes."""
         named = sources.keys() & self.rasters.keys()
         return {**sources} | {
-            at: with_missing(sources[at], numbers_in(self.rasters[at])) for at in named
+            at: Raster(sources[at], missing=numbers_in(self.rasters[at])) for at in named
         }
 
     def codes(self, column: str) -> list[Code]:

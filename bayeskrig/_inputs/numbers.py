@@ -7,14 +7,11 @@ TEXT = pd.StringDtype("pyarrow")
 _GAPS = "[ '’_\u00a0\u202f\u2009]"
 
 
-def _pattern(mark: str) -> str:
+def _matches(text: pd.Series, mark: str) -> np.ndarray:
     point, group = (r"\.", ",") if mark == "." else (",", r"\.")
     grouped = rf"[1-9]\d{{0,2}}(({group}\d\d)*({group}\d{{3}})+|({_GAPS}\d{{3}})+)"
-    return rf"[-+]?((\d+|{grouped})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?( ?%)?"
-
-
-def _matches(text: pd.Series, mark: str) -> np.ndarray:
-    return text.str.fullmatch(_pattern(mark)).to_numpy(bool, na_value=False)
+    number = rf"[-+]?((\d+|{grouped})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?( ?%)?"
+    return text.str.fullmatch(number).to_numpy(bool, na_value=False)
 
 
 def _tidy(text: pd.Series) -> pd.Series:
@@ -55,10 +52,10 @@ class Numerals:
             values[cells] = plain.astype("float64[pyarrow]").to_numpy(float)
         if len(marks) != 1:
             # Among 1.5 and 1,5 typed by different hands, 1,234 is a decimal as they are.
-            doubtful = self.either_way(",")
+            unclear = self.either_way(",")
             if len(self.marks) == 2 and not self.text.str.contains(r",.*\.|\..*,").any():
-                values[doubtful] /= 1000
+                values[unclear] /= 1000
             else:
-                values[doubtful] = np.nan
+                values[unclear] = np.nan
         values[self.text.str.endswith("%").to_numpy(bool, na_value=False)] *= percent
         return values

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeskrig._core.errors import InputError, collecting_warnings, warn
+from bayeskrig._inputs.accepted import Covariates, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.formula import Formula
 from bayeskrig._inputs.missing import MissingCodes
@@ -37,8 +38,8 @@ def warn_about_unused(covariates: Mapping[str, object], formulas: Sequence[Formu
 
 def common_targets(
     surveys: Sequence[Survey],
-    where: object,
-    covariates: object = None,
+    where: Where,
+    covariates: Covariates = None,
     missing: MissingCodes = None,
     **reading: Any,
 ) -> list[Targets]:

@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._core.errors import InputError, saying_once, warn
-from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike
+from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike
 from bayeskrig._inputs.cleaning import emptied
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import number_sites, warn_about_coordinates, without_fix
@@ -23,6 +22,7 @@ from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.locating import Located, locate
 from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.response import (
     Response,
     added_up,
@@ -45,7 +45,7 @@ from bayeskrig._inputs.zones import Zones, is_zones
 
 
 def prepare_survey(
-    data: Any,
+    data: TableLike,
     formula: str | None = None,
     *,
     trials: ByRow = None,
@@ -68,7 +68,11 @@ def prepare_survey(
     says that `data` has come straight from `read_tables`.
     """
     rasters = as_mapping(covariates)
-    table = data if read else read_tables([data], missing, rasters)[0]
+    table = (
+        data
+        if read and isinstance(data, pd.DataFrame)
+        else read_tables([data], missing, rasters)[0]
+    )
     notes, declared = list(table.attrs.get(NOTES, ())), settled(table)
     table.attrs = {}
     if not len(table):
@@ -142,10 +146,7 @@ def prepare_survey(
     unusable = np.any(list(causes.values()), axis=0)
     located, zones, rasters = _with_zones(located, unusable, rasters, model, notes)
     table, sources = _with_rasters(located, unusable, rasters, model, notes, times, radii)
-    variables = [
-        find_column(table, name, "the formula")
-        for name in dict.fromkeys([*model.variables, *model.group_variables])
-    ]
+    variables = [find_column(table, name, "the formula") for name in model.needs]
     table = table.assign(
         **{name: as_years(table[name]) for name in variables if table[name].dtype.kind == "M"}
     )
@@ -170,14 +171,14 @@ def prepare_survey(
         check_design(design, model, table[variables], fitting=min_sites >= 3)
 
     values = outcome.response.to_numpy()[rows]
-    denominator = None if outcome.denominator is None else outcome.denominator.to_numpy()[rows]
+    sizes = np.empty(0) if outcome.denominator is None else outcome.denominator.to_numpy()[rows]
     survey = Survey(
         space=space,
         coordinates=places[first],
         site=site,
         response=values if outcome.kind == "gaussian" else values.round(),
-        trials=np.round(denominator) if outcome.kind == "binomial" else None,  # type: ignore[arg-type]
-        exposure=denominator if outcome.kind == "poisson" else None,
+        trials=sizes.round() if outcome.kind == "binomial" else None,
+        exposure=sizes if outcome.kind == "poisson" else None,
         kind=outcome.kind,
         design=design,
         formula=model,
@@ -223,18 +224,17 @@ def _without_cbind(table: pd.DataFrame, left: str, trials: ByRow) -> tuple[str, 
     if trials is not None:
         raise InputError(f"{left} gives the number examined already. Leave trials= out.")
     total = Formula(f"{found[1]} + ({found[2]}) ~ 1")
-    return found[1].strip(), added_up(
-        total.evaluate_response(table), table, left, total.response_variables
-    )
+    examined = added_up(total.evaluate_response(table), table, left, total.response_variables)
+    return found[1].strip(), examined
 
 
 def _with_zones(
     located: Located,
     unusable: np.ndarray,
-    sources: dict[str, Any],
+    sources: dict[str, RasterLike],
     model: Formula,
     notes: list[str],
-) -> tuple[Located, dict[str, Zones], dict[str, Any]]:
+) -> tuple[Located, dict[str, Zones], dict[str, RasterLike]]:
     """With a column for each polygon layer that the formula uses; those layers; and the rest."""
     table, layers, rest = located.table, {}, dict(sources)
     places = np.where(unusable[:, None], np.nan, located.places)
@@ -263,7 +263,7 @@ def _making_room(
 def _with_rasters(
     located: Located,
     unusable: np.ndarray,
-    rasters: dict[str, Any],
+    rasters: dict[str, RasterLike],
     model: Formula,
     notes: list[str],
     times: np.ndarray | None,
@@ -277,13 +277,11 @@ def _with_rasters(
     places = np.where(unusable[:, None], np.nan, located.places)
     times = None if times is None else np.where(unusable, np.nan, times)
 
-    def read(name: str, source: Any, rows: np.ndarray | slice) -> np.ndarray:
+    def read(name: str, source: RasterLike, rows: np.ndarray | slice) -> np.ndarray:
         if radii is None:
             return sample(source, name, places[rows], located.crs, "site")
-        classes = model.as_classes(name)
-        return sample_around(
-            source, name, places[rows], located.crs, radii.to_numpy()[rows], classes
-        )
+        moves, classes = radii.to_numpy()[rows], model.as_classes(name)
+        return sample_around(source, name, places[rows], located.crs, moves, classes)
 
     for key in (key for key in rasters if key in needed):
         name = needed[key]

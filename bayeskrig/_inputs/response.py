@@ -68,14 +68,9 @@ def read_response(
     plain = formula.response_variables == (formula.response,)
     name = find_column(table, formula.response, "the response") if plain else formula.response
     counts = kind == "binomial" or is_named(name, "positives") or is_named(name, "prevalence")
-    whole = (
-        counts or kind == "poisson" or trials is not None or exposure is not None
-    ) and not is_named(name, "prevalence")
-    response = (
-        as_results(table[name], whole and kind != "gaussian")
-        if plain
-        else _computed(table, formula)
-    )
+    whole = counts or kind == "poisson" or trials is not None or exposure is not None
+    whole &= kind != "gaussian" and not is_named(name, "prevalence")
+    response = as_results(table[name], whole) if plain else _computed(table, formula)
     in_words = plain and (not is_numeric(table[name]) or table[name].dtype.kind == "b")
     binary = bool(response.dropna().isin([0, 1]).all())
 
@@ -97,13 +92,8 @@ def read_response(
     ones = pd.Series(1.0, table.index, name="1")
     if exposure is not None:
         effort = _denominator(table, exposure, "exposure")
-        return Response(
-            "poisson",
-            response,
-            effort,
-            f"Poisson: {name!r} per {effort.name!r}.",
-            _sources(table, effort),
-        )
+        note = f"Poisson: {name!r} per {effort.name!r}."
+        return Response("poisson", response, effort, note, _sources(table, effort))
     if kind == "poisson":
         return Response(kind, response, ones, f"Poisson: {name!r}, with an exposure of 1 a row.")
     if binary and kind != "gaussian":

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._core.errors import InputError, gathered, saying_once
+from bayeskrig._core.parts import State
 from bayeskrig._inputs.rasters import Band, Raster, RasterLike, anchored, described, open_raster
 from bayeskrig._inputs.rasters.archives import is_archive, located
 from bayeskrig._inputs.rasters.arrays import ArrayWindows
@@ -25,8 +26,6 @@ from bayeskrig._inputs.stacks import layers, periods
 #: The largest raster, over all its layers, that a saved fit keeps a copy of.
 MOST_COPIED_CELLS = 25_000_000
 _MOST_HELD_BYTES = 2e8
-
-type _Json = Any
 
 
 @dataclass(frozen=True)
@@ -72,11 +71,11 @@ class Source:
         others = " or one of the files with it" * (len(paths) > 1)
         return f"the raster {paths[0]}{others}, which has since moved or changed"
 
-    def stored(self, name: str, variables: dict[str, Any]) -> list[_Json]:
+    def stored(self, name: str, variables: dict[str, object]) -> list[object]:
         """For JSON. A copy of the raster is added to `variables`, if it is small enough."""
         if self.shallow:
             return [str(self.raster), self.fingerprint, self.replaced_column]
-        kept: dict[str, _Json] = {"missing": self.missing}
+        kept: State = {"missing": self.missing}
         if (raster := self.recall()) is not None:
             with suppress(InputError), gathered(), saying_once(set()):
                 kept["copy"] = _copy(raster, name, variables)
@@ -85,7 +84,7 @@ class Source:
         return [None, self.fingerprint, self.replaced_column, kept]
 
     @classmethod
-    def restore(cls, entry: list[_Json], dataset: xr.Dataset) -> Self:
+    def restore(cls, entry: list[Any], dataset: xr.Dataset) -> Self:
         path, fingerprint, replaced_column = entry[:3]
         if len(entry) == 3:
             return cls(path, fingerprint, replaced_column, shallow=path is not None)
@@ -128,7 +127,7 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _layout(raster: RasterLike) -> _Json:
+def _layout(raster: RasterLike) -> object:
     """A source made of paths, for JSON."""
     if isinstance(raster, Raster):
         return vars(raster) | {"source": _layout(raster.source)}
@@ -141,7 +140,7 @@ def _plain(value: object) -> float | str:
     return float(value) if isinstance(value, int | float | np.number) else str(value)
 
 
-def _from_layout(layout: _Json) -> _Json:
+def _from_layout(layout: object) -> Any:
     if isinstance(layout, dict) and "layers" in layout:
         return {when: _from_layout(layer) for when, layer in layout["layers"]}
     if isinstance(layout, dict):
@@ -149,7 +148,7 @@ def _from_layout(layout: _Json) -> _Json:
     return list(map(_from_layout, layout)) if isinstance(layout, list) else layout
 
 
-def _copy(raster: RasterLike, name: str, variables: dict[str, Any]) -> list[_Json] | None:
+def _copy(raster: RasterLike, name: str, variables: dict[str, object]) -> list[object] | None:
     """Each layer as it is read, with its period; or None if they are too large."""
     stack = layers(raster)
     spans = np.column_stack(periods(raster, name)).tolist() if stack else [None]
@@ -182,7 +181,7 @@ def _copy(raster: RasterLike, name: str, variables: dict[str, Any]) -> list[_Jso
     return [key, entries]
 
 
-def _from_copy(copy: list[_Json], dataset: xr.Dataset) -> RasterLike:
+def _from_copy(copy: tuple[str, list[State]], dataset: xr.Dataset) -> RasterLike:
     key, entries = copy
     shapes = [entry["shape"] for entry in entries if "band" in entry]
     if min(map(min, shapes), default=1) < 1 or sum(a * b for a, b in shapes) > MOST_COPIED_CELLS:
@@ -190,8 +189,9 @@ def _from_copy(copy: list[_Json], dataset: xr.Dataset) -> RasterLike:
     stack: dict[Hashable, RasterLike] = {}
     start = 0
     for entry in entries:
-        layer = entry.get("value")
-        if "band" in entry:
+        if "band" not in entry:
+            layer = entry["value"]
+        else:
             content = dataset[key].to_numpy()[start : (start := start + entry["bytes"])]
             layer = _band(entry, content.tobytes())
         if entry["period"] is None:
@@ -200,7 +200,7 @@ def _from_copy(copy: list[_Json], dataset: xr.Dataset) -> RasterLike:
     return stack
 
 
-def _band(entry: _Json, packed: bytes) -> Band:
+def _band(entry: State, packed: bytes) -> Band:
     (height, width), kind = entry["shape"], np.dtype({4: "<f4", 8: "<f8"}[entry["width"]])
     axes = 8 * (height + width)
     try:
@@ -210,7 +210,7 @@ def _band(entry: _Json, packed: bytes) -> Band:
     x, y = np.split(np.frombuffer(content[:axes], "<f8"), [width])
     shuffled = np.frombuffer(content, np.uint8, offset=axes).reshape(kind.itemsize, -1)
     values = shuffled.T.copy().view(kind).reshape(height, width)
-    facts: _Json = {at: tuple(it) if type(it) is list else it for at, it in entry["band"].items()}
+    facts: State = {at: tuple(it) if type(it) is list else it for at, it in entry["band"].items()}
     encoding = Encoding(**entry["encoding"] | {"empty": (), "missing": ()})
     stored = ArrayWindows(xr.Variable(("y", "x"), values))
     return Band(x, y, stored=stored, encoding=encoding, warnings=facts.pop("doubts"), **facts)

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayeskrig._core.errors import InputError
+
+if TYPE_CHECKING:
+    import pyproj
 
 EARTH_RADIUS = 6371.0088
 KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
@@ -33,14 +37,14 @@ class Space:
         middle = (coordinates.min(axis=0) + coordinates.max(axis=0)) / 2
         return cls(names, crs, False, planar_unit(crs), tuple(middle.tolist()))
 
-    def positions(self, coordinates: Any) -> np.ndarray:
+    def positions(self, coordinates: ArrayLike) -> np.ndarray:
         """Points between which the Euclidean distance is the model's distance."""
         coordinates = np.asarray(coordinates, dtype=float).reshape(-1, len(self.names))
         if self.geographic:
             return EARTH_RADIUS * (_directions(coordinates) - _directions(np.array([self.origin])))
         return coordinates - self.origin
 
-    def flatten(self, coordinates: Any) -> np.ndarray:
+    def flatten(self, coordinates: ArrayLike) -> np.ndarray:
         """East and north of the origin; azimuthal equidistant for longitude and latitude."""
         positions = self.positions(coordinates)
         if not self.geographic:
@@ -62,13 +66,13 @@ def _directions(coordinates: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def parsed_crs(crs: str) -> Any:
+def parsed_crs(crs: str) -> "pyproj.CRS":
     import pyproj
 
     return pyproj.CRS.from_user_input(crs)
 
 
-def crs_text(crs: Any) -> str | None:
+def crs_text(crs: object) -> str | None:
     """Anything pyproj takes as a CRS, as an authority code or else WKT."""
     if crs is None:
         return None
@@ -87,7 +91,7 @@ def crs_text(crs: Any) -> str | None:
     return ":".join(authority) if authority else parsed.to_wkt()
 
 
-def stated_crs(crs: Any, coordinates: np.ndarray) -> str | None:
+def stated_crs(crs: object, coordinates: np.ndarray) -> str | None:
     """A geometry's CRS, unless it cannot be true: GDAL says degrees for any bare GeoJSON."""
     text = crs_text(crs)
     return None if is_geographic(text) and (np.abs(coordinates) > 1000).any() else text

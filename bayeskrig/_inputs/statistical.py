@@ -37,14 +37,9 @@ _NO_NUMBER = re.compile(
     r"|no (aplica|aplicable|realizad[oa])"
 )
 # The days after Earth's clocks were held back a second, which Stata's %tC counts.
-_LEAPS = np.array(
-    [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
-    + [
-        f"{year}-01"
-        for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
-    ],
-    "datetime64[ms]",
-)
+_JULYS = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
+_JANUARIES = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+_LEAPS = np.array([f"{at}-07" for at in _JULYS] + [f"{at}-01" for at in _JANUARIES], "M8[ms]")
 
 
 @dataclass(frozen=True)

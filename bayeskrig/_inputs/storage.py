@@ -2,24 +2,22 @@
 
 import json
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
+from bayeskrig._core.parts import State
 from bayeskrig._inputs.cells import from_json, to_json
 
-type Entry = dict[str, Any]
 
-
-def store_frame(frame: pd.DataFrame, prefix: str, variables: dict[str, Any]) -> Entry:
+def store_frame(frame: pd.DataFrame, prefix: str, variables: dict[str, object]) -> State:
     """Add the frame's columns to `variables`, and return what `load_frame` needs."""
 
-    def store(values: pd.Series | pd.Index, name: object) -> Entry:
+    def store(values: pd.Series | pd.Index, name: object) -> State:
         column = pd.Series(values.array, dtype=values.dtype)
-        entry: Entry = {"name": to_json(name), "dtype": str(column.dtype)}
+        entry: State = {"name": to_json(name), "dtype": str(column.dtype)}
         if isinstance(column.dtype, pd.CategoricalDtype):
             entry["categories"] = store(column.cat.categories, None)
             entry["ordered"] = bool(column.cat.ordered)
@@ -41,7 +39,7 @@ def store_frame(frame: pd.DataFrame, prefix: str, variables: dict[str, Any]) -> 
     }
 
 
-def _as_numbers(column: pd.Series) -> tuple[np.ndarray, Entry]:
+def _as_numbers(column: pd.Series) -> tuple[np.ndarray, State]:
     """An array that netCDF can hold, and how it is to be read."""
     dtype, how = column.dtype, {}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufcmM":
@@ -66,15 +64,15 @@ def _to_arrow(column: pd.Series) -> np.ndarray:
     return np.frombuffer(stream.getvalue(), np.uint8)
 
 
-def load_frame(description: Entry, dataset: xr.Dataset) -> pd.DataFrame:
-    def load(entry: Entry) -> pd.Series:
+def load_frame(description: State, dataset: xr.Dataset) -> pd.DataFrame:
+    def load(entry: State) -> pd.Series:
         array = np.array(dataset[entry["variable"]]) if "variable" in entry else np.empty(0, int)
         if "categories" in entry:
             categories = as_index(entry["categories"])
             return pd.Series(pd.Categorical.from_codes(array, categories, entry["ordered"]))
         return _from_numbers(array, entry)
 
-    def as_index(entry: Entry) -> pd.Index:
+    def as_index(entry: State) -> pd.Index:
         values = load(entry)
         return pd.Index(values, values.dtype, tupleize_cols=False).set_names(
             [from_json(entry["name"])]
@@ -93,7 +91,7 @@ def load_frame(description: Entry, dataset: xr.Dataset) -> pd.DataFrame:
     return frame
 
 
-def _from_numbers(array: np.ndarray, entry: Entry) -> pd.Series:
+def _from_numbers(array: np.ndarray, entry: State) -> pd.Series:
     if "arrow" in entry:
         table = pa.ipc.open_stream(array.tobytes()).read_all()
         table.validate(full=True)

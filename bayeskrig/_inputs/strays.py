@@ -63,11 +63,11 @@ def _strays(
     outer = away > 3 * np.sort(away)[-few - 1]
     lone = loneliest & (gaps > _diameter(positions[~loneliest & ~outer]) / 4)
     lone &= gaps > 2 * gaps[~loneliest].max()
-    doubted = lone | outer
+    suspect = lone | outer
     # Those that prove near enough join the rest, which may bring others near in turn.
-    while doubted.any():
-        tree, size = KDTree(positions[~doubted]), _diameter(positions[~doubted])
-        which = np.flatnonzero(doubted)
+    while suspect.any():
+        tree, size = KDTree(positions[~suspect]), _diameter(positions[~suspect])
+        which = np.flatnonzero(suspect)
         gap, slip = tree.query(positions[which])[0], np.full(len(which), "", object)
         for cause, mended in reversed(_mended(space, sites[which])):
             back = tree.query(space.positions(mended))[0]
@@ -75,14 +75,14 @@ def _strays(
         slip[(sites[which] == sites[which, ::-1]).all(axis=1) & (sites.shape[1] == 2)] = _BOTH
         # The fewer the sites, the less surely they show how wide the survey is.
         far = gap > size * (np.where(slip == "", 0.75, 0.25) + 10 / total + 60 / total**2)
-        far &= gap > min(4 * gaps[~doubted].max(), 2 * size)  # the outskirts may be sparse
+        far &= gap > min(4 * gaps[~suspect].max(), 2 * size)  # the outskirts may be sparse
         company = ~lone[which]
         scattered = len(which) <= 3 and size / 3 < _diameter(positions[which]) < 1.5 * size
         far[company] &= scattered or bool((slip[company] != "").all())
         if far.all():
-            causes = [_other_cause(space, site, sites[~doubted]) for site in sites[which]]
+            causes = [_other_cause(space, site, sites[~suspect]) for site in sites[which]]
             return {int(at): (gap[n], slip[n] or causes[n]) for n, at in enumerate(which)}
-        doubted[which[~far]] = False
+        suspect[which[~far]] = False
     return {}
 
 

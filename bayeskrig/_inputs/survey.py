@@ -1,6 +1,7 @@
 """A checked survey: everything a model needs, as arrays."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -128,13 +129,13 @@ class Survey:
         size = f"{len(self.site):,} rows at {len(self.coordinates):,} sites"
         return f"<Survey: {self.formula.text}, {self.kind}, {size}>"
 
-    def _arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in _BY_ROW if getattr(self, name) is not None}
 
-    def take(self, rows: Any) -> "Survey":
+    def take(self, rows: np.ndarray | slice | Sequence[int]) -> "Survey":
         """Some of the rows, by position or mask, in the same space and with the same encoding."""
         rows = np.arange(len(self.site))[rows]
-        arrays = {name: values[rows] for name, values in self._arrays().items()}
+        arrays: dict[str, Any] = {name: values[rows] for name, values in self._arrays().items()}
         arrays["site"], kept = pd.factorize(arrays["site"])
         arrays |= {"areas": self.areas and self.areas.take(rows), "site_times": None}
         return replace(
@@ -143,7 +144,7 @@ class Survey:
 
     def to_dataset(self) -> xr.Dataset:
         """The survey as numbers and JSON, which netCDF stores exactly."""
-        variables: dict[str, Any] = {
+        variables: dict[str, object] = {
             name: (("row", "design_column")[: values.ndim], values)
             for name, values in self._arrays().items()
             if values.size

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import axis_of
 from bayeskrig._inputs.statistical import MEANINGS, interpret
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 NOTES, SETTLED = "reading_notes", "missing_codes"
 
@@ -137,7 +140,7 @@ def clean(
 
 
 def settle(table: pd.DataFrame, missing: Missing) -> None:
-    """Have a table of ours carry this too, so that it is not doubted again."""
+    """Have a table of ours carry this too, so that it is not warned of again."""
     if missing != Missing():
         table.attrs[SETTLED] = vars(missing.after(settled(table)))
 
@@ -151,7 +154,7 @@ def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
 
 
-def geometry_of(frame: pd.DataFrame) -> Any:
+def geometry_of(frame: pd.DataFrame) -> "GeoSeries | None":
     """A frame's active or only column of geometries, if it has one."""
     shapes = [name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]
     active = frame.active_geometry_name if hasattr(type(frame), "active_geometry_name") else None

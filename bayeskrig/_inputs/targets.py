@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,18 +59,15 @@ class Targets:
 
     def dataset(
         self,
-        variables: Mapping[str, Any],
-        coords: Mapping[str, Any] | None = None,
-        attrs: Mapping[str, Any] | None = None,
+        variables: Mapping[str, object],
+        coords: Mapping[str, object] | None = None,
+        attrs: Mapping[str, object] | None = None,
     ) -> xr.Dataset:
         """Scatter arrays whose last axis is the targets; `(dims, array)` names leading axes."""
-        layout = self.layout
-        if isinstance(layout, Grid):
-            dims, crs = ("y", "x"), layout.crs
-            places = grid_coordinates(layout)
+        if isinstance(layout := self.layout, Grid):
+            dims, crs, places = ["y", "x"], layout.crs, grid_coordinates(layout)
         else:
-            dims, crs = ("point",), self.space.crs  # type: ignore[assignment]
-            places = _point_coordinates(layout, self.space)
+            dims, crs, places = ["point"], self.space.crs, _point_coordinates(layout, self.space)
         scattered = {}
         for name, entry in variables.items():
             leading, values = entry if isinstance(entry, tuple) else ((), entry)
@@ -86,7 +82,7 @@ class Targets:
         return xr.Dataset(scattered, coords={**places, **(coords or {})}, attrs=attrs)
 
 
-def grid_coordinates(grid: Grid) -> dict[str, Any]:
+def grid_coordinates(grid: Grid) -> dict[str, object]:
     """The `x`, `y` and `spatial_ref` coordinates of a map."""
     x, y = _axis_attributes(grid.crs)
     reference = _reference(grid.crs)
@@ -99,7 +95,7 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
     }
 
 
-def _point_coordinates(points: Points, space: Space) -> dict[str, Any]:
+def _point_coordinates(points: Points, space: Space) -> dict[str, object]:
     index = points.index
     if index.is_unique and index.inferred_type == "string":
         labels = index.to_numpy(dtype=str)
@@ -107,7 +103,7 @@ def _point_coordinates(points: Points, space: Space) -> dict[str, Any]:
         labels = index.to_numpy(dtype=np.int64)
     else:
         labels = np.arange(len(index))
-    places: dict[str, Any] = {"point": labels}
+    places: dict[str, object] = {"point": labels}
     described = _axis_attributes(space.crs)
     for axis, column in enumerate(space.names):
         attributes = described[axis] if axis < 2 else {}
@@ -131,7 +127,7 @@ def _axis_attributes(crs: str | None) -> list[dict[str, str]]:
     ]
 
 
-def _reference(crs: str | None) -> dict[str, Any]:
+def _reference(crs: str | None) -> dict[str, object]:
     import rioxarray  # noqa: F401  (gives every result its `.rio`)
 
     if crs is None:

@@ -13,6 +13,7 @@ from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.outcomes import common_targets
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import asked_times
@@ -23,11 +24,11 @@ class Timeline:
     """The covariates at each time. Without `times=` there is one set, and no labels."""
 
     survey: Survey
-    covariates: list[dict[str, Any]]
+    covariates: list[dict[str, RasterLike]]
     labels: np.ndarray | None
 
     @classmethod
-    def of(cls, survey: Survey, times: Any, covariates: Covariates) -> Self:
+    def of(cls, survey: Survey, times: object, covariates: Covariates) -> Self:
         given, name = as_mapping(covariates), survey.formula.time
         if times is None:
             return cls(survey, [given], None)

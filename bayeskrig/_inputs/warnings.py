@@ -1,5 +1,6 @@
 """Warnings about covariates that can be used but are probably not what was meant."""
 
+import itertools
 import re
 
 import numpy as np
@@ -26,10 +27,8 @@ def warn_about_covariates(
                 f"If it is real, give missing={ {column.name: []} }."
             )
     for name, levels in formula.levels.items():
-        folded = pd.Series([_folded(level) for level in levels])
-        if alike := [
-            level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
-        ]:
+        twins = pd.Series([_folded(level) for level in levels]).duplicated(keep=False)
+        if alike := list(itertools.compress(levels, twins)):
             warn(
                 f"{name} has levels that differ only in spelling, and count apart: {listed(alike)}."
             )
@@ -41,8 +40,7 @@ def warn_about_covariates(
             continue
         values = read_numbers(column)[0]
         distinct = np.unique(values)
-        few = 2 < len(distinct) <= min(20, len(values) / 5) and not (distinct % 1).any()
-        if few:
+        if 2 < len(distinct) <= min(20, len(values) / 5) and not (distinct % 1).any():
             warn(
                 f"The raster {name!r} has only {len(distinct)} values at the sites, all whole, and "
                 f"enters as a number. If they are classes, write C({name}) in the formula; if "

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayeskrig._core.errors import InputError, saying_once, warn
-from bayeskrig._inputs.accepted import Coords, Covariates, CrsLike
+from bayeskrig._inputs.accepted import Coords, Covariates, CrsLike, Where
 from bayeskrig._inputs.codes import Kind
 from bayeskrig._inputs.coordinates import check_same_system, warn_about_points
 from bayeskrig._inputs.covariates import as_mapping, sample
@@ -44,6 +46,9 @@ from bayeskrig._inputs.warnings import warn_about_extrapolation
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._inputs.zones import Zones, is_zones
 
+#: What gives each variable its values: a raster, polygons, a column of the points or one value.
+type Supplies = dict[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
 class MapPlan:
@@ -51,7 +56,7 @@ class MapPlan:
 
     survey: Survey
     extent: Extent
-    sources: dict[str, Any]
+    sources: Supplies
 
     def on(self, grid: Grid, whole: bool = True) -> Targets:
         """The targets on all or part of the extent.
@@ -79,7 +84,7 @@ class MapPlan:
         return Targets(survey.space, coordinates[usable], design[usable], grid)
 
 
-def prepare_targets(survey: Survey, where: Any = None, **options: Any) -> Targets:
+def prepare_targets(survey: Survey, where: Where | Targets = None, **options: Any) -> Targets:
     """The cells or points to predict at. The options are those of `plan_targets`."""
     plan = plan_targets(survey, where, **options)
     return plan.on(plan.extent.whole()) if isinstance(plan, MapPlan) else plan
@@ -141,12 +146,11 @@ def _line(sites: np.ndarray, resolution: float | None) -> np.ndarray:
 
 
 def has_areas(shapes: pd.DataFrame) -> bool:
-    import shapely
+    geometry = geometry_of(shapes)
+    return geometry is not None and bool((shapely.get_dimensions(geometry.to_numpy()) > 0).any())
 
-    return bool((shapely.get_dimensions(np.asarray(geometry_of(shapes).array)) > 0).any())
 
-
-def rasters_among(sources: dict[str, Any]) -> dict[str, Any]:
+def rasters_among(sources: Supplies) -> dict[str, RasterLike]:
     """The sources that are rasters; of a stack in time, one layer."""
     stacks = {name: layers(each) or {0: each} for name, each in sources.items()}
     firsts = {name: next(iter(stack.values())) for name, stack in stacks.items()}
@@ -180,7 +184,7 @@ def shared_out(missing: MissingCodes, formulas: list[Formula]) -> list[MissingCo
     ]
 
 
-def _layers(where: Any) -> dict[str, Any]:
+def _layers(where: Any) -> dict[str, RasterLike]:
     """The layers of a raster given as `where`, which may be covariates too."""
     bare = described(where).source
     if isinstance(bare, xr.DataArray):
@@ -188,14 +192,12 @@ def _layers(where: Any) -> dict[str, Any]:
     return as_mapping(where) if isinstance(bare, xr.Dataset) else {}
 
 
-def variable_sources(
-    survey: Survey, given: dict[str, Any], offered: dict[str, Any]
-) -> dict[str, Any]:
+def variable_sources(survey: Survey, given: dict[str, RasterLike], offered: Supplies) -> Supplies:
     """What supplies each variable: `covariates=`, else `where` itself, else the fit's own layer."""
-    sources: dict[str, Any] = {}
+    sources: Supplies = {}
     lacking, used = [], set()
     formula = survey.formula
-    for name in dict.fromkeys([*formula.variables, *formula.group_variables]):
+    for name in formula.needs:
         fitted = survey.rasters.get(match_column(survey.rasters, name) or "")
         own = match_column(offered, name)
         if key := match_column(given, name):
@@ -233,7 +235,7 @@ def variable_sources(
 @saying_once()
 def design_at(
     survey: Survey,
-    sources: dict[str, Any],
+    sources: Supplies,
     places: np.ndarray,
     crs: str | None,
     noun: str,
@@ -309,7 +311,7 @@ def _at_points(
     survey: Survey,
     where: Any,
     from_file: bool,
-    given: dict[str, Any],
+    given: dict[str, RasterLike],
     coords: Coords,
     crs: str | None,
     missing: Missing,
@@ -318,11 +320,8 @@ def _at_points(
     if isinstance(where, xr.Dataset | xr.DataArray) and "point" in where.dims:
         where, crs = _points_of(where, space.names, crs)
     listing = isinstance(where, list | tuple) and not any(isinstance(r, dict) for r in where[:1])
-    if (
-        listing
-        or isinstance(where, pd.Series)
-        or (isinstance(where, np.ndarray) and not where.dtype.names)
-    ):
+    unnamed = isinstance(where, np.ndarray) and not where.dtype.names
+    if listing or unnamed or isinstance(where, pd.Series):
         where = _from_array(where, space.names if same_crs(crs, space.crs) else ("x", "y"))
         coords, remembered = list(where), Missing(real=list(where))
     frame = as_frame(where)
@@ -388,7 +387,7 @@ def _suspects(
     return suspects
 
 
-def _from_array(where: Any, names: tuple[str, ...]) -> pd.DataFrame:
+def _from_array(where: ArrayLike, names: tuple[str, ...]) -> pd.DataFrame:
     try:
         values = np.asarray(where, dtype=float)
     except (TypeError, ValueError):
@@ -403,7 +402,9 @@ def _from_array(where: Any, names: tuple[str, ...]) -> pd.DataFrame:
     return pd.DataFrame(values, columns=list(names))
 
 
-def _points_of(result: Any, names: tuple[str, ...], crs: str | None) -> tuple[Any, str | None]:
+def _points_of(
+    result: xr.Dataset | xr.DataArray, names: tuple[str, ...], crs: str | None
+) -> tuple[pd.DataFrame, str | None]:
     """The points of an earlier prediction."""
     axes = {axis: result[axis].to_numpy() for axis in "xyz"[: len(names)] if axis in result.coords}
     table = pd.DataFrame(axes, index=result["point"].to_numpy())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.expressions import label
@@ -29,9 +30,9 @@ def is_zones(source: object) -> bool:
     if isinstance(source, str | os.PathLike):
         suffix = Path(str(source).partition("|")[0]).suffix.lower()
         return suffix in _SUFFIXES and not is_raster(source)
-    return isinstance(source, Zones) or (
-        isinstance(source, pd.DataFrame) and geometry_of(source) is not None
-    )
+    if isinstance(source, pd.DataFrame):
+        return geometry_of(source) is not None
+    return isinstance(source, Zones)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,13 +57,9 @@ class Zones:
 
     def at(self, places: np.ndarray, crs: str | None, reach: bool = False) -> pd.Series:
         """NaN outside every polygon; with `reach`, only well outside."""
-        import shapely
-
         own, shapes = crs_text(self.table.crs), self.table.geometry.to_numpy()
-        moved, which = (
-            np.array(reproject(places[:, :2], crs, own)),
-            np.full(len(places), len(shapes)),
-        )
+        moved = np.array(reproject(places[:, :2], crs, own))
+        which = np.full(len(places), len(shapes))
         if is_geographic(own):
             moved[:, 0] = wrap(moved[:, 0], self.table.total_bounds[::2].mean())
         points = np.where(np.isnan(moved).any(axis=1), np.array(None), shapely.points(moved))

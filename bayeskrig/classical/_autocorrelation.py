@@ -43,10 +43,8 @@ def autocorrelation(
     """
     rows = read(data, formula, reading, min_sites=4)[1]
     permutations = whole_number("permutations", permutations, 1)
-    weights = nearest_weights(
-        rows.positions, whole_number("neighbors", neighbors, 1, len(rows.coordinates) - 2)
-    )
-    values = site_residuals(rows)
+    neighbors = whole_number("neighbors", neighbors, 1, len(rows.coordinates) - 2)
+    weights, values = nearest_weights(rows.positions, neighbors), site_residuals(rows)
     if np.ptp(values) <= 1e-12 * np.abs(rows.values).max():
         raise InputError("The sites' residuals are all equal, so they have no correlation to test.")
     table = moments(weights, values)
@@ -54,10 +52,8 @@ def autocorrelation(
     with progress_bar("Shuffling", permutations, progress) as bar:
         observed = table["statistic"].to_numpy()
         for _ in range(permutations):
-            extreme += (statistics(weights, random.permutation(values)) - observed) * [
-                1,
-                -1,
-            ] > -1e-12
+            shuffled = statistics(weights, random.permutation(values))
+            extreme += (shuffled - observed) * [1, -1] > -1e-12
             bar.update()
     return table.assign(p_value=extreme / (permutations + 1))
 

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.arguments import finite, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space, Survey, Targets
 from bayeskrig._inputs.space import KM_PER_DEGREE
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Reading, read_pieces
 from bayeskrig.classical._solver import CHUNK, RightSide, check_size, covariances, slices
@@ -61,11 +60,8 @@ def block_design(
         moved = displace(space, targets.coordinates[rows, None], offsets)
         table = pd.DataFrame(moved.reshape(-1, moved.shape[-1]), columns=space.names)
         pieces = read_pieces(survey, table, reading)
-        means = (
-            pd.DataFrame(pieces.design)
-            .groupby(table.index[pieces.layout.active] // len(offsets))
-            .mean()
-        )
+        block = table.index[pieces.layout.active] // len(offsets)
+        means = pd.DataFrame(pieces.design).groupby(block).mean()
         design[rows][means.index] = means
     return design
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeskrig._core.arguments import number
 from bayeskrig._core.errors import InputError
-from bayeskrig.classical._checks import number
 from bayeskrig.classical._structures import Custom, FamilyLike, PowerModel, Structure, simple_family
 from bayeskrig.classical._variogram import Variogram
 

@@ -10,11 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from bayeskrig._core.arguments import one_of
+from bayeskrig._core.arguments import finite, one_of
 from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._candidates import Candidate
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._fitting import check_classes
@@ -82,14 +81,10 @@ def cokrige(
     places = np.vstack([rows.coordinates for rows in variables])
     everywhere = Measurements.plain(survey.space, places, np.zeros(len(places)))
     lengths = [len(rows.coordinates) for rows in variables]
-    variable, counts = (
-        np.repeat(range(len(lengths)), lengths),
-        [np.bincount(r.site) for r in variables],
-    )
+    variable = np.repeat(range(len(lengths)), lengths)
+    counts = np.concatenate([np.bincount(rows.site) for rows in variables])
     site = surveyed_site(everywhere, everywhere.positions)
-    points = np.column_stack(
-        [model._points(survey.space, places), variable, site, np.concatenate(counts)]
-    )
+    points = np.column_stack([model._points(survey.space, places), variable, site, counts])
     values = np.concatenate([averaging(r.site) @ r.values for r in variables]) - known[variable]
     drift = linalg.block_diag(*(averaging(rows.site) @ rows.drift for rows in variables))
     own_drift = with_intercept(targets.design, survey.intercept)

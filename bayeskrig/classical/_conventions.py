@@ -2,10 +2,9 @@
 
 import math
 
-from bayeskrig._core.arguments import one_of
+from bayeskrig._core.arguments import number, one_of
 from bayeskrig._core.errors import InputError
 from bayeskrig._field.families import Exponential, Gaussian, Matern, Spherical
-from bayeskrig.classical._checks import number
 from bayeskrig.classical._structures import FamilyLike, simple_family
 
 # Each package's length parameter at a practical range of 1.

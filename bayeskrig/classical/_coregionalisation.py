@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._structures import FamilyLike, Structure
 from bayeskrig.classical._variogram import CovarianceModel, Variogram
 

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._core.arguments import as_seed, one_of, probability, whole_number
+from bayeskrig._core.arguments import as_seed, finite, number, one_of, probability, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._inputs.accepted import TableLike
-from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._measurements import Measurements, Reading, read
 from bayeskrig.classical._solver import check_size, slices
 
@@ -120,11 +119,8 @@ def bin_measurements(
     bins = bins or Bins.of(rows)
     robust = one_of("estimator", estimator, ("matheron", "cressie")) == "cressie"
     count, random = len(rows.site), np.random.default_rng(as_seed(seed))
-    shuffles = [
-        random.permutation(count)
-        for _ in range(whole_number("permutations", permutations, 0, 9999))
-    ]
-    order = np.array([np.arange(count), *shuffles])
+    permutations = whole_number("permutations", permutations, 0, 9999)
+    order = np.array([np.arange(count), *(random.permutation(count) for _ in range(permutations))])
     values = rows.residuals()[order]
     others = None if other is None else other[order]
     positions = rows.positions[rows.site]
@@ -190,11 +186,8 @@ def variogram_cloud(
     and the two rows' labels, `first` and `second`.
     """
     rows = read(data, formula, reading, min_sites=2)[1]
-    positions, values, cutoff = (
-        rows.positions[rows.site],
-        rows.residuals(),
-        Bins.of(rows, None, cutoff).cutoff,
-    )
+    positions, values = rows.positions[rows.site], rows.residuals()
+    cutoff = Bins.of(rows, None, cutoff).cutoff
     tree = KDTree(positions)
     count = (int(tree.count_neighbors(tree, cutoff)) - len(values)) // 2
     check_size(count, "Lower cutoff=, or use empirical_variogram.", limit=20_000_000)

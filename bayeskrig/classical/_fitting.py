@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayeskrig._core.arguments import one_of
+from bayeskrig._core.arguments import finite, one_of
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._field.families import Gaussian
@@ -15,7 +15,6 @@ from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
 from bayeskrig.classical._likelihood import density, fit_likelihood, judge
@@ -108,7 +107,7 @@ def fit_measurements(
     progress: bool = False,
     quiet: bool = False,
 ) -> Variogram:
-    """`fit_variogram` for measurements. `quiet` withholds the doubts about the result."""
+    """`fit_variogram` for measurements. `quiet` withholds the warnings about the result."""
     method = one_of("method", method, ("least_squares", "ml", "reml"))
     if len(rows.coordinates) < 3 or np.ptp(rows.residuals()) <= 1e-12 * np.abs(rows.values).max():
         raise InputError(
@@ -212,9 +211,8 @@ def warn_about_structure(
 ) -> None:
     """Warn of a fit with no spatial structure, or with no sill in sight."""
     apart = table["distance"][table["distance"] > 0]
-    near, far = variogram(
-        [apart.min() if rows is None else nearest_gap(rows.positions, 0.25), apart.max()]
-    )
+    shortest = apart.min() if rows is None else nearest_gap(rows.positions, 0.25)
+    near, far = variogram([shortest, apart.max()])
     flat = near >= 0.95 * far
     if rows is not None and len(rows.coordinates) >= 20 and np.ptp(site_residuals(rows)) > 0:
         moran = moments(nearest_weights(rows.positions, 6), site_residuals(rows)).loc["moran"]

@@ -7,11 +7,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.arguments import number, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import progress_bar
 from bayeskrig._inputs.accepted import TableLike, Where
-from bayeskrig.classical._checks import number
 from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
 from bayeskrig.classical._solver import CHUNK, slices
 
@@ -36,11 +35,9 @@ def inverse_distance(
     if survey.terms:
         raise InputError("Inverse-distance weighting has no drift. Use a formula such as 'z ~ 1'.")
     power, values = number("power", power, 0, strict=True), observed_means(survey)
-    count = (
-        len(values)
-        if neighbors is None
-        else min(whole_number("neighbors", neighbors, 1), len(values))
-    )
+    count = len(values)
+    if neighbors is not None:
+        count = min(whole_number("neighbors", neighbors, 1), count)
     targets, tree = read_targets(survey, where, reading, resolution), KDTree(survey.positions)
     prediction = np.empty(len(targets))
     with progress_bar("Weighting", len(targets), progress) as bar:
@@ -50,9 +47,8 @@ def inverse_distance(
             else:
                 distance, site = tree.query(targets.positions[rows], list(range(1, count + 1)))
             nearest = distance.min(axis=1, keepdims=True)
-            weights = (
-                np.divide(nearest, distance, np.ones_like(distance), where=distance > 0) ** power
-            )
+            closeness = np.divide(nearest, distance, np.ones_like(distance), where=distance > 0)
+            weights = closeness**power
             prediction[rows] = np.vecdot(weights, values[site]) / weights.sum(axis=1)
             bar.update(len(weights))
     return targets.dataset({"prediction": prediction}, attrs={"formula": survey.formula.text})

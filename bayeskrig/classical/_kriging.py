@@ -10,10 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from bayeskrig._core.arguments import one_of
+from bayeskrig._core.arguments import finite, one_of
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.once import Once
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._measurements import Measurements, averaging
 from bayeskrig.classical._solver import (
     Estimate,
@@ -94,17 +93,9 @@ class Kriging:
     ) -> Estimate:
         """Krige the measurements, or other `values` with the rows on their last axis."""
         values = self.rows.values if values is None else values
-        unknown = dataclasses.replace(
-            request, drift=request.drift[:, : self.problem.drift.shape[1]]
-        )
-        estimate = predict(
-            self.problem,
-            self.observed(values),
-            unknown,
-            neighbourhoods or self.neighbourhoods,
-            progress,
-            self._system,
-        )
+        problem, nearby = self.problem, neighbourhoods or self.neighbourhoods
+        unknown = dataclasses.replace(request, drift=request.drift[:, : problem.drift.shape[1]])
+        estimate = predict(problem, self.observed(values), unknown, nearby, progress, self._system)
         prediction = estimate.prediction.reshape(*values.shape[:-1], len(request.drift))
         prediction += request.drift @ self.coefficients
         return estimate._replace(prediction=prediction)

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.arguments import finite, number, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._core.progress import progress_bar
@@ -19,7 +19,6 @@ from bayeskrig._inputs import Space
 from bayeskrig._inputs.accepted import ByRow, TableLike
 from bayeskrig._inputs.space import same_crs
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
-from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
@@ -50,9 +49,8 @@ class LocalVariogram(CovarianceModel):
         positions = self._space.positions(finite("coordinates", coordinates))
         centres = self._space.positions(self.windows[list(self._space.names)])
         fitted = self.windows[_PARAMETERS].to_numpy(float, copy=True)
-        fitted[:, 1:] = np.log(
-            fitted[:, 1:]
-        )  # keeps the ratio of sill to range, which is well known
+        # Logarithms keep the ratio of sill to range, which is well known.
+        fitted[:, 1:] = np.log(fitted[:, 1:])
         blended = np.empty((len(positions), 3))
         for rows in slices(len(positions), CHUNK // len(centres)):
             closeness = -cdist(positions[rows], centres, "sqeuclidean") / (2 * self.bandwidth**2)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
@@ -18,7 +19,6 @@ from bayeskrig._inputs.rasters import RasterLike, is_raster
 from bayeskrig._inputs.tables import read_tables
 from bayeskrig._inputs.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._system import orthonormalise
 from bayeskrig.classical._variogram import positions_in
 
@@ -50,15 +50,9 @@ class Measurements:
     @classmethod
     def from_survey(cls, survey: Survey, error_variance: ByRow = None) -> Self:
         """Measurements as they are; counts as a site's empirical logit or log rate."""
-        site, values, design, index = (
-            survey.site,
-            survey.response,
-            survey.columns.terms,
-            survey.table.index,
-        )
-        error = _read_error(survey, error_variance)
-        sizes = survey.exposure if survey.trials is None else survey.trials
-        if sizes is not None:
+        site, values, design = survey.site, survey.response, survey.columns.terms
+        index, error, sizes = survey.table.index, _read_error(survey, error_variance), survey.sizes
+        if survey.trials is not None or survey.exposure is not None:
             pool = averaging(site, sizes)
             if not np.allclose((pool @ design)[site], design):
                 warn(
@@ -177,8 +171,7 @@ def read_pieces(survey: Survey, table: pd.DataFrame, reading: Reading) -> Target
 
 def observed_means(survey: Survey) -> np.ndarray:
     """Each site's mean measurement, or its observed prevalence or rate."""
-    sizes = survey.exposure if survey.trials is None else survey.trials
-    return np.bincount(survey.site, survey.response) / np.bincount(survey.site, sizes)
+    return np.bincount(survey.site, survey.response) / np.bincount(survey.site, survey.sizes)
 
 
 def with_intercept(design: np.ndarray, intercept: bool) -> np.ndarray:

@@ -1,10 +1,9 @@
 """Targets where there is no survey to take the coordinates from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space, Targets, read_regions, read_survey
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
@@ -15,11 +14,10 @@ from bayeskrig._inputs.rasters import is_raster, open_raster
 from bayeskrig._inputs.regions.reading import as_shapes
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.tables import geometry_of, is_file
-from bayeskrig.classical._checks import finite
 
 
 def read_places(
-    where: Any, coords: Coords, crs: CrsLike, resolution: float | None = None
+    where: Where, coords: Coords, crs: CrsLike, resolution: float | None = None
 ) -> Targets:
     """Points (a table or an array), a raster's grid, or the cells within a boundary."""
     crs = crs_text(crs)
@@ -31,7 +29,8 @@ def read_places(
     else:
         where = read_survey(where) if is_file(where) else where
         shapes = as_shapes(where)
-        kinds = () if shapes is None else geometry_of(shapes).geom_type.dropna()
+        geometry = None if shapes is None else geometry_of(shapes)
+        kinds = () if geometry is None else geometry.geom_type.dropna()
         if coords is not None or not any("Polygon" in kind for kind in kinds):
             return _at_points(where if shapes is None else shapes, coords, crs, resolution)
         regions = read_regions(shapes, None, given_crs=crs)

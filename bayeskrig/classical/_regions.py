@@ -6,9 +6,10 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
-from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.arguments import finite, whole_number
 from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.accepted import ByRow, TableLike, Where
@@ -16,7 +17,6 @@ from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig._inputs.wording import listed
-from bayeskrig.classical._checks import finite
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging, Mean
 from bayeskrig.classical._linear import between_means
@@ -101,11 +101,8 @@ def krige_regions(
     if by is not None:
         names = by if isinstance(by, list | tuple) and by else [by]
         table = table.set_index([find_column(table, name, "by=") for name in names])
-    count = (
-        max(16, min(400, 20_000 // len(table)))
-        if points is None
-        else whole_number("points", points, 1)
-    )
+    default = max(16, min(400, 20_000 // len(table)))
+    count = default if points is None else whole_number("points", points, 1)
     check_size(count * len(table), "Use fewer points.", 200_000)
 
     coordinates, region, area = _discretise(table.geometry.to_numpy(), count, space)
@@ -134,13 +131,12 @@ def krige_regions(
     columns["size"] = sizes
     taken = {name: f"{name} (given)" for name in columns if name in table and name != str(size)}
     counted = sizes != 0
+    variance = sizes[counted] @ covariance[np.ix_(counted, counted)] @ sizes[counted]
     return RegionEstimates(
         table.rename(columns=taken).assign(**columns),
         pd.DataFrame(covariance, table.index, table.index),
         float(sizes[counted] @ prediction[counted]),
-        float(
-            np.maximum(sizes[counted] @ covariance[np.ix_(counted, counted)] @ sizes[counted], 0)
-        ),
+        float(np.maximum(variance, 0)),
     )
 
 
@@ -169,8 +165,6 @@ def _discretise(
     shapes: np.ndarray, count: int, space: Space
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut regions by a lattice. Gives each piece's centroid, its region and its area."""
-    import shapely
-
     parts, owners = shapely.get_parts(shapes, return_index=True)
     solid = shapely.area(parts) > 0
     if not solid.any():

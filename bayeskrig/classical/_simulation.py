@@ -5,11 +5,10 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from bayeskrig._core.arguments import as_seed, one_of, whole_number
+from bayeskrig._core.arguments import as_seed, number, one_of, whole_number
 from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs import Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, CrsLike, TableLike, Where
-from bayeskrig.classical._checks import number
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import TARGETS, Kriging, Mean, surveyed_site
 from bayeskrig.classical._measurements import Reading, averaging, read, read_targets, with_intercept
@@ -62,10 +61,8 @@ def simulate(
     survey, rows = read(data, formula, reading, error_variance)
     summary = Summary.of(survey.formula.response, (), 0.95, survey.kind, scale, lognormal)
     targets = read_targets(survey, where, reading, resolution)
-    draws, random = (
-        _draw_count(draws, len(targets) + len(rows.site)),
-        np.random.default_rng(as_seed(seed)),
-    )
+    draws = _draw_count(draws, len(targets) + len(rows.site))
+    random = np.random.default_rng(as_seed(seed))
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors)
     model, count = kriging.model, len(rows.coordinates)
     drift = with_intercept(targets.design, survey.intercept)

@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bayeskrig._core.arguments import whole_number
+from bayeskrig._core.arguments import number, whole_number
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded
-from bayeskrig.classical._checks import number
 from bayeskrig.classical._system import System, not_valid
 from bayeskrig.classical._variogram import CovarianceModel
 
@@ -84,7 +83,7 @@ class Estimate(NamedTuple):
 def covariances(
     model: CovarianceModel, targets: np.ndarray, points: np.ndarray, index: np.ndarray
 ) -> np.ndarray:
-    """A `Request.covariance` for targets that are points."""
+    """A `RightSide.covariance` for targets that are points."""
     if index.ndim == 1:
         return model._between(targets, points[index])
     return model._between(targets[:, None], points[index])[:, 0]
@@ -219,14 +218,9 @@ def _local(
             solution = system.solve(
                 request.covariance(chosen, index)[:, None], request.drift[chosen, None]
             )
-            weights = sparse.csr_array(
-                (
-                    system.weights(solution).ravel(),
-                    index.ravel(),
-                    width * np.arange(len(index) + 1),
-                ),
-                shape=(len(index), len(columns)),
-            )
+            starts = width * np.arange(len(index) + 1)
+            entries = system.weights(solution).ravel(), index.ravel(), starts
+            weights = sparse.csr_array(entries, shape=(len(index), len(columns)))
             estimate.prediction[:, chosen] = (weights @ columns).T
             estimate.variance[chosen] = request.variance[chosen] - solution.reduction[:, 0]
             estimate.lagrange[chosen] = solution.lagrange[:, 0]

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayeskrig._core.arguments import one_of, probability
+from bayeskrig._core.arguments import finite, number, one_of, probability
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Targets
 from bayeskrig._model.likelihoods.links import IDENTITY, LOG, LOGIT, Link
-from bayeskrig.classical._checks import finite, number
 
 # The link that counts are kriged through, and what they are on each scale.
 _COUNTS = {

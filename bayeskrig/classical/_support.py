@@ -7,10 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from bayeskrig._core.arguments import one_of, whole_number
+from bayeskrig._core.arguments import finite, number, one_of, whole_number
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig.classical._blocks import block_offsets
-from bayeskrig.classical._checks import finite, number
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._variogram import Variogram
 

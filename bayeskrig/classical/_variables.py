@@ -89,9 +89,8 @@ def shared_sites(first: Measurements, second: Measurements) -> tuple[Measurement
     match = surveyed_site(second, first.positions)
     values, others = (averaging(rows.site) @ rows.residuals() for rows in (first, second))
     both = match >= 0
-    return Measurements.plain(first.space, first.coordinates[both], values[both]), others[
-        match[both]
-    ]
+    shared = Measurements.plain(first.space, first.coordinates[both], values[both])
+    return shared, others[match[both]]
 
 
 def stack(variables: list[Measurements]) -> Measurements:

@@ -5,23 +5,20 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Self, TypeGuard
+from typing import Self, TypeGuard
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayeskrig._core.arguments import number
 from bayeskrig._core.errors import InputError
 from bayeskrig._field.families import Family
-from bayeskrig.classical._checks import number
+from bayeskrig._inputs import Space
 from bayeskrig.classical._structures import Custom, FamilyLike, PowerModel, Structure, simple_family
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-    from bayeskrig._inputs import Space
-
-
-def positions_in(space: "Space | None", coordinates: np.ndarray) -> np.ndarray:
+def positions_in(space: Space | None, coordinates: np.ndarray) -> np.ndarray:
     """Euclidean positions. Without a space, the coordinates are positions already."""
     return coordinates if space is None else space.positions(coordinates)
 
@@ -33,10 +30,10 @@ class VariogramFit:
     method: str
     #: Each family tried, best first, with minus its log likelihood; or, fitted to an empirical
     #: variogram alone, with its weighted sum of squares.
-    candidates: "pd.DataFrame"
-    empirical: "pd.DataFrame"
+    candidates: pd.DataFrame
+    empirical: pd.DataFrame
     log_likelihood: float | None = None
-    coefficients: "pd.Series | None" = None
+    coefficients: pd.Series | None = None
 
 
 class CovarianceModel:
@@ -45,7 +42,7 @@ class CovarianceModel:
     #: False where only differences have a variance, as with the power model.
     _bounded = True
 
-    def _points(self, space: "Space | None", coordinates: np.ndarray) -> np.ndarray:
+    def _points(self, space: Space | None, coordinates: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
     def _between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -185,12 +182,14 @@ class Variogram(CovarianceModel):
         return tuple(self._of(0.0, [structure]) for structure in self._structures)
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Family | str | Callable[[np.ndarray], np.ndarray]:
         """The family object, or `"power"`, `"nugget"`, or your own function."""
         if not self._structures:
             return "nugget"
         shape = self._only.family
-        return "power" if isinstance(shape, PowerModel) else getattr(shape, "function", shape)
+        if isinstance(shape, PowerModel):
+            return "power"
+        return shape.function if isinstance(shape, Custom) else shape
 
     @property
     def azimuth(self) -> float:
@@ -265,7 +264,7 @@ class Variogram(CovarianceModel):
         """The semivariance without the nugget."""
         return self._along(np.zeros(1), None)[0] - self._along(distance, azimuth)
 
-    def _points(self, space: "Space | None", coordinates: np.ndarray) -> np.ndarray:
+    def _points(self, space: Space | None, coordinates: np.ndarray) -> np.ndarray:
         directed = any(structure.ratio != 1 for structure in self._structures)
         if directed and coordinates.shape[1] < 2:
             raise InputError("Anisotropy needs two coordinates. Leave out azimuth and ratio.")
@@ -279,9 +278,7 @@ class Variogram(CovarianceModel):
         return points
 
     def _between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        structures = self._structures or (
-            Structure(PowerModel(1.0), 0.0),
-        )  # zeros of the right shape
+        structures = self._structures or [Structure(PowerModel(1.0), 0.0)]  # which gives zeros
         return functools.reduce(operator.iadd, (s.between(first, second) for s in structures))
 
     def _nuggets(self, points: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ _MAP, _DISTRICTS, _FIT, _REPORT = "map.tif", "districts.csv", "fit.nc", "report.
 
 
 def map_survey(options: Namespace, warnings: list[str]) -> None:
-    """`doubts` fills with the warnings as they are shown, so that the report can list them."""
+    """`warnings` is filled as they are shown, so that the report can list them."""
 
     def step(text: str) -> None:
         if not options.quiet:

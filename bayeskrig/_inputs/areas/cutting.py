@@ -1,13 +1,15 @@
 """A polygon as fine cells with weights, gathered into a few compact parts."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.geometry import extent
 from bayeskrig._inputs import Space, Survey
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import Lattice, choose_lattice, fitted_to
 from bayeskrig._inputs.regions.weights import by_area, by_population
@@ -72,11 +74,13 @@ def divide(places: np.ndarray, weights: np.ndarray, parts: int) -> np.ndarray:
 
 
 def cut_regions(
-    survey: Survey, regions: Regions, population: Any, rasters: dict[str, Any], parts: int
+    survey: Survey,
+    regions: Regions,
+    population: RasterLike | None,
+    rasters: dict[str, RasterLike],
+    parts: int,
 ) -> list[Cut]:
     """Cells follow the finest covariate raster, and are halved until a polygon has enough."""
-    import shapely
-
     space = survey.space
     coarsest = choose_lattice(survey, extent(survey.positions), None, rasters, None)
     shapes = regions.shapes(coarsest.crs)

@@ -1,7 +1,6 @@
 """The design inside areas, where rasters and coordinates vary from cell to cell."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ _SLIVER, _MOST_MISSING = 0.01, 0.5
 
 
 def designs_inside(
-    survey: Survey, rows: np.ndarray, cuts: list[Cut], rasters: dict[str, Any], parts: int
+    survey: Survey, rows: np.ndarray, cuts: list[Cut], rasters: dict[str, RasterLike], parts: int
 ) -> tuple[Formula, np.ndarray, np.ndarray]:
     """The formula, encoded for the cells too; and `Areas.design` and `Areas.scatter`."""
     formula, table = survey.formula, survey.table
@@ -37,9 +36,8 @@ def designs_inside(
         )
     frame = table[names].iloc[np.repeat(rows, sizes)].reset_index(drop=True)
     times = None if formula.time is None else np.repeat(survey.columns.time[rows], sizes)
-    frame = frame.assign(
-        **_at_cells(survey, np.vstack([cut.cells for cut in cuts]), times, rasters)
-    )
+    cells = np.vstack([cut.cells for cut in cuts])
+    frame = frame.assign(**_at_cells(survey, cells, times, rasters))
     known = frame.notna().all(axis=1).to_numpy()
     # Categories and the ends of splines must cover the cells, not only one point of each polygon.
     formula = formula.fitted(pd.concat([table[names], frame.loc[known, names]], ignore_index=True))
@@ -54,7 +52,7 @@ def designs_inside(
 
 
 def _at_cells(
-    survey: Survey, cells: np.ndarray, times: np.ndarray | None, rasters: dict[str, Any]
+    survey: Survey, cells: np.ndarray, times: np.ndarray | None, rasters: dict[str, RasterLike]
 ) -> dict[str, np.ndarray]:
     space = survey.space
     columns = dict(zip(space.names, cells.T, strict=True))

@@ -1,7 +1,7 @@
 """The parts that stand for a survey's polygons."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -40,7 +40,7 @@ class Areas:
         sites = np.where(further[polygon], numbers[polygon], site[self.rows, None])
         return self.coordinates[first][further], sites
 
-    def variables(self) -> dict[str, Any]:
+    def variables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """As netCDF stores them."""
         return {
             f"area_{name}": (("area", *(f"area_{name}_{n}" for n in range(1, at.ndim))), at)

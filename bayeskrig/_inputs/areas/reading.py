@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from bayeskrig._core.conflicts import AREAS, DISPLACEMENT, refuse_conflicts
 from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs import Survey, prepare_survey, read_regions
+from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.areas.cutting import cut_regions
 from bayeskrig._inputs.areas.designs import designs_inside
 from bayeskrig._inputs.areas.parts import Areas
@@ -16,11 +18,12 @@ from bayeskrig._inputs.coordinates import number_sites
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.estimable import check_design
 from bayeskrig._inputs.missing import Missing
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.pieces import Pieces
 from bayeskrig._inputs.stacks import layer_at
 from bayeskrig._inputs.tables import geometry_of, read_tables, settle, settled
-from bayeskrig._inputs.where import rasters_among
+from bayeskrig._inputs.where import Supplies, rasters_among
 from bayeskrig._inputs.wording import counted
 from bayeskrig._inputs.zones import Zones
 
@@ -33,7 +36,9 @@ _LEAST_INSIDE = 0.95
 
 
 @saying_once()
-def prepare_rows(data: Any, formula: str | None, population: Any = None, **inputs: Any) -> Survey:
+def prepare_rows(
+    data: object, formula: str | None, population: RasterLike | None = None, **inputs: Any
+) -> Survey:
     """`prepare_survey`, where a row may be a polygon as well as a point."""
     rasters = [*as_mapping(inputs.get("covariates")), *["population"] * (population is not None)]
     [table] = read_tables([data], inputs.pop("missing", None), rasters)
@@ -47,8 +52,6 @@ def prepare_rows(data: Any, formula: str | None, population: Any = None, **input
                 "(coords= makes every row a point). For district estimates, give it to aggregate."
             )
         return prepare_survey(table, formula, read=True, **inputs)
-    import shapely
-
     settle(table, Missing(real=["geometry"]))  # a far polygon is an island, not a slip
     if inputs.get("displacement") is not None:
         refuse_conflicts({AREAS, DISPLACEMENT})
@@ -65,22 +68,19 @@ def prepare_rows(data: Any, formula: str | None, population: Any = None, **input
     return _with_areas(survey, shapes[survey.rows], population)
 
 
-def polygons_of(table: pd.DataFrame, coords: Any) -> np.ndarray | None:
+def polygons_of(table: pd.DataFrame, coords: Coords) -> np.ndarray | None:
     """Each row's polygon or None; and None if polygons place no row."""
     geometry = geometry_of(table)
     if geometry is None or (coords is not None and np.ravel(coords).tolist() != [geometry.name]):
         return None
-    import shapely
-
     shapes = np.asarray(geometry.array)
     polygons = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
     return np.where(polygons, shapes, np.array(None)) if polygons.any() else None
 
 
-def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
+def _with_areas(survey: Survey, shapes: np.ndarray, population: RasterLike | None) -> Survey:
     """`survey` has each polygon as one point inside it. Rows of one outline and time are a site."""
     import geopandas as gpd
-    import shapely
 
     rows = np.flatnonzero(~shapely.is_missing(shapes))
     polygon = pd.factorize(shapely.to_wkb(shapely.normalize(shapes[rows])))[0]
@@ -94,20 +94,20 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
     outlines = read_regions(gpd.GeoDataFrame(geometry=shapes[first], crs=survey.space.crs), None)
     regions = Regions(outlines, survey.table.index[first], [])
     _check_zones(regions, survey.zones)
-    rasters = {name: source.recall() for name, source in survey.rasters.items()}
+    rasters: Supplies = {name: source.recall() for name, source in survey.rasters.items()}
     parts = int(np.clip(_PARTS_IN_ALL // len(visits), _FEWEST_PARTS, _MOST_PARTS))
     # A polygon has the same parts at every time: those of the people, and the cells, at the last.
     last = None if survey.formula.time is None else survey.last_time
-    people = layer_at(population, "population", last)
+    people = None if population is None else layer_at(population, "population", last)
     distinct = cut_regions(survey, regions, people, rasters_among(rasters), parts)
     cuts = [distinct[number] for number in polygon]
-    formula, *inside = designs_inside(survey, rows, cuts, rasters, parts)
+    formula, inside, scatter = designs_inside(survey, rows, cuts, rasters, parts)
     areas = Areas(
         rows,
         np.array([np.resize(cut.centres, (parts, 2)) for cut in cuts]),
         np.array([np.bincount(cut.part, cut.shares, parts) for cut in cuts]),
-        inside[0],
-        inside[1],
+        inside,
+        scatter,
         np.array([cut.side for cut in cuts]),
     )
 
@@ -138,8 +138,6 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: Any) -> Survey:
 
 def _check_zones(regions: Regions, zones: dict[str, Zones]) -> None:
     """A row has one value of a polygon layer, so it must lie in one of its polygons."""
-    import shapely
-
     for name in zones:
         pieces = Pieces.of(regions, [name], zones)
         areas = pd.Series(shapely.area(pieces.regions.table.geometry.to_numpy()))

@@ -9,7 +9,6 @@ from bayeskrig._inputs.rasters.description import (
     described,
     is_layer,
     is_raster,
-    with_missing,
 )
 from bayeskrig._inputs.rasters.opening import open_raster
 
@@ -23,5 +22,4 @@ __all__ = [
     "is_raster",
     "open_raster",
     "spatial_dimensions",
-    "with_missing",
 ]

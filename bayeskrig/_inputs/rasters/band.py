@@ -45,6 +45,9 @@ class Band:
     def shape(self) -> tuple[int, int]:
         return len(self.y), len(self.x)
 
+    def named(self, subject: str) -> str:
+        return f"{subject} ({self.origin})" if self.origin else subject
+
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Floats, NaN for no data."""
         return self.encoding.decode(self.stored((rows, columns)))

@@ -26,7 +26,7 @@ def warn_about_values(
 
     `noun` is what stands on the cells; "person" for a population, whose 0 is nobody.
     """
-    subject = f"The raster {key!r}" + (f" ({band.origin})" if band.origin else "")
+    subject = band.named(f"The raster {key!r}")
     for number, warning in enumerate(band.warnings):
         if not (noun == "person" and warning.startswith("has 0 as")):  # empty or real, it is nobody
             warn_once(f"attributes {number} of {key}", f"{subject} {warning}")

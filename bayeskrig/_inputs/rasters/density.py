@@ -28,7 +28,7 @@ def density_area(band: Band) -> float | None:
     """The km² that each value counts the people of; None if it counts those of its cell."""
     if band.density is not None:
         return 1.0 if band.density else None
-    subject = "The population raster" + (f" ({band.origin})" if band.origin else "")
+    subject = band.named("The population raster")
     for label in band.labels:
         text = label.lower().translate(_PLAIN)
         if re.search(_COUNTS, text):

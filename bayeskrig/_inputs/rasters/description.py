@@ -84,11 +84,6 @@ def described(source: RasterLike) -> Raster:
     return source if isinstance(source, Raster) else Raster(source)
 
 
-def with_missing(source: RasterLike, codes: Sequence[float]) -> Raster:
-    """The raster, or stack of them, with these codes for no value as well as any it had."""
-    return Raster(source, missing=codes)
-
-
 def is_raster(source: object) -> TypeGuard[RasterLike]:
     if isinstance(source, str | os.PathLike):
         return names_a_raster(Path(source))

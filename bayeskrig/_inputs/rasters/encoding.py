@@ -1,6 +1,6 @@
 """The one place where a raster's stored numbers become floats, with NaN for no data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,11 @@ class Encoding:
     def spent(self) -> "Encoding":
         """The encoding of what `decode` returns."""
         return Encoding(self.storage, self.scale, self.offset, applied=True, suspect=self.suspect)
+
+    def as_told(self, packed: bool | None) -> "Encoding":
+        """Without the scale and offset, if they are yet to be applied and are said not to be."""
+        dropped = packed is False and not self.applied
+        return replace(self, scale=1.0, offset=0.0) if dropped else self
 
     def repack(self, values: np.ndarray) -> np.ndarray:
         if not self.packed:

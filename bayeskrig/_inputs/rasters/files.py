@@ -3,7 +3,6 @@
 import os
 import threading
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -114,6 +113,6 @@ def file_band(file: "DatasetReader", path: Path, packed: bool | None, any_band: 
         steps=(transform.a, transform.e),
         crs=crs_text(file.crs.to_wkt()) if file.crs else None,
         stored=stored,
-        encoding=replace(encoding, scale=1.0, offset=0.0) if packed is False else encoding,
+        encoding=encoding.as_told(packed),
         labels=labels_in(tags),
     )

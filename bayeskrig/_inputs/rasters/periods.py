@@ -32,16 +32,12 @@ def decoded(values: np.ndarray, axis: xr.DataArray, name: str) -> list[Hashable]
     calendar = str(axis.attrs.get("calendar", "standard")).lower()
     found = re.match(r"\s*([a-z]+?)s? since (\d+)-(\d+)-(\d+)(?:[ t](\d+):(\d+))?", units.lower())
     if found and found[1] in (*_SECONDS, "month", "year") and calendar != "julian":
-        unit, (year, month, day, hour, minute) = (
-            found[1],
-            (int(at or 0) for at in found.groups()[1:]),
-        )
+        unit = found[1]
+        year, month, day, hour, minute = (int(at or 0) for at in found.groups()[1:])
         if unit in ("month", "year"):
             whole, part = np.divmod(values * (12.0 if unit == "year" else 1.0) + month - 1, 1)
-            dates = zip(
-                *np.divmod(whole.astype(int), 12), (day + part * 29).astype(int), strict=True
-            )
-            return [_date(year + years, months + 1, days, 0) for years, months, days in dates]
+            years, months = np.divmod(whole.astype(int), 12)
+            return list(map(_date, year + years, months + 1, (day + part * 29).astype(int)))
         seconds = (values.astype(float) * _SECONDS[unit]).round() + hour * 3600 + minute * 60
         if calendar in _MONTHS:
             firsts = np.cumsum([0, *_MONTHS[calendar]])
@@ -59,7 +55,7 @@ def decoded(values: np.ndarray, axis: xr.DataArray, name: str) -> list[Hashable]
     )
 
 
-def _date(year: int, month: int, day: int, seconds: float) -> pd.Timestamp:
+def _date(year: int, month: int, day: int, seconds: float = 0) -> pd.Timestamp:
     first = pd.Timestamp(int(year), int(month), 1)
     return first + pd.Timedelta(days=min(day, first.days_in_month) - 1, seconds=seconds)
 

@@ -27,16 +27,15 @@ type _Sample = Callable[[], np.ndarray]
 
 
 def computed_from_a_file(array: xr.DataArray) -> bool:
-    read = "AREA_OR_POINT" in array.attrs or any(
-        "source" in axis.encoding for axis in array.coords.values()
-    )
+    axes_read = any("source" in axis.encoding for axis in array.coords.values())
+    read = axes_read or "AREA_OR_POINT" in array.attrs
     return read and not {"source", AS_STORED} & set(array.encoding)
 
 
 def array_encoding(
     array: xr.DataArray, x: str, y: str, raster: Raster
 ) -> tuple[Encoding, tuple[str, ...]]:
-    """How to read the array, and what cannot be told. Values are looked at only where in doubt."""
+    """How to read the array, and what cannot be told. Values are looked at only if need be."""
     kept = array.encoding
     sample = cache(lambda: _sample(array, x, y))
     unpacking = {at: kept[at] for at in ("scale_factor", "add_offset") if at in kept}
@@ -51,7 +50,7 @@ def array_encoding(
     if applied:  # a code among the attributes was put there after unpacking
         encoding = replace(encoding, empty=tuple(packing.repack(np.array(encoding.empty)).tolist()))
     if AS_STORED in kept:
-        return _as_told(encoding, raster.packed), ()
+        return encoding.as_told(raster.packed), ()
 
     intact = "source" in kept and not _changed_in_place(array, encoding, sample)
     computed = computed_from_a_file(array) or ("source" in kept and not intact)
@@ -59,7 +58,7 @@ def array_encoding(
     if applied and not intact:
         encoding = Encoding(array.dtype.name, valid=encoding.valid)
     elif raster.packed is not None or array.dtype.kind == "b":
-        encoding = _as_told(encoding, bool(raster.packed))
+        encoding = encoding.as_told(bool(raster.packed))
     elif encoding.packed and not intact and (computed or array.dtype.kind == "f"):
         encoding, warning = _judge_packing(encoding, sample())
         warnings += warning
@@ -81,17 +80,10 @@ def _sample(array: xr.DataArray, x: str, y: str) -> np.ndarray:
     return values[np.isfinite(values)].astype(float)
 
 
-def _as_told(encoding: Encoding, packed: bool | None) -> Encoding:
-    if packed is False and encoding.packed and not encoding.applied:
-        return replace(encoding, scale=1.0, offset=0.0)
-    return encoding
-
-
 def _changed_in_place(array: xr.DataArray, encoding: Encoding, sample: _Sample) -> bool:
     """As by `array -= 273.15`, which keeps the encoding."""
-    if array.dtype.kind != "f" or not (
-        encoding.valid or (encoding.packed and not encoding.applied)
-    ):
+    testable = encoding.valid or (encoding.packed and not encoding.applied)
+    if array.dtype.kind != "f" or not testable:
         return False
     numbers = sample()
     if encoding.applied:
@@ -108,13 +100,13 @@ def _judge_packing(encoding: Encoding, numbers: np.ndarray) -> tuple[Encoding, l
     packed = not (numbers % 1).any()
     low, high = encoding.valid or (-np.inf, np.inf)
     if numbers.size and ((numbers < low) | (numbers > high)).all():
-        return _as_told(encoding, False), []
+        return encoding.as_told(False), []
     warning = (
         f"has scale_factor={encoding.scale:.7g} and add_offset={encoding.offset:.7g}, {_STALE} Its "
         f"numbers are {'whole, and were unpacked' if packed else 'not whole, and were left alone'}"
         ". Say which is right with bk.Raster(..., packed=True) or packed=False."
     )
-    return _as_told(encoding, packed), [warning]
+    return encoding.as_told(packed), [warning]
 
 
 def _judge_marks(encoding: Encoding, sample: _Sample, computed: bool) -> tuple[Encoding, list[str]]:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey, read_regions
+from bayeskrig._inputs.accepted import CrsLike
 from bayeskrig._inputs.coordinates import check_same_system
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.regions.namesakes import find_namesakes
@@ -30,10 +32,8 @@ class Regions:
 
     @classmethod
     def read(
-        cls, survey: Survey, source: object, by: str | Sequence[str] | None, crs: object
+        cls, survey: Survey, source: object, by: str | Sequence[str] | None, crs: CrsLike
     ) -> Self:
-        import shapely
-
         space = survey.space
         if len(space.names) != 2:
             raise InputError("Regions are polygons, so the survey needs exactly two coordinates.")
@@ -45,11 +45,8 @@ class Regions:
             check_same_system(survey.coordinates, corners, "The regions")
         if by is None:
             columns = _likely_label(table)
-            return cls(
-                table,
-                pd.Index(table[columns[0]] if columns else table.index.to_flat_index()),
-                columns,
-            )
+            labels = table[columns[0]] if columns else table.index.to_flat_index()
+            return cls(table, pd.Index(labels), columns)
         if by in table.index.names and by not in table:
             table = table.reset_index()
         names = by if isinstance(by, list | tuple) and by else [by]
@@ -81,8 +78,6 @@ def _likely_label(table: "GeoDataFrame") -> list[str]:
 
 def _dissolve(table: "GeoDataFrame", columns: list[str]) -> "GeoDataFrame":
     """A row for each label, in order of first appearance, with the columns that describe it."""
-    import shapely
-
     table = table.reset_index(drop=True)
     if (blank := table[columns].isna().any(axis=1)).any():
         raise InputError(
@@ -100,9 +95,8 @@ def _dissolve(table: "GeoDataFrame", columns: list[str]) -> "GeoDataFrame":
     merged["geometry"] = [shapely.union_all(shapes[group == number]) for number in merged.index]
     namesakes, telling = find_namesakes(table, columns, group)
     if namesakes:
-        _warn_about_namesakes(
-            _joined(merged[columns])[namesakes], sizes[namesakes], columns, telling
-        )
+        labels = _joined(merged[columns])[namesakes]
+        _warn_about_namesakes(labels, sizes[namesakes], columns, telling)
     return merged[[*columns, *varies.columns[~varies.any()], "geometry"]]
 
 

@@ -5,10 +5,10 @@ So any division of a territory meets the same random surfaces.
 """
 
 import dataclasses
-from contextlib import ExitStack
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Grid, Space, Survey
@@ -16,6 +16,7 @@ from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.extents import bounds_of, finest_raster
 from bayeskrig._inputs.grid import DEFAULT_CELLS, check_resolution, round_down
 from bayeskrig._inputs.limits import MOST_POINTS
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, reproject, wrap
 
 #: Cells to a range: sought by default, and the fewest that pass without a warning.
@@ -83,7 +84,11 @@ def from_keys(numbers: np.ndarray) -> np.ndarray:
 
 
 def choose_lattice(
-    survey: Survey, range_: float, resolution: float | None, rasters: dict[str, Any], crs: Any
+    survey: Survey,
+    range_: float,
+    resolution: float | None,
+    rasters: dict[str, RasterLike],
+    crs: str | None,
 ) -> Lattice:
     """Cells of the given size; or else the finest covariate's, or new ones, fine for the range.
 
@@ -107,10 +112,9 @@ def choose_lattice(
     return unit.scaled(max(side, np.sqrt(area / _MOST_DEFAULT_CELLS)))
 
 
-def _after_raster(survey: Survey, rasters: dict[str, Any], crs: str | None) -> Lattice:
-    with ExitStack() as stack:
-        raster = finest_raster(rasters, stack)
-        crs = raster_crs(raster, survey.space.crs, "The finest covariate raster") or crs
+def _after_raster(survey: Survey, rasters: dict[str, RasterLike], crs: str | None) -> Lattice:
+    raster = finest_raster(rasters)
+    crs = raster_crs(raster, survey.space.crs, "The finest covariate raster") or crs
     steps, first = np.abs(raster.steps), np.array(raster.bounds[:2])
     sites = reproject(survey.coordinates, survey.space.crs, crs)
     middle = np.mean(bounds_of(sites, crs), axis=0)
@@ -132,8 +136,6 @@ def _home_size(lattice: Lattice, survey: Survey) -> float:
 
 def fitted_to(lattice: Lattice, shapes: np.ndarray, chosen: bool) -> Lattice:
     """Coarsen a default lattice for a very large territory; refuse one `chosen` too fine."""
-    import shapely
-
     count = shapely.area(shapes[~shapely.is_missing(shapes)]).sum() / lattice.steps.prod()
     most = MOST_POINTS if chosen else _MOST_DEFAULT_CELLS
     if count > most:  # regions may overlap

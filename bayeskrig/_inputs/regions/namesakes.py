@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from bayeskrig._inputs.names import words
@@ -70,15 +71,15 @@ def find_namesakes(
             return True
         return bool(found or not identifying) and pieces.estranged(pair, found)
 
-    doubted: list[int] = []
+    namesakes: list[int] = []
     telling: Counter[str] = Counter()
     for number in np.flatnonzero(np.bincount(group) > 1).tolist():
         rows = np.flatnonzero(group == number)
         if differing(decisive, rows) or any(map(separate, pieces.pairs(number))):
-            doubted.append(number)
+            namesakes.append(number)
             telling.update(differing(dict.fromkeys(decisive + describing or codes), rows))
     # First the column that tells most of them apart; of those, a province's name.
-    return doubted, sorted(
+    return namesakes, sorted(
         telling, key=lambda name: (-telling[name], name not in larger, bool(_says(_CODE, name)))
     )
 
@@ -127,8 +128,6 @@ class _Fragments:
 
     @classmethod
     def of(cls, table: "GeoDataFrame", group: np.ndarray) -> "_Fragments":
-        import shapely
-
         shapes = table.geometry.to_numpy()
         if table.crs and table.crs.is_geographic and np.ptp(table.total_bounds[::2]) > 350:
             shapes = shapely.transform(shapes, lambda at: at + [360, 0] * (at[:, :1] < 0))
@@ -159,9 +158,8 @@ class _Fragments:
     def pairs(self, number: int) -> Iterator[list[int]]:
         """The first rows of every two among a group's largest pieces."""
         own = np.flatnonzero((self.group == number) & (self.area > 0))
-        return map(
-            list, itertools.combinations(self.first[own[np.argsort(-self.area[own])[:20]]], 2)
-        )
+        largest = own[np.argsort(-self.area[own])[:20]]
+        return map(list, itertools.combinations(self.first[largest], 2))
 
     def estranged(self, rows: list[int], differing: list[str]) -> bool:
         """Whether both lie among other regions. The less the columns say, the more must hold."""

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from bayeskrig._inputs.regions.labelled import Regions
@@ -47,14 +48,10 @@ class Pieces:
 
     def gathered(self, weights: Weights) -> Weights:
         """From the pieces' weights to the regions', with a column for each cell and its levels."""
-        import shapely
-
         if self.levels.columns.empty:
             return weights
-        kind = (
-            self.levels.groupby(list(self.levels), dropna=False, observed=True).ngroup().to_numpy()
-        )
-        entries = weights.matrix.tocoo()
+        alike = self.levels.groupby(list(self.levels), dropna=False, observed=True)
+        kind, entries = alike.ngroup().to_numpy(), weights.matrix.tocoo()
         keys = entries.col.astype(np.int64) * len(kind) + kind[entries.row]
         _, first, column = np.unique(keys, return_index=True, return_inverse=True)
         places = self.owners[entries.row], column
@@ -70,8 +67,6 @@ class Pieces:
 
 def _cut(shapes: np.ndarray, cutters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The pieces that have an area, the shape that each is from, and its cutter or -1."""
-    import shapely
-
     tree, found = shapely.STRtree(cutters), []
     for number, rest in enumerate(shapes):
         for cutter in np.sort(tree.query(rest, "intersects")):

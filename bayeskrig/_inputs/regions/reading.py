@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from bayeskrig._core.errors import InputError, warn
+from bayeskrig._inputs.accepted import CrsLike
 from bayeskrig._inputs.coordinates import look_like_degrees
 from bayeskrig._inputs.files import Choices, read_file
 from bayeskrig._inputs.space import (
@@ -24,7 +26,6 @@ from bayeskrig._inputs.wording import counted
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-    from shapely import Geometry
 
 
 def as_shapes(source: Any) -> pd.DataFrame | None:
@@ -37,34 +38,31 @@ def as_shapes(source: Any) -> pd.DataFrame | None:
     if not (mapping or hasattr(type(first), "__geo_interface__")):
         return None
     import geopandas as gpd
-    import shapely
 
     if mapping and source["type"].startswith("Feature"):
         return gpd.GeoDataFrame.from_features(source.get("features", [source]), LONGITUDE_LATITUDE)
     if not listing:
         source = [shapely.geometry.shape(source)]
     shapes = gpd.GeoDataFrame(geometry=gpd.GeoSeries(source))
-    # Bare shapely geometry cannot carry a CRS, so the lack of one is no cause for doubt.
+    # Bare shapely geometry cannot carry a CRS, so the lack of one needs no warning.
     shapes.attrs["bare"] = not isinstance(source, gpd.GeoSeries)
     return shapes
 
 
-def read_regions(regions: Any, crs: object, *, given_crs: str | None = None) -> "GeoDataFrame":
+def read_regions(regions: object, crs: CrsLike, *, given_crs: str | None = None) -> "GeoDataFrame":
     """Polygons from a path, a GeoDataFrame or shapely, repaired and in `crs`.
 
     With `crs=None` they stay as they are. `given_crs` is for polygons that lack their own.
     """
     import geopandas as gpd
-    import shapely
 
     frame = read_file(regions, Choices(geometry="Polygon"), []) if is_file(regions) else None
     frame = as_shapes(regions if frame is None else frame)
-    if frame is None:
+    if frame is None or (geometry := geometry_of(frame)) is None:
         raise InputError(
             "Regions must be polygons: a GeoDataFrame, shapely geometry, or the path of a "
             "GeoJSON, GeoPackage or shapefile."
         )
-    geometry = geometry_of(frame)
     shapes = _repaired(np.asarray(geometry.array))
     corners = shapely.get_coordinates(shapes)
     target, own = crs_text(crs), stated_crs(geometry.array.crs, corners)
@@ -88,8 +86,6 @@ def read_regions(regions: Any, crs: object, *, given_crs: str | None = None) -> 
 
 
 def _repaired(shapes: np.ndarray) -> np.ndarray:
-    import shapely
-
     shapes = shapely.force_2d(shapes)
     present = shapely.get_num_coordinates(shapes) > 0
     if (others := present & (shapely.get_dimensions(shapes) < 2)).any():
@@ -110,8 +106,6 @@ def _repaired(shapes: np.ndarray) -> np.ndarray:
 
 
 def _reprojected(shapes: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
-    import shapely
-
     def move(corners: np.ndarray) -> np.ndarray:
         moved = reproject(corners, source, target)
         if np.isnan(moved).any():
@@ -129,10 +123,8 @@ def _reprojected(shapes: np.ndarray, source: str | None, target: str | None) -> 
     return _repaired(shapely.transform(dense, move))
 
 
-def outline_of(regions: "GeoDataFrame") -> "Geometry":
+def outline_of(regions: "GeoDataFrame") -> shapely.Geometry:
     """All the regions as one shape, in one piece even if it is stored split at 180°."""
-    import shapely
-
     parts = shapely.get_parts(np.asarray(regions.geometry.array))
     parts = parts[~shapely.is_empty(parts)]
     if is_geographic(crs_text(regions.crs)):

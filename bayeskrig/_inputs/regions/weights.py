@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from bayeskrig._core.errors import InputError, saying_once, warn_once
@@ -61,8 +62,6 @@ def by_population(
     progress: bool,
 ) -> Weights:
     """People are shared among regions on the raster's own grid, so its totals are kept."""
-    import shapely
-
     with open_raster(source, "population=", key="population") as raster:
         crs = raster_crs(raster, lattice.crs, "The population raster")
         split = _split(lattice, raster, crs)
@@ -96,7 +95,6 @@ def by_population(
 def people_in(grid: Grid, source: RasterLike, progress: bool) -> np.ndarray:
     """How many people live in each of a map's active cells."""
     import geopandas as gpd
-    import shapely
 
     lattice = Lattice.of(grid)
     low = np.array([grid.x.min(), grid.y.min()]) - lattice.steps / 2
@@ -127,11 +125,10 @@ def _warn_about_negative(raster: Band, values: pd.Series) -> None:
     """`values` are by cell. Nobody is the only reading of them, so they are not left to count."""
     commonest = raster.encoding.repack(values.value_counts().index.to_numpy()[:3])
     codes = ", ".join(f"{code:.10g}" for code in commonest)
-    origin = f" ({raster.origin})" if raster.origin else ""
     warn_once(
         "negative people",
-        f"The population{origin} is negative in about {values.index.nunique():,} of its cells, "
-        f"which are taken as empty. If they hold a code for no value, say so with "
+        f"{raster.named('The population')} is negative in about {values.index.nunique():,} of its "
+        f"cells, which are taken as empty. If they hold a code for no value, say so with "
         f"missing={{'population': [{codes}]}} or bk.Raster(..., missing=[{codes}]).",
     )
 
@@ -143,8 +140,6 @@ def _in_pixels(
 
     Longitudes are brought within 180° of `middle`, or of the lattice's corner.
     """
-    import shapely
-
     parts, owners = shapely.get_parts(shapes, return_index=True)
     if is_geographic(lattice.crs):
         middle = lattice.corner[0] if middle is None else middle
@@ -166,10 +161,8 @@ def _coverage(
     pieces: np.ndarray, size: np.ndarray | None, progress: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Tile by tile: polygon numbers, pixels between 0 and `size`, and the shares covered."""
-    import shapely
     from exactextract import exact_extract
     from exactextract.raster import NumPyRasterSource
-    from shapely.geometry import mapping
 
     bounds = shapely.bounds(pieces)
     lows, highs = np.floor(bounds[:, :2]).astype(int), np.ceil(bounds[:, 2:]).astype(int)
@@ -187,7 +180,7 @@ def _coverage(
             blank = np.zeros((north - south, east - west), np.float32)
             found = exact_extract(
                 NumPyRasterSource(blank, west, south, east, north),
-                [{"type": "Feature", "geometry": mapping(piece)} for piece in pieces[members]],
+                [{"type": "Feature", "geometry": at.__geo_interface__} for at in pieces[members]],
                 ["cell_id", "coverage"],
                 output="pandas",
             )
