@@ -1,7 +1,7 @@
 """Rank models of the same rows."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -92,8 +92,8 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
     return one.shape == other.shape and np.allclose(one, other, rtol=1e-12, atol=0)
 
 
-def _different_folds(one: Any, other: Any) -> str | None:
-    if isinstance(one, Fit):
+def _different_folds(one: Fit | CrossValidation, other: Fit | CrossValidation) -> str | None:
+    if isinstance(one, Fit) or isinstance(other, Fit):
         if np.array_equal(one._record.survey.site, other._record.survey.site):
             return None
         return (

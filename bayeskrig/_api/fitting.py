@@ -1,7 +1,6 @@
 """`fit`: check everything the user gave, then sample."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -111,23 +110,24 @@ def fit(
         as_seed(seed),
         progress,
     )
-    options: dict[str, Any] = {
-        "trials": trials,
-        "exposure": exposure,
-        "likelihood": likelihood,
-        "coords": coords,
-        "crs": crs,
-        "time": time,
-        "covariates": covariates,
-        "displacement": displacement,
-        "population": population,
-        "missing": missing,
-        "cov": cov,
-        "priors": priors,
-        "neighbors": neighbors,
-    }
     with collecting_warnings() as warnings:
-        model, notes = specify(data, formula, **options)
+        model, notes = specify(
+            data,
+            formula,
+            trials=trials,
+            exposure=exposure,
+            likelihood=likelihood,
+            coords=coords,
+            crs=crs,
+            time=time,
+            covariates=covariates,
+            displacement=displacement,
+            population=population,
+            missing=missing,
+            cov=cov,
+            priors=priors,
+            neighbors=neighbors,
+        )
     sizes = [term.size(outcome.survey) for outcome in model.outcomes for term in outcome.latent]
     if (values := sum(sizes) * settings.chains * (settings.draws or 0)) > _MOST_STORED_VALUES:
         raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")

@@ -44,7 +44,7 @@ def distribute[Item, Result](
     token, crowded = uuid.uuid4().hex, len(items) >= sum(client.nthreads().values())
     shared, keys = f"model-{token}", [(f"{name}-{token}", at) for at in range(len(items))]
     # Unlike scattered data, a node of the graph outlives the workers that hold it.
-    graph: dict[Any, Any] = {shared: DataNode(shared, work)}
+    graph: dict[Any, object] = {shared: DataNode(shared, work)}
     for key, item in zip(keys, items, strict=True):
         graph[key] = Task(key, _run, TaskRef(shared), DataNode(None, item), crowded)
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):

@@ -4,13 +4,11 @@ import dataclasses
 import json
 import re
 from collections.abc import Collection, Iterator
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.parameters import Parameter, is_prior
-
-#: What JSON holds of an object.
-type State = dict[str, Any]
+from bayeskrig._core.state import State
 
 _PROPER_NAMES = {
     "gaussian": "Gaussian",

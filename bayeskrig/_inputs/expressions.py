@@ -17,7 +17,7 @@ from pandas.api.extensions import ExtensionArray
 from scipy import special
 
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.parts import State
+from bayeskrig._core.state import State
 from bayeskrig._inputs.limits import check_size
 
 

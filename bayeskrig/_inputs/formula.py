@@ -17,7 +17,7 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.parts import State
+from bayeskrig._core.state import State
 from bayeskrig._inputs.expressions import Categories, evaluate, label, names_in, parse
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column, spelling

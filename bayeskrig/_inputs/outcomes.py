@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.where import (
     MapPlan,
+    Placing,
     plan_targets,
     prepare_targets,
     rasters_among,
@@ -41,18 +42,18 @@ def common_targets(
     where: Where,
     covariates: Covariates = None,
     missing: MissingCodes = None,
-    **reading: Any,
+    **placing: Unpack[Placing],
 ) -> list[Targets]:
     """A map follows the outcome with the most rasters. A place needs every outcome's covariates."""
     if len(surveys) == 1:
         return [
-            prepare_targets(surveys[0], where, covariates=covariates, missing=missing, **reading)
+            prepare_targets(surveys[0], where, covariates=covariates, missing=missing, **placing)
         ]
     given, formulas = as_mapping(covariates), [survey.formula for survey in surveys]
     with collecting_warnings():  # so that each is raised once
         warn_about_unused(given, formulas)
         plans: list = [
-            plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **reading)
+            plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **placing)
             for at, own in zip(surveys, shared_out(missing, formulas), strict=True)
         ]
         if isinstance(plans[0], MapPlan):

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._core.errors import InputError, gathered, saying_once
-from bayeskrig._core.parts import State
+from bayeskrig._core.state import State
 from bayeskrig._inputs.rasters import Band, Raster, RasterLike, anchored, described, open_raster
 from bayeskrig._inputs.rasters.archives import is_archive, located
 from bayeskrig._inputs.rasters.arrays import ArrayWindows

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from bayeskrig._core.parts import State
+from bayeskrig._core.state import State
 from bayeskrig._inputs.cells import from_json, to_json
 
 

@@ -21,7 +21,7 @@ _NO_DATES = ("1899-12-30", "1899-12-31", "1900-01-01", "1960-01-01", "1970-01-01
 
 @dataclass
 class Suspects:
-    """The columns to look at. Any that `missing=` calls real is passed over."""
+    """The columns to look at. Those that `missing=` calls real are passed over."""
 
     missing: Missing
     kinds: dict[str, Kind] = field(default_factory=dict)

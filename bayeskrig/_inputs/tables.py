@@ -1,4 +1,4 @@
-"""Any table becomes a cleaned pandas frame of our own."""
+"""A table in any form becomes a cleaned pandas frame of our own."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,14 @@ from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs.accepted import Covariates, Where
 from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.limits import check_size
+from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.outcomes import common_targets
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.survey import Survey
 from bayeskrig._inputs.targets import Targets
 from bayeskrig._inputs.times import asked_times
+from bayeskrig._inputs.where import Placing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,12 +43,16 @@ class Timeline:
 
     @saying_once()
     def targets(
-        self, surveys: Sequence[Survey], where: Where, **options: Any
+        self,
+        surveys: Sequence[Survey],
+        where: Where,
+        missing: MissingCodes = None,
+        **placing: Unpack[Placing],
     ) -> list[list[Targets]]:
         """For each outcome's survey, the targets at each time."""
         layers: list[list[Targets]] = []
         for covariates in self.covariates:
-            layers.append(common_targets(surveys, where, covariates, **options))
+            layers.append(common_targets(surveys, where, covariates, missing, **placing))
             cells = len(self.covariates) * layers[0][0].layout.active.size
             check_size(cells, "cells", "The maps at all times", "Ask for fewer, or coarser ones.")
         return [*map(list, zip(*layers, strict=True))]

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,14 @@ from bayeskrig._inputs.zones import Zones, is_zones
 type Supplies = dict[str, Any]
 
 
+class Placing(TypedDict, total=False):
+    """The options that describe `where`."""
+
+    resolution: float | None
+    coords: Coords
+    crs: CrsLike
+
+
 @dataclass(frozen=True, eq=False)
 class MapPlan:
     """A map's extent and what supplies each variable, before any cell is read."""
@@ -84,9 +92,16 @@ class MapPlan:
         return Targets(survey.space, coordinates[usable], design[usable], grid)
 
 
-def prepare_targets(survey: Survey, where: Where | Targets = None, **options: Any) -> Targets:
+def prepare_targets(
+    survey: Survey,
+    where: Where | Targets = None,
+    *,
+    covariates: Covariates = None,
+    missing: MissingCodes = None,
+    **placing: Unpack[Placing],
+) -> Targets:
     """The cells or points to predict at. The options are those of `plan_targets`."""
-    plan = plan_targets(survey, where, **options)
+    plan = plan_targets(survey, where, covariates=covariates, missing=missing, **placing)
     return plan.on(plan.extent.whole()) if isinstance(plan, MapPlan) else plan
 
 

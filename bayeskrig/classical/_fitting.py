@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -74,11 +74,10 @@ def fit_variogram(
     >>> variogram = fit_variogram(soil, "log(zinc) ~ 1", "spherical")  # doctest: +SKIP
     >>> fit_variogram(empirical_variogram(soil, "log(zinc) ~ 1"), "spherical")  # doctest: +SKIP
     """
-    options: dict[str, Any] = {"weights": weights, "fixed": fixed, "anisotropy": anisotropy}
     if not (isinstance(data, pd.DataFrame) and set(_COLUMNS) <= set(data)):
         rows = read(data, formula, reading, error_variance, min_sites=3)[1]
         return fit_measurements(
-            rows, family, method=method, width=width, cutoff=cutoff, progress=progress, **options
+            rows, family, method, weights, fixed, anisotropy, width, cutoff, progress
         )
     needless = [*reading.values(), width, cutoff, error_variance]
     if method != "least_squares" or any(value is not None for value in needless):
@@ -89,7 +88,8 @@ def fit_variogram(
     if (finite("The empirical variogram", data[_COLUMNS]) < 0).any():
         raise InputError("The empirical variogram has negative values. Use fit_coregionalisation.")
     table = data[data["pairs"] > 0].copy()
-    variogram = _choose(None, table, family if formula is None else formula, method, **options)
+    family = family if formula is None else formula
+    variogram = _choose(None, table, family, method, weights, fixed, anisotropy)
     warn_about_structure(variogram, table)
     return variogram
 
@@ -97,7 +97,6 @@ def fit_variogram(
 def fit_measurements(
     rows: Measurements,
     family: FamilyLike = "auto",
-    *,
     method: str = "least_squares",
     weights: str = WEIGHTS[0],
     fixed: Mapping[str, float] | None = None,

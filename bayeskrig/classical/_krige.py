@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -129,7 +129,7 @@ def krige(
         survey.formula.response, thresholds, interval, survey.kind, scale, lognormal
     )
     lazy = is_lazy(where, chunks)
-    prepare: Any = plan_targets if lazy else prepare_targets
+    prepare = plan_targets if lazy else prepare_targets
     targets = prepare(survey, where, resolution=resolution, covariates=constants(reading))
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)
     if block is not None and summary.link.name != "identity":
@@ -147,9 +147,9 @@ def krige(
         "target": target if block is None else "block",
     }
     predict = partial(_predict, kriging, request, summary, lognormal, labels, progress and not lazy)
-    if lazy:
-        return lazy_layers(predict, [targets], where, chunks)[0]  # type: ignore[arg-type]
-    return predict(targets)
+    if isinstance(targets, Targets) and not lazy:
+        return predict(targets)
+    return lazy_layers(predict, [targets], where, chunks)[0]
 
 
 def _predict(

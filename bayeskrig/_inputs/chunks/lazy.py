@@ -1,4 +1,4 @@
-"""Any way of predicting at targets, as a Dataset whose chunks dask computes when asked."""
+"""A prediction at targets, as a Dataset whose chunks dask computes when asked."""
 
 import dataclasses
 import itertools
@@ -137,7 +137,7 @@ def _graph(
 
     token = uuid.uuid4().hex
     name, shared, inspected = (f"{step}-{token}" for step in ("predict", "model", "inspect"))
-    graph: dict[Any, Any] = {
+    graph: dict[Any, object] = {
         shared: DataNode(shared, job),
         inspected: DataNode(inspected, inspection),
     }
