@@ -175,4 +175,4 @@ def test_taking_rows_keeps_the_space_and_the_encoding(table):
     assert (list(part.site), list(part.rows)) == ([0, 1, 0], [45, 2, 5])
     np.testing.assert_array_equal(part.positions, survey.positions[[5, 2]])
     np.testing.assert_array_equal(part.exposure, table["examined"][[5, 2, 5]])
-    np.testing.assert_array_equal(survey.as_targets([45, 2, 5]).design, survey.design[[5, 2, 5]])
+    np.testing.assert_array_equal(part.design, survey.design[[5, 2, 5]])
