@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 
-from bayeskrig._inputs.covariates import sample
+from bayeskrig._inputs.rasters.covariates import sample
 
 SHAPE = 30, 40
 X, Y = -1.45 + 0.1 * np.arange(40), 8.45 - 0.1 * np.arange(30)

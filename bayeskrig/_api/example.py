@@ -17,7 +17,7 @@ from bayeskrig._core.files import replacing
 from bayeskrig._field.families import Matern
 from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.space import KM_PER_DEGREE, LONGITUDE_LATITUDE
-from bayeskrig._inputs.targets import grid_coordinates
+from bayeskrig._inputs.targets.targets import grid_coordinates
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -12,8 +12,8 @@ from bayeskrig._core.printing import printable
 from bayeskrig._inference.plan import Settings
 from bayeskrig._inference.record import Record
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike
-from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig.classical._structures import FamilyLike
 

@@ -11,8 +11,8 @@ from bayeskrig._checks.groups import prior_groups
 from bayeskrig._core.arguments import as_seed, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike
-from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig.classical._structures import FamilyLike
 

@@ -12,13 +12,13 @@ from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._field.families import Family, as_family
 from bayeskrig._inputs import Formula, Survey, prepare_survey
 from bayeskrig._inputs.areas.reading import polygons_of, prepare_rows
-from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.formula.formula import formula_sides
 from bayeskrig._inputs.names import find_column
-from bayeskrig._inputs.outcomes import used_by, warn_about_unused
-from bayeskrig._inputs.prepare import formula_sides
 from bayeskrig._inputs.rasters import RasterLike
-from bayeskrig._inputs.tables import read_tables
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.tables.reading import read_tables
+from bayeskrig._inputs.targets.outcomes import used_by, warn_about_unused
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._model.likelihoods import Likelihood, as_likelihood
 

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._inference.record import Record
-from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.outcomes import used_by
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.targets.outcomes import used_by
 from bayeskrig._prediction.districts.table import suffix
 from bayeskrig._prediction.options import Quantity
 

@@ -18,7 +18,7 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._field.covariance import Covariance
 from bayeskrig._field.vecchia import VecchiaFactor
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.coordinates import number_sites
+from bayeskrig._inputs.coordinates.checks import number_sites
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.likelihoods.links import PROBIT
 from bayeskrig._model.model import Outcome

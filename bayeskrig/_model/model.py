@@ -11,7 +11,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.parameters import labelled, split_name
 from bayeskrig._field.covariance import Covariance
 from bayeskrig._inputs import Space, Survey
-from bayeskrig._inputs.coordinates import number_sites
+from bayeskrig._inputs.coordinates.checks import number_sites
 from bayeskrig._inputs.space import same_crs
 from bayeskrig._model.likelihoods import Likelihood, Normal
 from bayeskrig._model.priors.collection import Priors

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.special_terms import Columns
+from bayeskrig._inputs.formula.special_terms import Columns
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

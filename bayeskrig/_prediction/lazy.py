@@ -9,7 +9,7 @@ import xarray as xr
 from bayeskrig._inputs import Timeline
 from bayeskrig._inputs.chunks.lazy import lazy_layers, one_time
 from bayeskrig._inputs.chunks.sizes import Chunks
-from bayeskrig._inputs.where import MapPlan, plan_targets
+from bayeskrig._inputs.targets.where import MapPlan, plan_targets
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.options import Quantity

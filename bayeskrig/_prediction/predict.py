@@ -11,7 +11,7 @@ from bayeskrig._core.conflicts import CHUNKS, OUTCOMES, refuse_conflicts
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Timeline
 from bayeskrig._inputs.chunks.lazy import is_lazy
-from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.lazy import lazy_map
 from bayeskrig._prediction.options import Quantity

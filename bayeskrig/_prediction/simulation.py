@@ -11,7 +11,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import progress_bar
 from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Targets, Timeline
-from bayeskrig._inputs.missing import MissingCodes
+from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.simulation import Simulation
 from bayeskrig._prediction.options import Quantity

@@ -14,9 +14,9 @@ from bayeskrig._figures.sites import site_targets
 from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets
-from bayeskrig._inputs.covariates import as_mapping
 from bayeskrig._inputs.names import match_column
-from bayeskrig._inputs.where import rasters_among, variable_sources
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.targets.variables import rasters_among, variable_sources
 from bayeskrig._prediction.predict import predict
 
 

@@ -15,8 +15,8 @@ from bayeskrig._inputs import Survey, Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
 from bayeskrig._inputs.chunks.blocks import in_memory
 from bayeskrig._inputs.chunks.lazy import is_lazy, lazy_layers
-from bayeskrig._inputs.missing import MissingCodes
-from bayeskrig._inputs.where import plan_targets, prepare_targets
+from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.where import plan_targets, prepare_targets
 from bayeskrig.classical._blocks import at_blocks, block_design, block_offsets
 from bayeskrig.classical._coregionalisation import Coregionalisation
 from bayeskrig.classical._fitting import fit_measurements

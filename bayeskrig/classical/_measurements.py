@@ -12,12 +12,12 @@ from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
-from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.missing import Missing, MissingCodes
 from bayeskrig._inputs.names import candidates, find_column, is_named
 from bayeskrig._inputs.rasters import RasterLike, is_raster
-from bayeskrig._inputs.tables import read_tables
-from bayeskrig._inputs.values import as_numbers
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.tables.missing import Missing, MissingCodes
+from bayeskrig._inputs.tables.reading import read_tables
+from bayeskrig._inputs.tables.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
 from bayeskrig.classical._system import orthonormalise
 from bayeskrig.classical._variogram import positions_in

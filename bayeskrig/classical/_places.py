@@ -7,13 +7,13 @@ from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Space, Targets, read_regions, read_survey
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
-from bayeskrig._inputs.coordinates import warn_about_coordinates
-from bayeskrig._inputs.extents import after_raster, inside_boundary
-from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.coordinates.checks import warn_about_coordinates
+from bayeskrig._inputs.coordinates.locating import locate
 from bayeskrig._inputs.rasters import is_raster, open_raster
 from bayeskrig._inputs.regions.reading import as_shapes
 from bayeskrig._inputs.space import crs_text
-from bayeskrig._inputs.tables import geometry_of, is_file
+from bayeskrig._inputs.tables.reading import geometry_of, is_file
+from bayeskrig._inputs.targets.extents import after_raster, inside_boundary
 
 
 def read_places(

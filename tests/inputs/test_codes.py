@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._inputs.codes import suspected
+from bayeskrig._inputs.tables.codes import suspected
 
 
 @pytest.fixture

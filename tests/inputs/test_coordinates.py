@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from bayeskrig import BayeskrigWarning, InputError
 from bayeskrig._inputs import Space, prepare_survey, prepare_targets
-from bayeskrig._inputs.degrees import as_degrees
+from bayeskrig._inputs.coordinates.degrees import as_degrees
 
 SPHERE = pyproj.Geod(a=6371.0088, b=6371.0088)
 places = st.tuples(st.floats(-180, 360), st.floats(-90, 90))

@@ -15,8 +15,8 @@ from numpy.testing import assert_array_equal
 from rasters_on_disk import SHAPE, array, coded, netcdf, read, uniform, write
 
 import bayeskrig as bk
-from bayeskrig._inputs import prepare_survey, prepare_targets, sources
-from bayeskrig._inputs.rasters import archives
+from bayeskrig._inputs import prepare_survey, prepare_targets
+from bayeskrig._inputs.rasters import archives, sources
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
 RAIN = uniform(600, 2400, int).astype("float32")

@@ -11,9 +11,9 @@ from rasters_on_disk import CENTRES, SHAPE, array
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey
-from bayeskrig._inputs.covariates import as_mapping, sample
-from bayeskrig._inputs.stacks import through_time
-from bayeskrig._inputs.times import as_times
+from bayeskrig._inputs.rasters.covariates import as_mapping, sample
+from bayeskrig._inputs.rasters.stacks import through_time
+from bayeskrig._inputs.tables.times import as_times
 
 DAYS = pd.date_range("2019-01-01", "2021-12-31")
 

@@ -13,8 +13,8 @@ from rasters_on_disk import SHAPE, array, coded, netcdf, read, uniform, write
 
 import bayeskrig as bk
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._inputs.covariates import sample
 from bayeskrig._inputs.rasters.codes import codes_among
+from bayeskrig._inputs.rasters.covariates import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
 SHOWN = coded(np.ones(SHAPE, bool), False)

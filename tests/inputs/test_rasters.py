@@ -10,7 +10,8 @@ from pyproj import Transformer
 from shared_data import shared
 
 from bayeskrig import BayeskrigWarning, InputError
-from bayeskrig._inputs import prepare_survey, prepare_targets, sources
+from bayeskrig._inputs import prepare_survey, prepare_targets
+from bayeskrig._inputs.rasters import sources
 
 # rioxarray, which makes the test rasters, uses an operator that affine means to retire.
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from made_up import made_up_fit, survey_table
 
 import bayeskrig as bk
-from bayeskrig._inputs.storage import load_frame, store_frame
+from bayeskrig._inputs.tables.storage import load_frame, store_frame
 
 DAYS = pd.date_range("2020-03-28", periods=3)
 

@@ -13,7 +13,7 @@ from bayeskrig._inference.model import build_model
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.tables import Tables
 from bayeskrig._inputs import prepare_survey, prepare_targets
-from bayeskrig._inputs.times import as_times
+from bayeskrig._inputs.tables.times import as_times
 
 FORMULA = "positive ~ (1 | team) + (1 | house)"
 

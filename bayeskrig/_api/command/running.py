@@ -19,13 +19,13 @@ from bayeskrig._core.files import replacing_together
 from bayeskrig._core.printing import printable
 from bayeskrig._inputs import prepare_targets, read_regions
 from bayeskrig._inputs.areas.reading import polygons_of
-from bayeskrig._inputs.missing import Code, numbers_in
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.paths import split_layer, with_layer
 from bayeskrig._inputs.rasters import Raster, open_raster
 from bayeskrig._inputs.rasters.archives import located
 from bayeskrig._inputs.regions.labelled import Regions
-from bayeskrig._inputs.tables import read_tables
+from bayeskrig._inputs.tables.missing import Code, numbers_in
+from bayeskrig._inputs.tables.reading import read_tables
 from bayeskrig._model.likelihoods import Likelihood, as_likelihood
 from bayeskrig._prediction.districts.classes import Classes
 from bayeskrig._prediction.geotiff import to_geotiff, warn_about_side_files

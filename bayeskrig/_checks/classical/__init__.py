@@ -9,7 +9,7 @@ from bayeskrig._checks.by_outcome import ByOutcome
 from bayeskrig._checks.classical.result import CrossCheck
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inference.record import Fitted
-from bayeskrig._inputs.outcomes import common_targets
+from bayeskrig._inputs.targets.outcomes import common_targets
 from bayeskrig._prediction.predict import predict
 
 

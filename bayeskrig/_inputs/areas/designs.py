@@ -8,11 +8,11 @@ import pandas as pd
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Formula, Survey
 from bayeskrig._inputs.areas.cutting import Cut
-from bayeskrig._inputs.covariates import sample
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.rasters.covariates import sample
+from bayeskrig._inputs.rasters.stacks import through_time
 from bayeskrig._inputs.space import wrap
-from bayeskrig._inputs.stacks import through_time
 from bayeskrig._inputs.wording import listed
 
 _MOST_CELLS = 5_000_000

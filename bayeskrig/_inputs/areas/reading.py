@@ -14,18 +14,18 @@ from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.areas.cutting import cut_regions
 from bayeskrig._inputs.areas.designs import designs_inside
 from bayeskrig._inputs.areas.parts import Areas
-from bayeskrig._inputs.coordinates import number_sites
-from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.estimable import check_design
-from bayeskrig._inputs.missing import Missing
+from bayeskrig._inputs.coordinates.checks import number_sites
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.rasters.stacks import layer_at
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.pieces import Pieces
-from bayeskrig._inputs.stacks import layer_at
-from bayeskrig._inputs.tables import geometry_of, read_tables, settle, settled
-from bayeskrig._inputs.where import Supplies, rasters_among
+from bayeskrig._inputs.regions.zones import Zones
+from bayeskrig._inputs.survey.estimable import check_design
+from bayeskrig._inputs.tables.missing import Missing
+from bayeskrig._inputs.tables.reading import geometry_of, read_tables, settle, settled
+from bayeskrig._inputs.targets.variables import Supplies, rasters_among
 from bayeskrig._inputs.wording import counted
-from bayeskrig._inputs.zones import Zones
 
 #: The parts of all polygons together, within the bounds for one.
 _PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48

@@ -16,10 +16,10 @@ import xarray as xr
 from bayeskrig._core.errors import gathered
 from bayeskrig._inputs import Grid, Survey
 from bayeskrig._inputs.chunks.sizes import is_chunked
-from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import Band, RasterLike, described, open_raster
 from bayeskrig._inputs.rasters.arrays import ArrayWindows
+from bayeskrig._inputs.rasters.covariates import raster_crs
 from bayeskrig._inputs.rasters.description import Part, with_parts
 from bayeskrig._inputs.space import is_geographic, reproject, same_crs
 

@@ -12,8 +12,8 @@ from bayeskrig._core.errors import BayeskrigWarning, gathered, saying_once, warn
 from bayeskrig._core.worker import on_worker
 from bayeskrig._inputs import Grid
 from bayeskrig._inputs.chunks.sizes import SIDE, pieces
-from bayeskrig._inputs.extents import Extent
-from bayeskrig._inputs.where import MapPlan
+from bayeskrig._inputs.targets.extents import Extent
+from bayeskrig._inputs.targets.where import MapPlan
 
 # The sample is in patches, so that little of a large raster is read for it.
 PATCHES, _PATCH_SIDE = 16, 16

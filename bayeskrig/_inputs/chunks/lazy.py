@@ -19,13 +19,13 @@ from bayeskrig._inputs import Grid, Space, Targets
 from bayeskrig._inputs.chunks.blocks import Feed, Key, fed, given
 from bayeskrig._inputs.chunks.inspection import PATCHES, Inspection, sampled, tell
 from bayeskrig._inputs.chunks.sizes import Chunks, Sizes, choose_chunks, is_chunked, slices
-from bayeskrig._inputs.extents import WithData
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import anchored, is_raster
-from bayeskrig._inputs.stacks import layer_at
-from bayeskrig._inputs.targets import Points
-from bayeskrig._inputs.times import as_times
-from bayeskrig._inputs.where import MapPlan
+from bayeskrig._inputs.rasters.stacks import layer_at
+from bayeskrig._inputs.tables.times import as_times
+from bayeskrig._inputs.targets.extents import WithData
+from bayeskrig._inputs.targets.targets import Points
+from bayeskrig._inputs.targets.where import MapPlan
 
 if TYPE_CHECKING:
     import dask.array

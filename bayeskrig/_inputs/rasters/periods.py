@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._core.errors import InputError, warn_once
-from bayeskrig._inputs.times import as_dates, as_times
+from bayeskrig._inputs.tables.times import as_dates, as_times
 from bayeskrig._inputs.wording import counted
 
 #: Each layer's start and end, as `as_times` counts them.

@@ -11,7 +11,7 @@ import shapely
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey, read_regions
 from bayeskrig._inputs.accepted import CrsLike
-from bayeskrig._inputs.coordinates import check_same_system
+from bayeskrig._inputs.coordinates.checks import check_same_system
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.regions.namesakes import find_namesakes
 from bayeskrig._inputs.space import crs_text

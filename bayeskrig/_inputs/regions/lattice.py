@@ -12,12 +12,12 @@ import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Grid, Space, Survey
-from bayeskrig._inputs.covariates import raster_crs
-from bayeskrig._inputs.extents import bounds_of, finest_raster
 from bayeskrig._inputs.grid import DEFAULT_CELLS, check_resolution, round_down
 from bayeskrig._inputs.limits import MOST_POINTS
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.rasters.covariates import raster_crs
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, reproject, wrap
+from bayeskrig._inputs.targets.extents import bounds_of, finest_raster
 
 #: Cells to a range: sought by default, and the fewest that pass without a warning.
 _SOUGHT, _FEWEST = 10, 5

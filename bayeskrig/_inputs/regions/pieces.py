@@ -14,8 +14,8 @@ from scipy import sparse
 
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.weights import Weights
+from bayeskrig._inputs.regions.zones import Zones
 from bayeskrig._inputs.space import crs_text
-from bayeskrig._inputs.zones import Zones
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import CrsLike
-from bayeskrig._inputs.coordinates import look_like_degrees
-from bayeskrig._inputs.files import Choices, read_file
+from bayeskrig._inputs.coordinates.checks import look_like_degrees
 from bayeskrig._inputs.space import (
     LONGITUDE_LATITUDE,
     crs_name,
@@ -21,7 +20,8 @@ from bayeskrig._inputs.space import (
     stated_crs,
     wrap,
 )
-from bayeskrig._inputs.tables import geometry_of, is_file
+from bayeskrig._inputs.tables.files import Choices, read_file
+from bayeskrig._inputs.tables.reading import geometry_of, is_file
 from bayeskrig._inputs.wording import counted
 
 if TYPE_CHECKING:

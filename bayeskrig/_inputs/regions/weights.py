@@ -13,9 +13,9 @@ from scipy import sparse
 from bayeskrig._core.errors import InputError, saying_once, warn_once
 from bayeskrig._core.progress import progress_bar
 from bayeskrig._inputs import Grid, Space
-from bayeskrig._inputs.covariates import raster_crs
 from bayeskrig._inputs.rasters import Band, RasterLike, open_raster
 from bayeskrig._inputs.rasters.codes import warn_about_values
+from bayeskrig._inputs.rasters.covariates import raster_crs
 from bayeskrig._inputs.rasters.density import density_area, ground_areas
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import Lattice, from_keys, keys

@@ -9,7 +9,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.parameters import labelled
 from bayeskrig._core.parts import descendants
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.special_terms import CALLS, Call
+from bayeskrig._inputs.formula.special_terms import CALLS, Call
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.places import Places
 from bayeskrig._model.terms.base import Draws

@@ -9,7 +9,7 @@ from scipy import sparse
 from bayeskrig._core.parameters import labelled
 from bayeskrig._field.kriging.simulation import Advance
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.special_terms import NO_LEVEL
+from bayeskrig._inputs.formula.special_terms import NO_LEVEL
 from bayeskrig._model.places import Places
 from bayeskrig._model.terms.base import ByDraw, Draws, Surface
 from bayeskrig._model.terms.effects import Effects

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.special_terms import NO_LEVEL
+from bayeskrig._inputs.formula.special_terms import NO_LEVEL
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice, penalised_complexity

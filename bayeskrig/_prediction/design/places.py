@@ -10,12 +10,12 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey, Targets, read_survey
-from bayeskrig._inputs.coordinates import without_fix
+from bayeskrig._inputs.coordinates.checks import without_fix
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.outcomes import common_targets
-from bayeskrig._inputs.tables import is_file
-from bayeskrig._inputs.values import as_numbers
-from bayeskrig._inputs.where import is_layer
+from bayeskrig._inputs.rasters import is_layer
+from bayeskrig._inputs.tables.reading import is_file
+from bayeskrig._inputs.tables.values import as_numbers
+from bayeskrig._inputs.targets.outcomes import common_targets
 from bayeskrig._inputs.wording import counted, first_rows
 from bayeskrig._prediction.districts import people_in
 

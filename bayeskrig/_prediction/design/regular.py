@@ -13,12 +13,12 @@ from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._field.vecchia import maximin_order
 from bayeskrig._inputs import Space, read_regions, read_survey
-from bayeskrig._inputs.coordinates import look_like_degrees, without_fix
-from bayeskrig._inputs.locating import locate
+from bayeskrig._inputs.coordinates.checks import look_like_degrees, without_fix
+from bayeskrig._inputs.coordinates.locating import locate
 from bayeskrig._inputs.regions.reading import as_shapes, outline_of
 from bayeskrig._inputs.space import KM_PER_DEGREE, crs_text, is_geographic, wrap
-from bayeskrig._inputs.tables import is_file
-from bayeskrig._inputs.where import has_areas
+from bayeskrig._inputs.tables.reading import is_file
+from bayeskrig._inputs.targets.where import has_areas
 from bayeskrig._inputs.wording import counted
 from bayeskrig._prediction.districts import beside
 

@@ -13,8 +13,9 @@ from bayeskrig._core.errors import InputError, collecting_warnings
 from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Space, Timeline
 from bayeskrig._inputs.limits import MOST_POINTS
-from bayeskrig._inputs.missing import MissingCodes
 from bayeskrig._inputs.paths import with_layer
+from bayeskrig._inputs.rasters import is_layer
+from bayeskrig._inputs.rasters.stacks import layer_at
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import (
     Lattice,
@@ -28,8 +29,8 @@ from bayeskrig._inputs.regions.lattice import (
 from bayeskrig._inputs.regions.pieces import Pieces
 from bayeskrig._inputs.regions.weights import Weights, by_area, by_population
 from bayeskrig._inputs.space import crs_text
-from bayeskrig._inputs.stacks import layer_at
-from bayeskrig._inputs.where import is_layer, rasters_among, sources_for_regions, variable_sources
+from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.variables import rasters_among, sources_for_regions, variable_sources
 from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._prediction.districts import warnings
 from bayeskrig._prediction.districts.classes import Classes

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.errors import BayeskrigWarning, InputError
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.covariates import REACH
 from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.rasters.covariates import REACH
 from bayeskrig._inputs.regions.lattice import Lattice
-from bayeskrig._inputs.where import design_at
+from bayeskrig._inputs.targets.variables import design_at
 
 #: Places within a cell, nearest to its centre first, for a cell whose centre is at sea.
 _SIDE = np.linspace(-0.49, 0.49, 5)

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayeskrig._core.errors import collecting_warnings, gathered
 from bayeskrig._inference.record import Fitted
-from bayeskrig._inputs.covariates import as_mapping
-from bayeskrig._inputs.outcomes import used_by, warn_about_unused
-from bayeskrig._inputs.where import shared_out
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.targets.outcomes import used_by, warn_about_unused
+from bayeskrig._inputs.targets.variables import shared_out
 from bayeskrig._prediction.districts.table import beside, suffix
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.outcomes import stack

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.rasters import is_layer
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import Lattice
 from bayeskrig._inputs.regions.weights import Weights
-from bayeskrig._inputs.times import as_times, check_times
-from bayeskrig._inputs.where import is_layer
+from bayeskrig._inputs.tables.times import as_times, check_times
 from bayeskrig._prediction.districts import warnings
 from bayeskrig._prediction.districts.covariates import CellDesign
 

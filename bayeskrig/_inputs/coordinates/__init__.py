@@ -1,0 +1,1 @@
+"""The columns or geometry that place a table's rows: found, read and checked."""

@@ -1,0 +1,1 @@
+"""Formulas: parsed without running them, and made into a design."""

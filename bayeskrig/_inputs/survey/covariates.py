@@ -1,0 +1,87 @@
+"""Rasters and polygon layers become columns of the survey's table."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._core.errors import InputError, saying_once, warn
+from bayeskrig._inputs.coordinates.locating import Located
+from bayeskrig._inputs.formula.formula import Formula
+from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.rasters import RasterLike
+from bayeskrig._inputs.rasters.covariates import sample
+from bayeskrig._inputs.rasters.displacement import sample_around
+from bayeskrig._inputs.rasters.sources import Source
+from bayeskrig._inputs.rasters.stacks import through_time
+from bayeskrig._inputs.regions.zones import Zones, is_zones
+from bayeskrig._inputs.survey.warnings import warn_about_replacement
+from bayeskrig._inputs.wording import listed
+
+
+def with_zones(
+    located: Located,
+    unusable: np.ndarray,
+    sources: dict[str, RasterLike],
+    model: Formula,
+    notes: list[str],
+) -> tuple[Located, dict[str, Zones], dict[str, RasterLike]]:
+    """With a column for each polygon layer that the formula uses; those layers; and the rest."""
+    table, layers, rest = located.table, {}, dict(sources)
+    places = np.where(unusable[:, None], np.nan, located.places)
+    for name in model.needs:
+        if (key := match_column(sources, name)) and is_zones(sources[key]):
+            layers[name] = Zones.read(rest.pop(key), key, located.crs)
+            table, own = _making_room(table, name, located, model)
+            values = layers[name].at_sites(name, places, located.crs, own)
+            table = table.assign(**{name: values.array})
+            notes.append(f"{name!r} is that of the polygon that holds each site.")
+    return replace(located, table=table), layers, rest
+
+
+@saying_once()
+def with_rasters(
+    located: Located,
+    unusable: np.ndarray,
+    rasters: dict[str, RasterLike],
+    model: Formula,
+    notes: list[str],
+    times: np.ndarray | None,
+    radii: pd.Series | None,
+) -> tuple[pd.DataFrame, dict[str, Source]]:
+    """The table with a column for each raster that the formula uses."""
+    table, sources = located.table, {}
+    needed = {match_column(rasters, name): name for name in model.trend_variables}
+    if unused := [name for name in rasters if name not in needed]:
+        warn(f"The formula {model.text!r} does not use {listed(unused)} of covariates=.")
+    places = np.where(unusable[:, None], np.nan, located.places)
+    times = None if times is None else np.where(unusable, np.nan, times)
+
+    def read(name: str, source: RasterLike, rows: np.ndarray | slice) -> np.ndarray:
+        if radii is None:
+            return sample(source, name, places[rows], located.crs, "site")
+        moves, classes = radii.to_numpy()[rows], model.as_classes(name)
+        return sample_around(source, name, places[rows], located.crs, moves, classes)
+
+    for key in (key for key in rasters if key in needed):
+        name = needed[key]
+        values = through_time(rasters[key], name, times, partial(read, name))
+        table, column = _making_room(table, name, located, model)
+        if column is not None:
+            warn_about_replacement(name, column, values)
+            notes.append(f"{name!r} comes from the raster, not from the table's column.")
+        table = table.assign(**{name: values})
+        sources[name] = Source.of(rasters[key], replaced_column=column is not None)
+    return table, sources
+
+
+def _making_room(
+    table: pd.DataFrame, name: str, located: Located, model: Formula
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The table with any column of this name renamed, and that column."""
+    if not (column := match_column(table, name)):
+        return table, None
+    if column in (*located.names, *model.response_variables):
+        raise InputError(f"{name!r} is a column of the survey. Give the raster another name.")
+    return table.rename(columns={column: f"{column} (in the table)"}), table[column]

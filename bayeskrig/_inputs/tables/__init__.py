@@ -1,0 +1,1 @@
+"""Tables: read from files, cleaned, their columns taken as numbers or times, and stored."""

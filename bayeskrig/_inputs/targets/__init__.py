@@ -1,0 +1,1 @@
+"""`where` becomes the cells or points to predict at, with their design."""

@@ -1,0 +1,65 @@
+"""The same cells or points for every outcome, each with its own covariates."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Unpack
+
+import numpy as np
+
+from bayeskrig._core.errors import InputError, collecting_warnings, warn
+from bayeskrig._inputs.accepted import Covariates, Where
+from bayeskrig._inputs.formula.formula import Formula
+from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.rasters.covariates import as_mapping
+from bayeskrig._inputs.survey.survey import Survey
+from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.targets import Targets
+from bayeskrig._inputs.targets.variables import rasters_among, shared_out
+from bayeskrig._inputs.targets.where import MapPlan, Placing, plan_targets, prepare_targets
+from bayeskrig._inputs.wording import listed
+
+
+def used_by[Source](formula: Formula, covariates: Mapping[str, Source]) -> dict[str, Source]:
+    """Those of the covariates that a formula reads."""
+    used = {match_column(covariates, name) for name in formula.needs}
+    return {name: source for name, source in covariates.items() if name in used}
+
+
+def warn_about_unused(covariates: Mapping[str, object], formulas: Sequence[Formula]) -> None:
+    used = {name for formula in formulas for name in used_by(formula, covariates)}
+    if unused := [name for name in covariates if name not in used]:
+        warn(f"No formula uses {listed(unused)} of covariates=.")
+
+
+def common_targets(
+    surveys: Sequence[Survey],
+    where: Where,
+    covariates: Covariates = None,
+    missing: MissingCodes = None,
+    **placing: Unpack[Placing],
+) -> list[Targets]:
+    """A map follows the outcome with the most rasters. A place needs every outcome's covariates."""
+    if len(surveys) == 1:
+        return [
+            prepare_targets(surveys[0], where, covariates=covariates, missing=missing, **placing)
+        ]
+    given, formulas = as_mapping(covariates), [survey.formula for survey in surveys]
+    with collecting_warnings():  # so that each is raised once
+        warn_about_unused(given, formulas)
+        plans: list = [
+            plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **placing)
+            for at, own in zip(surveys, shared_out(missing, formulas), strict=True)
+        ]
+        if isinstance(plans[0], MapPlan):
+            extent = max(plans, key=lambda plan: len(rasters_among(plan.sources))).extent
+            grid = extent.whole()
+            plans = [dataclasses.replace(plan, extent=extent).on(grid) for plan in plans]
+    active = np.all([targets.layout.active for targets in plans], axis=0)
+    if not active.any():
+        raise InputError("There is no cell or point with the covariates of every outcome.")
+    layout = dataclasses.replace(plans[0].layout, active=active)
+    kept = [active[targets.layout.active] for targets in plans]
+    return [
+        Targets(targets.space, targets.coordinates[keep], targets.design[keep], layout)
+        for targets, keep in zip(plans, kept, strict=True)
+    ]
