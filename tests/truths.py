@@ -37,10 +37,17 @@ def assert_recovers(fit, **truths):
     summary = fit.summary(0.998)
     for name, truth in truths.items():
         assert summary.lower[name] < truth < summary.upper[name], (name, summary.loc[name])
-    before, after = (table.upper - table.lower for table in (fit.priors, fit.summary(0.95)))
-    shares = {name: after[name] / before[name] for name in truths if name in before}
+    before, after = fit.priors, fit.summary(0.95)
+    shares = {at: _share(before.loc[at], after.loc[at]) for at in truths if at in before.index}
     assert shares, "None of these has a prior to narrow."
     assert max(shares.values()) < 0.75, f"Not narrowed. Widths over the priors': {shares}"
+
+
+def _share(prior, posterior):
+    """One width over the other. A positive parameter that moves up narrows on the log scale."""
+    ends = np.array([[at.lower, at.upper] for at in (prior, posterior)], float)
+    scales = [ends, np.log(ends)] if (ends > 0).all() else [ends]
+    return float(min(np.ptp(after) / np.ptp(before) for before, after in scales))
 
 
 def coverage(result, truth):
