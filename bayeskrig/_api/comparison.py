@@ -35,7 +35,7 @@ def compare[Name](models: Mapping[Name, Fit | CrossValidation]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> bk.compare({"plain": plain, "with elevation": with_elevation})  # doctest: +SKIP
+    >>> bk.compare({"plain": plain, "with elevation": with_elevation})
     """
     import arviz_stats
 

@@ -101,8 +101,8 @@ def fit(
     Examples
     --------
     >>> example = bk.example_survey()
-    >>> fit = bk.fit(example.survey, cov="matern", seed=1)  # doctest: +SKIP
-    >>> fit.predict(example.boundary)["prediction"].plot()  # doctest: +SKIP
+    >>> fit = bk.fit(example.survey, cov="matern", seed=1)
+    >>> fit.predict(example.boundary)["prediction"].plot()
     """
     settings = Settings(
         None if draws is None else whole_number("draws", draws, 4, 1_000_000),

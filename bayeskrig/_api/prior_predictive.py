@@ -50,8 +50,8 @@ def prior_predictive(
 
     Examples
     --------
-    >>> expected = bk.prior_predictive(survey, priors={"partial_sill": 1})  # doctest: +SKIP
-    >>> az.plot_ppc_dist(expected, group="prior_predictive", kind="ecdf")  # doctest: +SKIP
+    >>> expected = bk.prior_predictive(survey, priors={"partial_sill": 1})
+    >>> az.plot_ppc_dist(expected, group="prior_predictive", kind="ecdf")
     """
     draws, generator = whole_number("draws", draws, 2), np.random.default_rng(as_seed(seed))
     model, _ = specify(

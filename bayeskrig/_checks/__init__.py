@@ -35,7 +35,7 @@ def loo(fit: Fitted, *, progress: bool | None = None) -> "ELPDData":
 
     Examples
     --------
-    >>> fit.loo().elpd  # doctest: +SKIP
+    >>> fit.loo().elpd
     """
     from bayeskrig._checks.leave_one_out import LeftOut, elpd_of, unreliable
 
@@ -99,7 +99,7 @@ def cross_validate(
 
     Examples
     --------
-    >>> fit.cross_validate(5, blocks=True, buffer=20).scores  # doctest: +SKIP
+    >>> fit.cross_validate(5, blocks=True, buffer=20).scores
     """
     from bayeskrig._checks.cross_validation import run_folds
     from bayeskrig._checks.folds import make_folds
@@ -134,7 +134,7 @@ def diagnose(
 
     Examples
     --------
-    >>> print(fit.diagnose())  # doctest: +SKIP
+    >>> print(fit.diagnose())
     """
     from bayeskrig._checks.diagnosis import Diagnosis
     from bayeskrig._checks.residuals import Residuals
@@ -152,8 +152,8 @@ def to_arviz(fit: Fitted, *, seed: Seed = None, progress: bool | None = None) ->
 
     Examples
     --------
-    >>> idata = fit.to_arviz()  # doctest: +SKIP
-    >>> az.plot_loo_pit(idata), az.psense_summary(idata)  # doctest: +SKIP
+    >>> idata = fit.to_arviz()
+    >>> az.plot_loo_pit(idata), az.psense_summary(idata)
     """
     from bayeskrig._checks.groups import all_groups
 

@@ -47,8 +47,8 @@ def predict_coefficient(
 
     Examples
     --------
-    >>> slope = fit.predict_coefficient("rain", boundary, thresholds=[0])  # doctest: +SKIP
-    >>> fit.plot.map(slope)  # doctest: +SKIP
+    >>> slope = fit.predict_coefficient("rain", boundary, thresholds=[0])
+    >>> fit.plot.map(slope)
     """
     if not any(at.covariance.attributes.multipliers for at in fit._record.outcomes):
         raise InputError(

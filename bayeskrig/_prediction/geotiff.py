@@ -52,7 +52,7 @@ def to_geotiff(dataset: xr.Dataset | xr.DataArray | Raster, path: str | os.PathL
 
     Examples
     --------
-    >>> bk.to_geotiff(fit.predict("country.geojson"), "prevalence.tif")  # doctest: +SKIP
+    >>> bk.to_geotiff(fit.predict("country.geojson"), "prevalence.tif")
     """
     import rasterio
 

@@ -83,8 +83,8 @@ def predict(
 
     Examples
     --------
-    >>> prevalence = fit.predict(boundary, resolution=5, thresholds=[0.2])  # doctest: +SKIP
-    >>> prevalence["exceedance"].sel(threshold=0.2).plot()  # doctest: +SKIP
+    >>> prevalence = fit.predict(boundary, resolution=5, thresholds=[0.2])
+    >>> prevalence["exceedance"].sel(threshold=0.2).plot()
     """
     record, show, count = fit._record, fit._shows(progress), whole_number("draws", draws, 1)
     every = [posterior.at_most(count) for posterior in record.posteriors]

@@ -50,8 +50,8 @@ def simulate(
 
     Examples
     --------
-    >>> surfaces = fit.simulate(boundary, draws=200, seed=1)  # doctest: +SKIP
-    >>> cells_above = (surfaces > 0.2).sum(["y", "x"])  # doctest: +SKIP
+    >>> surfaces = fit.simulate(boundary, draws=200, seed=1)
+    >>> cells_above = (surfaces > 0.2).sum(["y", "x"])
     """
     record, count, seed = fit._record, whole_number("draws", draws, 1, 1_000_000), fit._seed(seed)
     posteriors = [

@@ -37,7 +37,7 @@ def explore(
 
     Examples
     --------
-    >>> fit.explore(boundary, thresholds=[0.2]).save("map.html")  # doctest: +SKIP
+    >>> fit.explore(boundary, thresholds=[0.2]).save("map.html")
     """
     from bayeskrig._report.explorer import Explorer
     from bayeskrig._report.findings import Findings, Request
@@ -92,7 +92,7 @@ def report(
 
     Examples
     --------
-    >>> fit.report(  # doctest: +SKIP
+    >>> fit.report(
     ...     "report.html", regions="districts.geojson", population="people.tif", thresholds=[0.2]
     ... )
     """

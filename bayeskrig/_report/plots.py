@@ -41,7 +41,7 @@ class Plots:
 
     Examples
     --------
-    >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")  # doctest: +SKIP
+    >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")
     """
 
     def __init__(self, fit: Fitted) -> None:

@@ -71,8 +71,8 @@ def fit_variogram(
 
     Examples
     --------
-    >>> variogram = fit_variogram(soil, "log(zinc) ~ 1", "spherical")  # doctest: +SKIP
-    >>> fit_variogram(empirical_variogram(soil, "log(zinc) ~ 1"), "spherical")  # doctest: +SKIP
+    >>> variogram = fit_variogram(soil, "log(zinc) ~ 1", "spherical")
+    >>> fit_variogram(empirical_variogram(soil, "log(zinc) ~ 1"), "spherical")
     """
     if not (isinstance(data, pd.DataFrame) and set(_COLUMNS) <= set(data)):
         rows = read(data, formula, reading, error_variance, min_sites=3)[1]

@@ -104,8 +104,8 @@ def simulate_field(
 
     Examples
     --------
-    >>> variogram = bk.Variogram("spherical", sill=1, range=20)  # doctest: +SKIP
-    >>> simulate_field(shapely.box(0, 0, 100, 100), variogram, resolution=1)  # doctest: +SKIP
+    >>> variogram = bk.Variogram("spherical", sill=1, range=20)
+    >>> simulate_field(shapely.box(0, 0, 100, 100), variogram, resolution=1)
     """
     targets, model = read_places(where, coords, crs, resolution), as_model(variogram)
     draws, random = _draw_count(draws, len(targets)), np.random.default_rng(as_seed(seed))

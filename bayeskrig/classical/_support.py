@@ -80,7 +80,7 @@ class DiscreteGaussian:
     Examples
     --------
     >>> values = np.random.default_rng(0).lognormal(size=1000)
-    >>> DiscreteGaussian(values, ratio=0.5).above([1.0, 2.0])  # doctest: +SKIP
+    >>> DiscreteGaussian(values, ratio=0.5).above([1.0, 2.0])
     """
 
     def __init__(

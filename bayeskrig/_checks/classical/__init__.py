@@ -40,8 +40,8 @@ def cross_check(
 
     Examples
     --------
-    >>> check = fit.cross_check()  # doctest: +SKIP
-    >>> check.passed, check.comparison["correlation"]  # doctest: +SKIP
+    >>> check = fit.cross_check()
+    >>> check.passed, check.comparison["correlation"]
     """
     from bayeskrig._checks.classical.arithmetic import check_arithmetic
     from bayeskrig._checks.classical.plug_in import plug_in

@@ -98,8 +98,9 @@ class Family(Part):
 
         `range` and `partial_sill` may be numbers or random variables.
 
-        >>> cov = bk.Matern(nu=1.0).covariance(2, range=pm.LogNormal("range"))  # doctest: +SKIP
-        >>> gp = pm.gp.Marginal(cov_func=cov)  # doctest: +SKIP
+        >>> with pm.Model():
+        ...     cov = bk.Matern(nu=1.0).covariance(2, range=pm.LogNormal("range"))
+        ...     gp = pm.gp.Marginal(cov_func=cov)
         """
         from bayeskrig._field.families.covariance import FamilyCovariance
 

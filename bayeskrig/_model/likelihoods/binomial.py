@@ -38,7 +38,7 @@ class Binomial(Likelihood):
 
     Examples
     --------
-    >>> test = bk.Binomial(sensitivity=pm.Beta.dist(90, 10), specificity=0.98)  # doctest: +SKIP
+    >>> test = bk.Binomial(sensitivity=pm.Beta.dist(90, 10), specificity=0.98)
     """
 
     sensitivity: Any = 1.0

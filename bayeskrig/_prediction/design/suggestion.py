@@ -88,7 +88,7 @@ def suggest_sites(
 
     Examples
     --------
-    >>> fit.suggest_sites(20, "villages.csv", threshold=0.2, population="people")  # doctest: +SKIP
+    >>> fit.suggest_sites(20, "villages.csv", threshold=0.2, population="people")
     """
     record, progress = fit._record, fit._shows(progress)
     every = [posterior.at_most(_DRAWS) for posterior in record.posteriors]

@@ -136,10 +136,10 @@ def aggregate(
 
     Examples
     --------
-    >>> districts = fit.aggregate(  # doctest: +SKIP
+    >>> districts = fit.aggregate(
     ...     "districts.geojson", population="population.tif", by="name", thresholds=[0.2]
     ... )
-    >>> districts.drop(columns="geometry").to_csv("districts.csv")  # doctest: +SKIP
+    >>> districts.drop(columns="geometry").to_csv("districts.csv")
     """
     if fit._record.shown[1:]:
         options = {name: value for name, value in locals().items() if name != "fit"}
