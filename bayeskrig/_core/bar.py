@@ -30,6 +30,10 @@ class Bar(tqdm):
             self._clock.join()
         super().__exit__(*error)
 
+    def update(self, n: float = 1) -> bool | None:
+        """Shares of a step can add up to just over the total, of which tqdm would warn."""
+        return super().update(min(n, self.total - self.n))
+
     def __str__(self) -> str:
         return printable(super().__str__(), self.fp)
 
