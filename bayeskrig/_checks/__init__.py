@@ -1,7 +1,7 @@
 """Can this map be trusted, and which model is better? The methods of `Fit` that answer."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from bayeskrig._checks.cross_validation import CrossValidation
     from bayeskrig._checks.diagnosis import Diagnosis
+    from bayeskrig._checks.folds import Folds
 
 _REFIT_TUNE = 100
 
@@ -51,7 +52,7 @@ def loo(fit: Fitted, *, progress: bool | None = None) -> "ELPDData":
 
 def cross_validate(
     fit: Fitted,
-    folds: Any = 10,
+    folds: "Folds" = 10,
     *,
     blocks: bool | float = False,
     buffer: float = 0,

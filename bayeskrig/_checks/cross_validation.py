@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,11 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
 from bayeskrig._model.model import Outcome
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeskrig._figures.panels import AxesLike
+
 
 class CrossValidation:
     """How well held-out rows were predicted, as prevalences, rates or measurements.
@@ -57,7 +62,7 @@ class CrossValidation:
         self.baselines = dict(tables)
         self.predictions = self.baselines.pop("spatial")
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: "AxesLike" = None) -> "Figure":
         """Observed against predicted, and each model's calibration, as a Matplotlib figure."""
         from bayeskrig._checks.figures import draw_calibration
 

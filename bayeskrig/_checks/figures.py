@@ -14,7 +14,7 @@ from bayeskrig._checks.correlation import LEAST_SITES, LEVEL
 from bayeskrig._checks.residuals import Residuals
 from bayeskrig._figures.frame import Frame
 from bayeskrig._figures.layers import Layer
-from bayeskrig._figures.panels import BLUE, GREY, INK, ORANGE, literal, open_frame, panels
+from bayeskrig._figures.panels import BLUE, GREY, INK, ORANGE, AxesLike, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.units import Units, percentage
 from bayeskrig._figures.variogram import legend_above
@@ -25,7 +25,9 @@ _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
 _LINES = (BLUE, "-"), (ORANGE, "--"), (INK, ":")
 
 
-def draw_calibration(posterior: Posterior, tables: Mapping[str, pd.DataFrame], ax: Any) -> Figure:
+def draw_calibration(
+    posterior: Posterior, tables: Mapping[str, pd.DataFrame], ax: AxesLike
+) -> Figure:
     """The first table's `observed` against `prediction`, and every table's `pit`."""
     figure, (left, right) = panels(ax, 2, (4.8, 4.2), 2)
     first = next(iter(tables.values()))
@@ -56,7 +58,7 @@ def _observed_against_predicted(ax: Axes, table: pd.DataFrame, units: Units) -> 
     open_frame(ax)
 
 
-def draw_residuals(residuals: Residuals, ax: Any) -> Figure:
+def draw_residuals(residuals: Residuals, ax: AxesLike) -> Figure:
     """The residuals in space, and their variogram."""
     survey, scores = residuals.survey, residuals.table["residual"].to_numpy()
     scene = Scene.of(survey) if len(survey.space.names) == 2 else None
@@ -85,10 +87,8 @@ def _variogram(ax: Axes, residuals: Residuals) -> None:
         ax.text(0.5, 0.5, f"A variogram needs {LEAST_SITES} sites.", ha="center")
         ax.set_axis_off()
         return
-    table, name = (
-        residuals.correlation.variogram,
-        f"{percentage(1 - 2 * LEVEL)} envelope of shuffles",
-    )
+    table = residuals.correlation.variogram
+    name = f"{percentage(1 - 2 * LEVEL)} envelope of shuffles"
     ax.fill_between(table["distance"], table["lower"], table["upper"], label=name, **_BAND)
     ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, label="Residuals")
     ax.set_xlabel(f"Distance ({residuals.survey.space.unit or 'coordinate units'})")

@@ -3,8 +3,7 @@
 import dataclasses
 import itertools
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,12 +17,15 @@ from bayeskrig._inputs.wording import counted, first_rows
 
 _LEAST_SITES = 3
 
+#: How many, or a column of labels, or a label for each row.
+type Folds = int | str | Sequence[Hashable] | np.ndarray | pd.Series
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fold:
     """The rows to predict, and the rows to fit. No row is tested twice; a row may be in neither."""
 
-    label: Any
+    label: Hashable
     test: np.ndarray
     train: np.ndarray
 
@@ -35,10 +37,10 @@ class Fold:
 
 def make_folds(
     surveys: Sequence[Survey],
-    folds: Any,
-    blocks: Any,
-    buffer: Any,
-    future: Any,
+    folds: Folds,
+    blocks: bool | float,
+    buffer: float,
+    future: bool | str,
     generator: np.random.Generator,
 ) -> list[list[Fold]]:
     """The folds that `cross_validate` is asked for, each with a part for each outcome."""
@@ -86,7 +88,7 @@ def _each_from_the_rest(labels: pd.Series) -> list[Fold]:
     ]
 
 
-def _forecasts(survey: Survey, folds: Any, future: Any) -> list[Fold]:
+def _forecasts(survey: Survey, folds: Folds, future: bool | str) -> list[Fold]:
     """The times in `folds + 1` periods. Each but the first is predicted from all before it."""
     name = survey.formula.time if future is True else future
     if name is None:
@@ -111,7 +113,7 @@ def _forecasts(survey: Survey, folds: Any, future: Any) -> list[Fold]:
 
 
 def _location_folds(
-    survey: Survey, count: int, blocks: Any, generator: np.random.Generator
+    survey: Survey, count: int, blocks: bool | float, generator: np.random.Generator
 ) -> np.ndarray:
     """Each location's fold."""
     points = survey.space.flatten(
@@ -160,11 +162,11 @@ def _rows_read(survey: Survey) -> int:
     return max(len(survey.table) + len(survey.left_out), survey.rows.max() + 1)
 
 
-def _own_labels(survey: Survey, folds: Any, read: int) -> pd.Series:
+def _own_labels(survey: Survey, folds: Folds, read: int) -> pd.Series:
     table = survey.table
     if isinstance(folds, str):
         labels = table[find_column(table, folds, "folds=")]
-    elif np.shape(folds) not in ((read,), (len(table),)):
+    elif np.asarray(folds).shape not in ((read,), (len(table),)):
         raise InputError(
             "folds must be a number, a column's name, or a label for each of the table's "
             f"{read:,} rows."
@@ -197,7 +199,7 @@ def _buffered(survey: Survey, fold: Fold, buffer: float) -> Fold:
     return dataclasses.replace(fold, train=fold.train[far[survey.site[fold.train]]])
 
 
-def _distance(name: str, value: Any) -> float:
+def _distance(name: str, value: object) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)

@@ -9,8 +9,6 @@ from bayeskrig._checks.leave_one_out import LeftOut, by_site, site_labels
 from bayeskrig._checks.predictive import Predictive
 from bayeskrig._checks.priors import draw_prior, log_prior
 from bayeskrig._core.progress import progress_bar
-from bayeskrig._field.vecchia import Noise
-from bayeskrig._field.vecchia.simd import LANES
 from bayeskrig._inference.record import Record
 from bayeskrig._model.layout import SAMPLE, with_parameters
 from bayeskrig._model.model import Model
@@ -33,8 +31,8 @@ def prior_groups(
             bar.update()
     each = [given_own_effects(priors[at]) for at in shown]
     sites = {"site": site_labels([model.outcomes[at] for at in shown])}
-    replicates = np.vstack([_totals(at, at.simulate(generator)[0]) for at in each]).T[None]
-    observed = np.vstack([_totals(at, at.response) for at in each])[:, 0]
+    replicates = np.vstack([at.totals(at.simulate(generator)[0]) for at in each]).T[None]
+    observed = np.vstack([at.totals(at.response) for at in each])[:, 0]
     coords = {name: parameters[name] for name in SAMPLE} | sites
     return {
         "prior": _without_fixed(parameters),
@@ -48,10 +46,10 @@ def all_groups(record: Record, generator: np.random.Generator) -> xr.DataTree:
     each, progress = LeftOut.each(record), record.settings.progress
     idata, count = each[0].record.idata, min(_PRIOR_DRAWS, len(each[0].posterior))
     posterior = idata["posterior"].to_dataset()
-    replicates = [_totals(at.predictive, at.predictive.simulate(generator)[0]) for at in each]
+    replicates = [at.predictive.totals(at.predictive.simulate(generator)[0]) for at in each]
     integrated = by_site(each, [at.log_likelihood for at in each])
-    if each[0].posterior.outcome.row_noise:  # then no site has an effect to condition on
-        totals = _marginal_log_likelihood(each[0].posterior, progress)
+    totals = each[0].posterior.marginal_log_likelihood(progress)
+    if totals is not None:
         total = ordinary = integrated.sum("site").copy(data=totals.reshape(integrated.shape[:2]))
     else:
         known = [given_own_effects(at.posterior) for at in each]
@@ -77,14 +75,6 @@ def given_own_effects(posterior: Posterior) -> Predictive:
     return Predictive.of(posterior, posterior.outcome.measured, drawn, 0.0)
 
 
-def _totals(predictive: Predictive, responses: np.ndarray) -> np.ndarray:
-    """Each site's total count, as integers by which ArviZ knows one, or its mean measurement."""
-    totals = predictive.summing @ responses
-    if predictive.likelihood._kind == "gaussian":
-        return totals / np.bincount(predictive.group)[:, None]
-    return np.minimum(totals, 2.0**62).astype(np.int64)
-
-
 def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
     """ArviZ's densities and sensitivities fail on a constant."""
     varies, kept = parameters.max(SAMPLE) > parameters.min(SAMPLE), xr.Dataset()
@@ -100,27 +90,3 @@ def _without_fixed(parameters: xr.Dataset) -> xr.Dataset:
     return kept.assign_coords({name: parameters[name] for name in SAMPLE}).assign_attrs(
         parameters.attrs
     )
-
-
-def _marginal_log_likelihood(posterior: Posterior, progress: bool) -> np.ndarray:
-    """The Gaussian likelihood of the whole survey for each draw, as the sampler has it."""
-    survey, totals = posterior.survey, np.empty(len(posterior))
-    (order, vecchia), counts = posterior.outcome.field.factor(posterior), posterior.field.replicates
-    repeats = (len(survey.site) - len(counts)) * posterior.values["nugget"].any()
-    constant = (len(counts) + repeats) * np.log(2 * np.pi) + np.log(counts).sum()
-    with progress_bar("Computing the likelihood", len(posterior), progress) as bar:
-        for draws in np.split(np.arange(len(posterior)), np.arange(LANES, len(posterior), LANES)):
-            some = posterior.take(draws)
-            field, known = some.field, given_own_effects(some)
-            noise = Noise(field.noise / field.partial_sill, weights=1 / counts[order])
-            determinants, products = vecchia.quadratic_forms(
-                field.site_effects(order), field.parameter_sets, noise
-            )
-            between = np.einsum("ddd->d", products) / field.partial_sill
-            between += determinants + len(counts) * np.log(field.partial_sill)
-            within = ((known.response - known.means) ** 2).sum(axis=0) / known.values["nugget"]
-            totals[draws] = (
-                -(constant + between + within + repeats * np.log(known.values["nugget"])) / 2
-            )
-            bar.update(len(draws))
-    return totals + posterior.covariance.log_correction(posterior.values)

@@ -44,6 +44,10 @@ class Predictive:
         rows = np.arange(len(self.group))
         return sparse.csr_array((np.ones(len(rows)), (self.group, rows)))
 
+    def totals(self, responses: np.ndarray) -> np.ndarray:
+        """Each group's rows as one observation."""
+        return self.likelihood._totals(self.summing, responses)
+
     def row_by_row(self) -> Self:
         """With each row as a group of its own."""
         return dataclasses.replace(self, group=np.arange(len(self.group)))

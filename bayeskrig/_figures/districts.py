@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
-from bayeskrig._figures.panels import BLUE, GREY, ORANGE, literal, open_frame, panels
+from bayeskrig._figures.panels import BLUE, GREY, ORANGE, AxesLike, literal, open_frame, panels
 from bayeskrig._figures.scene import Scene, check_origin, refuse_options
 from bayeskrig._figures.units import Units, percentage, time_label
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs.accepted import Polygons
 from bayeskrig._prediction.districts import aggregate
+from bayeskrig._prediction.districts.table import suffix
 
 _MOST_NAMES, _LONGEST_NAME = 120, 40
 
@@ -26,7 +28,7 @@ _MOST_NAMES, _LONGEST_NAME = 120, 40
 class Districts:
     """A result of `aggregate`, with each row's name."""
 
-    table: Any
+    table: pd.DataFrame
     names: list[str]
     estimates: Estimates
     #: The survey's unit of distance, if it is known.
@@ -35,7 +37,7 @@ class Districts:
     first: np.ndarray
 
     @classmethod
-    def of(cls, fit: Fitted, regions: Any, options: Mapping[str, Any]) -> Self:
+    def of(cls, fit: Fitted, regions: Polygons, options: Mapping[str, Any]) -> Self:
         """From `fit.aggregate(regions, **options)`, or from `regions` if it is such a result."""
         if is_aggregated(regions):
             refuse_options(options, "aggregate")
@@ -49,7 +51,7 @@ class Districts:
         check_origin(regions.attrs, fit._record.survey)
         if not regions["prediction"].notna().any():
             raise InputError("No region has an estimate, so there is nothing to draw.")
-        columns = {cut: f"exceedance_{cut:.12g}" for cut in regions.attrs["thresholds"]}
+        columns = {cut: f"exceedance_{suffix(cut)}" for cut in regions.attrs["thresholds"]}
         above = {cut: regions[name] for cut, name in columns.items() if name in regions}
         estimates = Estimates.of(Units.of(fit._record.posterior), regions, above)
         if "class" in regions and "classes" in regions.attrs:
@@ -71,7 +73,9 @@ class Districts:
         return "population" if "population" in columns[columns.index("quantity") :] else "area"
 
 
-def _by_time(table: Any, names: list[str], name: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _by_time(
+    table: pd.DataFrame, names: list[str], name: str
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each region's first row, and at each time its row or -1."""
     if "time" not in table:
         raise InputError("Keep the column 'time', so that the figure can say what it shows.")
@@ -85,13 +89,13 @@ def _by_time(table: Any, names: list[str], name: str) -> tuple[np.ndarray, dict[
     return np.unique(region, return_index=True)[1], dict(zip(labels, index, strict=True))
 
 
-def is_aggregated(regions: Any) -> bool:
+def is_aggregated(regions: object) -> TypeGuard[pd.DataFrame]:
     columns = {"prediction", "variance", "lower", "upper", "quantity"}
     return isinstance(regions, pd.DataFrame) and columns <= set(regions)
 
 
 def draw_districts(
-    fit: Fitted, districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: Any
+    fit: Fitted, districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: AxesLike
 ) -> Figure:
     scene = Scene.of(fit._record.survey, None, districts.table.iloc[districts.first])
     if not sites:  # so that they do not widen the map of a few districts
@@ -99,41 +103,42 @@ def draw_districts(
     return draw_map(scene, chosen_layers(districts.estimates, layers, ax), sites, ax)
 
 
-def draw_ranking(districts: Districts, top: int | None = None, ax: Any = None) -> Figure:
+def draw_ranking(districts: Districts, top: int | None = None, ax: AxesLike = None) -> Figure:
     estimates, units = districts.estimates, districts.estimates.units
     known = np.flatnonzero(~np.isnan(estimates.prediction))
     order = known[np.argsort(-estimates.prediction[known], kind="stable")]
     order = order if top is None else order[: whole_number("top", top, 1)]
     ranks, named = np.arange(1, len(order) + 1), len(order) <= _MOST_NAMES
-    figure, [ax] = panels(ax, 1, (6.4, 1.3 + 0.17 * len(order) if named else 6.0))
+    figure, [panel] = panels(ax, 1, (6.4, 1.3 + 0.17 * len(order) if named else 6.0))
     width = 1.5 if named else 250 / len(order)
     intervals = (ranks, estimates.lower[order], estimates.upper[order])
-    ax.hlines(*intervals, color=BLUE, linewidth=max(width, 0.2), alpha=0.6)
-    ax.plot(estimates.prediction[order], ranks, "o", color=BLUE, markersize=4 if named else 1)
+    panel.hlines(*intervals, color=BLUE, linewidth=max(width, 0.2), alpha=0.6)
+    panel.plot(estimates.prediction[order], ranks, "o", color=BLUE, markersize=4 if named else 1)
     for cut in estimates.exceedance:
-        ax.axvline(cut, color=ORANGE, linewidth=1, linestyle="--")
-        place = {"xy": (cut, 1), "xycoords": ax.get_xaxis_transform(), "xytext": (0, 3)}
-        ax.annotate(units.exact(cut), **place, textcoords="offset points", ha="center", c=ORANGE)
+        panel.axvline(cut, color=ORANGE, linewidth=1, linestyle="--")
+        words, frame = units.exact(cut), panel.get_xaxis_transform()
+        panel.annotate(words, (cut, 1), (0, 3), frame, "offset points", ha="center", c=ORANGE)
     if named:
         names = np.array([*map(_short, districts.names)], object)
         for time, rows in estimates.times.items() if len(estimates.times) > 1 else ():
+            assert isinstance(rows, np.ndarray)
             names[rows[rows >= 0]] += f", {literal(time)}"
-        ax.set_yticks(ranks, names[order], size="small")
-        ax.grid(axis="y", color=GREY, alpha=0.15)
+        panel.set_yticks(ranks, names[order], size="small")
+        panel.grid(axis="y", color=GREY, alpha=0.15)
     else:
-        ax.set_ylabel("Rank")
-    ax.set_ylim(len(order) + 0.7, 0.3)
+        panel.set_ylabel("Rank")
+    panel.set_ylim(len(order) + 0.7, 0.3)
     if units.percent:
-        ax.set_xlim(left=0)
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percentage(value)))
+        panel.set_xlim(left=0)
+        panel.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percentage(value)))
     label = f"{literal(units.title)} (mean and {estimates.interval_name})"
     if len(estimates.times) == 1:
         label += f", {literal(*estimates.times)}"
     if lacking := len(districts.names) - len(known):
         label += f"\nNot shown: {lacking:,} with no estimate"
-    ax.set_xlabel(label)
-    open_frame(ax)
+    panel.set_xlabel(label)
+    open_frame(panel)
     return figure
 
 

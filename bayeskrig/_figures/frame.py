@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import Collection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayeskrig._figures.layers import Layer
-from bayeskrig._figures.panels import INK, literal, panels
+from bayeskrig._figures.panels import INK, AxesLike, literal, panels
 from bayeskrig._figures.scene import Scene, rings
 from bayeskrig._figures.units import percentage
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit, wrap
@@ -22,7 +22,7 @@ class Frame:
     """A figure with one map panel for each layer, all of one scene."""
 
     def __init__(
-        self, scene: Scene, count: int, ax: Any = None, in_a_row: int | None = None
+        self, scene: Scene, count: int, ax: AxesLike = None, in_a_row: int | None = None
     ) -> None:
         self.scene, self._bounds, self._aspect = scene, scene.bounds, scene.aspect
         across, up = np.ptp(self._bounds, axis=0)
@@ -90,10 +90,10 @@ class Frame:
     def mark_sites(self, ax: Axes) -> None:
         sites = self.scene.sites
         size = float(np.clip(1100 / max(len(sites), 1), 0.1, 8))
-        style: dict[str, Any] = {"color": INK, "edgecolors": "white", "linewidths": size / 25}
-        ax.scatter(sites[:, 0], sites[:, 1], s=size, rasterized=len(sites) > 5000, **style)
+        (x, y), many = sites.T, len(sites) > 5000
+        ax.scatter(x, y, size, color=INK, edgecolors="white", linewidths=size / 25, rasterized=many)
 
-    def explain(self, ax: Axes, drawn: Any, layer: Layer) -> None:
+    def explain(self, ax: Axes, drawn: Collection, layer: Layer) -> None:
         """Give a panel its title and colour bar."""
         ax.set_title(literal("\n".join(filter(None, [layer.title, layer.time]))))
         beyond = "max" if (layer.values > layer.limits[1]).any() else "neither"
@@ -114,11 +114,11 @@ class Frame:
         bar.ax.tick_params(labelsize="small")
 
 
-def _longitude(value: float, _: Any) -> str:
+def _longitude(value: float, _: int | None) -> str:
     value = round(float(wrap(np.array(value), 0)), 8)
     return f"{abs(value):.8g}°{'' if value % 180 == 0 else 'E' if value > 0 else 'W'}"
 
 
-def _latitude(value: float, _: Any) -> str:
+def _latitude(value: float, _: int | None) -> str:
     value = round(value, 8)
     return f"{abs(value):.8g}°{'' if value == 0 else 'N' if value > 0 else 'S'}"

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from types import EllipsisType
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, Normalize
+from numpy.typing import ArrayLike
 
 from bayeskrig._core.arguments import one_of
 from bayeskrig._core.errors import InputError
@@ -17,6 +19,8 @@ from bayeskrig._figures.units import Units, percentage
 NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper", "class")
 _IN_UNITS = ("prediction", "lower", "upper")
 _MOST_TIMES = 12
+
+type _Index = int | np.ndarray | EllipsisType
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,10 +62,12 @@ class Estimates:
     exceedance: dict[float, np.ndarray]
     classes: pd.Categorical | None = None
     #: Each time in words, with the index that takes its map from the arrays.
-    times: dict[str, Any] = dataclasses.field(default_factory=dict)
+    times: Mapping[str, _Index] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, units: Units, result: Any, exceedance: Mapping[float, Any]) -> Self:
+    def of(
+        cls, units: Units, result: xr.Dataset | pd.DataFrame, exceedance: Mapping[float, ArrayLike]
+    ) -> Self:
         """From a Dataset or table that has the usual variables."""
         names = ("prediction", "variance", "lower", "upper")
         prediction, variance, lower, upper = (np.asarray(result[name], float) for name in names)
@@ -133,9 +139,11 @@ class Estimates:
         return [Layer(name, title, label, getattr(self, name), "YlOrRd", scale, units.percent)]
 
 
-def _at(values: np.ndarray, index: Any) -> np.ndarray:
+def _at(values: np.ndarray, index: _Index) -> np.ndarray:
     """In an index of rows, -1 is a region that the table lacks at that time."""
-    return np.where(index < 0, np.nan, values[index]) if np.ndim(index) else values[index]
+    if isinstance(index, np.ndarray):
+        return np.where(index < 0, np.nan, values[index])
+    return values[index]
 
 
 def limits(values: np.ndarray, from_zero: bool) -> tuple[float, float]:

@@ -5,6 +5,8 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -12,7 +14,7 @@ from matplotlib.transforms import offset_copy
 
 from bayeskrig._figures.frame import Frame
 from bayeskrig._figures.layers import Estimates, Layer, limits
-from bayeskrig._figures.panels import GREY, INK, as_axes
+from bayeskrig._figures.panels import GREY, INK, AxesLike, as_axes, root_figure
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
 from bayeskrig._figures.units import Units
@@ -30,17 +32,19 @@ def observed_layer(sites: Sites, units: Units) -> Layer:
     return Layer("observed", title, label, sites.observed, "YlOrRd", scale, units.percent)
 
 
-def draw_data(scene: Scene, posterior: Posterior, ax: Any = None) -> Figure:
+def draw_data(scene: Scene, posterior: Posterior, ax: AxesLike = None) -> Figure:
     sites = Sites.of(posterior)
     layer = observed_layer(sites, Units.of(posterior))
     frame = Frame(scene, 1, ax)
-    [ax] = frame.axes
-    frame.outline(ax, facecolors="#f4f4f4")
+    [panel] = frame.axes
+    frame.outline(panel, facecolors="#f4f4f4")
     typical = float(np.clip(6000 / len(sites.sizes), 0.5, 40))
     per_unit = min(typical / np.median(sites.sizes), 8 * typical / sites.sizes.max())
     order = np.argsort(-sites.sizes, kind="stable")  # small circles stay in sight
-    drawn = ax.scatter(
-        *scene.sites[sites.site[order]].T,
+    x, y = scene.sites[sites.site[order]].T
+    drawn = panel.scatter(
+        x,
+        y,
         s=per_unit * sites.sizes[order],
         c=sites.observed[order],
         edgecolors=INK,
@@ -48,13 +52,13 @@ def draw_data(scene: Scene, posterior: Posterior, ax: Any = None) -> Figure:
         rasterized=len(order) > 5000,
         **layer.colouring,
     )
-    frame.explain(ax, drawn, layer)
+    frame.explain(panel, drawn, layer)
     if np.ptp(sites.sizes) > 0:
-        _explain_sizes(ax, sites, per_unit)
+        _explain_sizes(panel, sites, per_unit)
     return frame.figure
 
 
-def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
+def _explain_sizes(ax: Axes, sites: Sites, per_unit: float) -> None:
     whole = sites.size_name != "Exposure"
     marks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=whole).tick_values(0, sites.sizes.max())
     marks = [mark for mark in marks if 0 < mark <= sites.sizes.max()]
@@ -66,7 +70,7 @@ def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
         [sites.size_name, *(f"{mark:,g}" for mark in marks)],
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-drop, units="points"),
+        bbox_transform=offset_copy(ax.transAxes, root_figure(ax), y=-drop, units="points"),
         ncols=len(marks) + 1,
         frameon=False,
         fontsize="small",
@@ -75,13 +79,17 @@ def _explain_sizes(ax: Any, sites: Sites, per_unit: float) -> None:
     )
 
 
-def chosen_layers(estimates: Estimates, names: str | Sequence[str] | None, ax: Any) -> list[Layer]:
+def chosen_layers(
+    estimates: Estimates, names: str | Sequence[str] | None, ax: AxesLike
+) -> list[Layer]:
     """The layers asked for; by default the usual ones, or as many of them as there are axes."""
     layers = estimates.layers(names)
     return layers[: len(as_axes(ax))] if names is None and ax is not None else layers
 
 
-def draw_map(scene: Scene, layers: Sequence[Layer], sites: bool = True, ax: Any = None) -> Figure:
+def draw_map(
+    scene: Scene, layers: Sequence[Layer], sites: bool = True, ax: AxesLike = None
+) -> Figure:
     """A panel for each layer, whose values lie on the scene's cells or points."""
     times = len({layer.time for layer in layers})
     frame = Frame(scene, len(layers), ax, min(times, _MOST_COLUMNS) if times > 1 else None)
@@ -90,9 +98,10 @@ def draw_map(scene: Scene, layers: Sequence[Layer], sites: bool = True, ax: Any 
     return frame.figure
 
 
-def paint(frame: Frame, ax: Any, layer: Layer, sites: bool) -> None:
+def paint(frame: Frame, ax: Axes, layer: Layer, sites: bool) -> None:
     """One panel. Without a prediction in the scene, the values are those of its outlines."""
     scene, colouring = frame.scene, layer.colouring
+    drawn: Collection
     if scene.dataset is None:
         if np.isnan(layer.values).any():  # white is too like the scales' pale ends
             lacking = frame.outline(ax, hatch="////")
@@ -103,8 +112,10 @@ def paint(frame: Frame, ax: Any, layer: Layer, sites: bool) -> None:
             drawn = ax.pcolormesh(*scene.edges(), layer.values, rasterized=True, **colouring)
         else:
             size = float(np.clip(8000 / len(layer.values), 1, 40))
-            style = {"s": size, "edgecolors": GREY, "linewidths": size / 100}
-            drawn = ax.scatter(*scene.centres(), c=layer.values, **style, **colouring)
+            (x, y), edge = scene.centres(), size / 100
+            drawn = ax.scatter(
+                x, y, size, layer.values, edgecolors=GREY, linewidths=edge, **colouring
+            )
         frame.outline(ax)
     if sites:
         frame.mark_sites(ax)

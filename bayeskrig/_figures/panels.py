@@ -1,10 +1,10 @@
 """Figures and their axes: new ones, or the user's own."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, cast
+from typing import cast
 
 import matplotlib
 import numpy as np
@@ -17,6 +17,9 @@ from bayeskrig._core.errors import InputError
 # From the Okabe-Ito palette, which stays distinct in every common kind of colour blindness.
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#808080", "#222222"
 
+#: What `ax=` takes: axes, several as `plt.subplots` gives them, or None for a new figure.
+type AxesLike = Axes | Sequence[Axes] | np.ndarray | None
+
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 #: The part of a figure that new panels go into, and the sizes that they have asked for.
 _HOST: ContextVar[tuple[SubFigure, list[tuple[float, float]]] | None] = ContextVar(
@@ -28,7 +31,7 @@ _HEADING = 0.35  # inches
 class _ShownOnce(Figure):
     """A notebook shows a cell's result, and then every open figure. This avoids the second."""
 
-    def _repr_html_(self) -> Any:
+    def _repr_html_(self) -> str | None:
         import matplotlib.pyplot as plt
 
         if "inline" in matplotlib.get_backend():
@@ -47,7 +50,11 @@ def off_screen() -> Iterator[None]:
 
 
 def panels(
-    ax: Any, count: int, size: tuple[float, float], columns: int = 1, layout: str = "constrained"
+    ax: AxesLike,
+    count: int,
+    size: tuple[float, float],
+    columns: int = 1,
+    layout: str = "constrained",
 ) -> tuple[Figure, list[Axes]]:
     """`count` axes, each of `size` inches if new. One of the user's axes is divided up."""
     columns = min(columns, count)
@@ -57,9 +64,9 @@ def panels(
         host, sizes = _HOST.get() or (_new_figure(whole, layout), [])
         sizes.append(whole)
         cells = host.add_gridspec(rows, columns)
-        return _root(host), [host.add_subplot(cells[at]) for at in range(count)]
+        return root_figure(host), [host.add_subplot(cells[at]) for at in range(count)]
     given = as_axes(ax)
-    figure = _root(given[0])
+    figure = root_figure(given[0])
     if len(given) == count:
         return figure, given
     if len(given) > 1 or (area := given[0].get_subplotspec()) is None:
@@ -69,11 +76,11 @@ def panels(
     return figure, [given[0].figure.add_subplot(parts[place]) for place in range(count)]
 
 
-def _root(part: Axes | Figure | SubFigure) -> Figure:
+def root_figure(part: Axes | Figure | SubFigure) -> Figure:
     return cast(Figure, part.get_figure(root=True))
 
 
-def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: Any = None) -> Figure:
+def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: AxesLike = None) -> Figure:
     """A figure for each name, under that heading; or on equal shares of the user's axes."""
     if ax is not None:
         given = as_axes(ax)
@@ -95,8 +102,8 @@ def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: Any = None)
     return figure
 
 
-def as_axes(ax: Any) -> list[Axes]:
-    given = list(np.ravel(ax))
+def as_axes(ax: AxesLike) -> list[Axes]:
+    given = list(np.asarray(ax).ravel())
     if not given or not all(isinstance(each, Axes) for each in given):
         raise InputError("ax= must be Matplotlib axes, or a list of them, as plt.subplots gives.")
     return given
@@ -134,5 +141,5 @@ def plain_log_ticks(ax: Axes) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _round_number(value: float, _: Any) -> str:
+def _round_number(value: float, _: int | None) -> str:
     return f"{value:,g}" if 1e-4 <= value < 1e6 else f"{value:.0e}"

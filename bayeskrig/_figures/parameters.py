@@ -1,7 +1,6 @@
 """Figures of the parameters: priors beside posteriors, and the covariates' effects."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +15,7 @@ from bayeskrig._figures.panels import (
     GREY,
     INK,
     ORANGE,
+    AxesLike,
     literal,
     open_frame,
     panels,
@@ -40,7 +40,7 @@ def sampled_priors(record: Record) -> dict[str, tuple[int, str]]:
     }
 
 
-def draw_priors(record: Record, names: str | Sequence[str] | None, ax: Any = None) -> Figure:
+def draw_priors(record: Record, names: str | Sequence[str] | None, ax: AxesLike = None) -> Figure:
     sampled, posteriors = sampled_priors(record), record.posteriors
     names = list(sampled) if names is None else np.atleast_1d(names).tolist()
     names = [one_of("parameters", name, sampled) for name in names]
@@ -100,7 +100,7 @@ def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def draw_effects(effects: EffectSizes, interval: float, ax: Any = None) -> Figure:
+def draw_effects(effects: EffectSizes, interval: float, ax: AxesLike = None) -> Figure:
     table = effects.table
     if not len(table):
         raise InputError("The formula has no covariates, so there are no effects to draw.")
@@ -111,17 +111,19 @@ def draw_effects(effects: EffectSizes, interval: float, ax: Any = None) -> Figur
         for label, indicator, step in table[["label", "indicator", "step"]].to_numpy()
     ]
     size = (5.8 + 0.08 * max(map(len, labels)), 0.9 + 0.34 * len(table))
-    figure, [ax] = panels(ax, 1, size)
-    ax.axvline(float(effects.ratios), color=GREY, linewidth=0.8, linestyle="--")
-    ax.hlines(places, lower, upper, color=BLUE)
-    ax.plot(median, places, "o", color=BLUE)
-    ax.set_yticks(places, labels)
-    ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.set_xlabel(f"{effects.name} (median and {percentage(interval)} interval)")
+    figure, [panel] = panels(ax, 1, size)
+    panel.axvline(float(effects.ratios), color=GREY, linewidth=0.8, linestyle="--")
+    panel.hlines(places, lower, upper, color=BLUE)
+    panel.plot(median, places, "o", color=BLUE)
+    panel.set_yticks(places, labels)
+    panel.set_ylim(len(table) - 0.4, -0.6)
+    panel.set_xlabel(f"{effects.name} (median and {percentage(interval)} interval)")
     for place, words in enumerate(effects.in_words()):
-        ax.text(1.03, place, words, color=INK, va="center", transform=ax.get_yaxis_transform())
+        panel.text(
+            1.03, place, words, color=INK, va="center", transform=panel.get_yaxis_transform()
+        )
     if effects.ratios:
-        ax.set_xscale("log")
-        plain_log_ticks(ax)
-    open_frame(ax)
+        panel.set_xscale("log")
+        plain_log_ticks(panel)
+    open_frame(panel)
     return figure

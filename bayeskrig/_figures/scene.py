@@ -1,10 +1,12 @@
 """What a map shows, in one coordinate system, whatever draws it."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Mapping
+from types import EllipsisType
+from typing import Any, Self, TypeGuard
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
@@ -13,6 +15,7 @@ from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, read_regions
+from bayeskrig._inputs.accepted import CrsLike, Polygons, Where
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.space import crs_text, is_geographic, longitude_span, reproject, wrap
 from bayeskrig._prediction.geotiff import as_grid
@@ -31,7 +34,9 @@ class Scene:
     dataset: xr.Dataset | None
 
     @classmethod
-    def of(cls, survey: Survey, dataset: xr.Dataset | None = None, boundary: Any = None) -> Self:
+    def of(
+        cls, survey: Survey, dataset: xr.Dataset | None = None, boundary: Polygons | None = None
+    ) -> Self:
         if (count := len(survey.space.names)) != 2:
             raise InputError(
                 f"A map needs two coordinates, and the survey has {count}. Plot the values of "
@@ -52,7 +57,9 @@ class Scene:
         return cls(survey, crs, sites, outlines, laid_out)
 
     @classmethod
-    def predicted(cls, fit: Fitted, where: Any, boundary: Any, options: Mapping[str, Any]) -> Self:
+    def predicted(
+        cls, fit: Fitted, where: Where, boundary: Polygons | None, options: Mapping[str, Any]
+    ) -> Self:
         """The scene of `fit.predict(where, **options)`, or of `where` if it is such a result."""
         survey = fit._record.survey
         if is_predicted(where):
@@ -65,7 +72,7 @@ class Scene:
     def estimates(self, fit: Fitted) -> Estimates:
         assert self.dataset is not None
         units = Units.of(fit._record.posterior, self.dataset.attrs)
-        times: dict[str, Any] = dict.fromkeys(self.times, ...)
+        times: Mapping[str, int | EllipsisType] = dict.fromkeys(self.times, ...)
         if "time" in self.dataset.dims:
             times = {time: index for index, time in enumerate(self.times)}
         return dataclasses.replace(Estimates.of_dataset(units, self.dataset), times=times)
@@ -136,13 +143,13 @@ class Scene:
         return float(up * self.aspect / across)
 
 
-def rings(shape: Any) -> list[np.ndarray]:
+def rings(shape: shapely.Geometry) -> list[np.ndarray]:
     """A shape's outer rings anticlockwise and its holes clockwise, as filling needs."""
     parts = shapely.get_parts(shapely.orient_polygons(shape))
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(parts)]
 
 
-def is_predicted(where: Any) -> bool:
+def is_predicted(where: object) -> TypeGuard[xr.Dataset]:
     if isinstance(where, xr.DataArray) and where.name == "prediction":
         raise InputError('Give the whole result of fit.predict, not its ["prediction"] alone.')
     return isinstance(where, xr.Dataset) and "prediction" in where
@@ -160,7 +167,7 @@ def as_predicted(dataset: xr.Dataset, survey: Survey, options: Mapping[str, Any]
     return dataset.sel(threshold=cuts) if len(cuts) and "threshold" in dataset.dims else dataset
 
 
-def check_origin(attributes: Mapping[Any, Any], survey: Survey) -> None:
+def check_origin(attributes: Mapping[Hashable, Any], survey: Survey) -> None:
     """Refuse a result that is not this model's, and so would be labelled wrongly."""
     formula = survey.formula.text
     if attributes.get("formula") != formula or "Bayesian" not in attributes.get("source", ""):
@@ -170,14 +177,14 @@ def check_origin(attributes: Mapping[Any, Any], survey: Survey) -> None:
         )
 
 
-def refuse_options(options: Mapping[str, Any], method: str) -> None:
+def refuse_options(options: Mapping[str, object], method: str) -> None:
     """Options that come too late for a finished result would be ignored, and so are refused."""
     for name, value in options.items():
         if value is not None and name != "progress":
             raise InputError(f"This is already a result of fit.{method}. Give {name}= there.")
 
 
-def polygons(where: Any, survey: Survey, crs: Any) -> Any:
+def polygons(where: Where, survey: Survey, crs: CrsLike) -> pd.DataFrame | None:
     """`where` if it is a boundary. What is wrong with anything else is for `predict` to say."""
     if where is None or is_raster(where):
         return None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -21,14 +21,12 @@ class Units:
     verbatim: bool = False
 
     @classmethod
-    def of(cls, posterior: Posterior, attributes: Mapping[Any, Any] | None = None) -> Self:
+    def of(cls, posterior: Posterior, attributes: Mapping[Hashable, Any] | None = None) -> Self:
         """The units of a fit's response, or of the result that has these attributes."""
         attributes = attributes or {}
         quantity = Quantity.of(posterior, scale=attributes.get("scale", "response"))
-        name, response = (
-            attributes.get("quantity", quantity.name),
-            posterior.survey.formula.response,
-        )
+        name = attributes.get("quantity", quantity.name)
+        response = posterior.survey.formula.response
         return cls(name, quantity.link.bounds == (0, 1), name.partition(", with")[0] == response)
 
     @property
@@ -46,7 +44,7 @@ class Units:
         return f"{significant(100 * value, 2)}%" if value < 0.01 else f"{value:.1%}"
 
 
-def time_label(name: str | None, time: Any) -> str:
+def time_label(name: str | None, time: float | np.datetime64) -> str:
     """A time after its column's name; a date by itself."""
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, "auto"))

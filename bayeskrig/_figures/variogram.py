@@ -1,9 +1,8 @@
 """The posterior variogram, over the empirical one."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._field.covariance import Covariance
-from bayeskrig._figures.panels import BLUE, GREY, INK, literal, open_frame, panels
+from bayeskrig._figures.panels import BLUE, GREY, INK, AxesLike, literal, open_frame, panels
 from bayeskrig._figures.sites import site_means
 from bayeskrig._figures.units import percentage
 from bayeskrig._model.likelihoods import IDENTITY
@@ -36,11 +35,9 @@ def empirical_points(
     effect at each distance is measured on surveys simulated from the posterior, and taken off,
     with that of any groups.
     """
-    outcome, likelihood, random = (
-        posterior.outcome,
-        posterior.likelihood,
-        np.random.default_rng(seed),
-    )
+    outcome = posterior.outcome
+    likelihood = posterior.likelihood
+    random = np.random.default_rng(seed)
     survey, pooled, some = outcome.measured, not outcome.row_noise, posterior.evenly(200)
     places = Places.of_rows(outcome.survey)
     # Estimates of small groups' effects would take some of the noise with them.
@@ -136,11 +133,9 @@ def curves_over_pairs(
     posterior: Posterior, sites: np.ndarray, bins: Bins, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each class's mean distance, and each draw's mean semivariance over pairs of sites in it."""
-    survey, draws, random = (
-        posterior.survey,
-        posterior.evenly(_AVERAGED_DRAWS),
-        np.random.default_rng(seed),
-    )
+    survey = posterior.survey
+    draws = posterior.evenly(_AVERAGED_DRAWS)
+    random = np.random.default_rng(seed)
     flat = survey.space.flatten(survey.coordinates[sites])
     distance = cdist(survey.positions[sites], survey.positions[sites])
     classes = np.where(distance > bins.cutoff, 0, np.ceil(distance / bins.width)).astype(int)
@@ -191,7 +186,7 @@ def legend_above(ax: Axes) -> None:
 
 
 def draw_variogram(
-    posterior: Posterior, cutoff: float | None, interval: float, seed: int, ax: Any = None
+    posterior: Posterior, cutoff: float | None, interval: float, seed: int, ax: AxesLike = None
 ) -> Figure:
     """One panel; or, where the range depends on direction, one for each axis."""
     major = major_axis(posterior)
@@ -224,7 +219,11 @@ def draw_variogram(
 
 
 def _draw_bands(
-    posterior: Posterior, cutoff: float | None, interval: float, azimuths: list[Any], ax: Any
+    posterior: Posterior,
+    cutoff: float | None,
+    interval: float,
+    azimuths: Sequence[float | None],
+    ax: AxesLike,
 ) -> Figure:
     """Means over polygons vary less than points do, so their empirical variogram would mislead."""
     figure, axes = panels(ax, len(azimuths), (6.4, 4.4), 2)

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values
 from bayeskrig._field.covariance import polar
 from bayeskrig._inference.plan import Plan
@@ -17,7 +17,7 @@ from bayeskrig._model.priors.collection import quantile
 from bayeskrig._model.priors.distribution import Prior
 
 
-def split_sill(log_sill: Any, log_ratio: Any) -> tuple[Any, Any]:
+def split_sill(log_sill: Number, log_ratio: Number) -> tuple[Number, Number]:
     """The logarithms of two variances, from the coordinates in which they are sampled.
 
     Data often fix the sum of the two but not their ratio, which bends their logarithms' posterior

@@ -1,5 +1,6 @@
 """The types of what users may give, for signatures."""
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from typing import IO, TYPE_CHECKING
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayeskrig._inputs.rasters import RasterLike
 
@@ -28,6 +30,9 @@ type TableLike = (
 )
 #: Points, a boundary, or a raster whose grid to follow.
 type Where = TableLike | RasterLike | shapely.Geometry | Sequence[Sequence[float]] | None
+type Polygons = TableLike | pd.Series | shapely.Geometry | Sequence[shapely.Geometry]
+#: Numbers or dates.
+type Times = ArrayLike | datetime.date | Sequence[datetime.date] | None
 type Coords = str | Sequence[str] | None
 type CrsLike = str | int | pyproj.CRS | None
 #: Rasters, or one value for every place.

@@ -37,10 +37,8 @@ class Averaging:
         assert survey.areas is not None
         areas, chosen = survey.areas, np.searchsorted(survey.areas.rows, rows)
         fixed = len(survey.terms) + survey.formula.has_offset
-        scatter, ends = (
-            areas.scatter[chosen, :fixed, :fixed],
-            (1, int(not survey.formula.has_offset)),
-        )
+        scatter = areas.scatter[chosen, :fixed, :fixed]
+        ends = (1, int(not survey.formula.has_offset))
         rule = _NODES, _WEIGHTS / _WEIGHTS.sum()
         if link is IDENTITY or not (nugget or scatter.any()):
             rule = np.zeros(1), np.ones(1)

@@ -12,10 +12,12 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.geometry import extent
 from bayeskrig._core.parameters import Values
+from bayeskrig._core.progress import progress_bar
 from bayeskrig._field.covariance import Covariance
 from bayeskrig._field.kriging.draws import FieldDraws
 from bayeskrig._field.kriging.moments import PosteriorKriging
-from bayeskrig._field.vecchia import JITTER
+from bayeskrig._field.vecchia import JITTER, Noise
+from bayeskrig._field.vecchia.simd import LANES
 from bayeskrig._inputs import Survey, Targets
 from bayeskrig._model.likelihoods import Likelihood, Rows
 from bayeskrig._model.model import Outcome
@@ -218,6 +220,32 @@ class Posterior:
         values = {name: values[:, None] for name, values in self.likelihood._rows(rows).items()}
         values |= {name: self.values[name] for name in self.likelihood._sampled}
         return values | {"nugget": self.values["nugget"] + JITTER * self.values["partial_sill"]}
+
+    def marginal_log_likelihood(self, progress: bool) -> np.ndarray | None:
+        """Of the whole survey in each draw, if no site has an effect to condition on."""
+        if not self.outcome.row_noise:
+            return None
+        survey, counts, totals = self.survey, self.field.replicates, np.empty(len(self))
+        order, vecchia = self.outcome.field.factor(self)
+        repeats = (len(survey.site) - len(counts)) * self.values["nugget"].any()
+        constant = (len(counts) + repeats) * np.log(2 * np.pi) + np.log(counts).sum()
+        with progress_bar("Computing the likelihood", len(self), progress) as bar:
+            for draws in np.split(np.arange(len(self)), np.arange(LANES, len(self), LANES)):
+                some = self.take(draws)
+                field, rows = some.field, some.row_values(survey)
+                noise = Noise(field.noise / field.partial_sill, weights=1 / counts[order])
+                determinants, products = vecchia.quadratic_forms(
+                    field.site_effects(order), field.parameter_sets, noise
+                )
+                between = np.einsum("ddd->d", products) / field.partial_sill
+                between += determinants + len(counts) * np.log(field.partial_sill)
+                residuals = rows["response"] - some.mean(Places.of_rows(survey))
+                within = (residuals**2).sum(axis=0) / rows["nugget"]
+                totals[draws] = (
+                    -(constant + between + within + repeats * np.log(rows["nugget"])) / 2
+                )
+                bar.update(len(draws))
+        return totals + self.covariance.log_correction(self.values)
 
     @property
     def median_rows(self) -> dict[str, np.ndarray]:

@@ -1,7 +1,6 @@
 """`Fit.predict_coefficient`: a coefficient that varies in space."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from bayeskrig._core.progress import in_parallel, progress_bar
 from bayeskrig._field.kriging.moments import PosteriorKriging
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets, Timeline
+from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.likelihoods import IDENTITY
@@ -23,14 +23,14 @@ from bayeskrig._prediction.options import Quantity
 def predict_coefficient(
     fit: Fitted,
     term: str,
-    where: Any = None,
+    where: Where = None,
     *,
     resolution: float | None = None,
     thresholds: float | Sequence[float] = (),
     interval: float = 0.95,
-    times: Any = None,
+    times: Times = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     draws: int = 1000,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -88,7 +88,7 @@ def predict_coefficient(
     return timeline.stack(layers, [*map(mapped, layers)])
 
 
-def _part(posterior: Posterior, term: Any) -> int:
+def _part(posterior: Posterior, term: object) -> int:
     terms = [part.by for part in posterior.covariance.family._parts]
     if not isinstance(term, str) or term not in terms:
         varying = posterior.covariance.attributes.multipliers
@@ -100,7 +100,7 @@ def _part(posterior: Posterior, term: Any) -> int:
     return terms.index(term)
 
 
-def _any_values(survey: Survey) -> dict[str, Any]:
+def _any_values(survey: Survey) -> Covariates:
     """Placeholders for the covariates. The fit's rasters stay, so that the grid is `predict`'s."""
     values = {}
     for name in survey.formula.trend_variables:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._inputs import Timeline
+from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.chunks.lazy import lazy_layers, one_time
 from bayeskrig._inputs.chunks.sizes import Chunks
 from bayeskrig._inputs.targets.where import MapPlan, plan_targets
@@ -21,7 +22,7 @@ def lazy_map(
     thresholds: np.ndarray,
     interval: float,
     timeline: Timeline,
-    where: Any,
+    where: Where,
     reading: dict[str, Any],
     chunks: Chunks,
 ) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """What is being predicted, checked once for every method that predicts."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Quantity:
     target: str
     link: Link
     name: str
-    attributes: dict[str, Any]
+    attributes: dict[str, str]
 
     @classmethod
     def of(cls, posterior: Posterior, target: str = "new_site", scale: str = "response") -> Self:
@@ -52,7 +52,7 @@ class Quantity:
         with np.errstate(divide="ignore"):
             return self.link.forward(np.minimum(values, self.link.bounds[1]))
 
-    def thresholds(self, given: Any) -> np.ndarray:
+    def thresholds(self, given: object) -> np.ndarray:
         """The user's thresholds as an array, if the quantity can take those values."""
         try:
             values = np.atleast_1d(np.array(() if given is None else given, dtype=float))

@@ -1,8 +1,7 @@
 """`Fit.predict`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import xarray as xr
 
@@ -10,7 +9,9 @@ from bayeskrig._core.arguments import probability, whole_number
 from bayeskrig._core.conflicts import CHUNKS, OUTCOMES, refuse_conflicts
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Timeline
+from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
 from bayeskrig._inputs.chunks.lazy import is_lazy
+from bayeskrig._inputs.chunks.sizes import Chunks
 from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.lazy import lazy_map
@@ -21,20 +22,20 @@ from bayeskrig._prediction.thresholds import Cuts, Thresholds
 
 def predict(
     fit: Fitted,
-    where: Any = None,
+    where: Where = None,
     *,
     resolution: float | None = None,
     thresholds: Cuts = (),
     interval: float = 0.95,
     target: str = "new_site",
     scale: str = "response",
-    times: Any = None,
-    covariates: Mapping[str, Any] | None = None,
+    times: Times = None,
+    covariates: Covariates = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     missing: MissingCodes = None,
     draws: int = 1000,
-    chunks: Any = None,
+    chunks: Chunks = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """A map, or values at points, with the uncertainty of field, coefficients and variogram.

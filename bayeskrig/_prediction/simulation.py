@@ -1,7 +1,6 @@
 """`Fit.simulate`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import progress_bar
 from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Targets, Timeline
+from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
 from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.simulation import Simulation
@@ -22,17 +22,17 @@ _MOST_VALUES, _CHUNK_VALUES = 1e9, 2_000_000
 
 def simulate(
     fit: Fitted,
-    where: Any = None,
+    where: Where = None,
     *,
     draws: int = 100,
     seed: Seed = None,
     resolution: float | None = None,
     target: str = "new_site",
     scale: str = "response",
-    times: Any = None,
-    covariates: Mapping[str, Any] | None = None,
+    times: Times = None,
+    covariates: Covariates = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     missing: MissingCodes = None,
     progress: bool | None = None,
 ) -> xr.DataArray:

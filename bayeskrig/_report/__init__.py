@@ -3,9 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs.accepted import Covariates, Polygons, Where
+from bayeskrig._inputs.rasters import RasterLike
 
 if TYPE_CHECKING:
     from bayeskrig._report.explorer import Explorer
@@ -19,15 +21,15 @@ def as_html(fit: Fitted) -> str:
 
 def explore(
     fit: Fitted,
-    where: Any = None,
+    where: Where = None,
     *,
-    regions: Any = None,
-    population: Any = None,
+    regions: Polygons | None = None,
+    population: RasterLike | None = None,
     by: str | Sequence[str] | None = None,
     thresholds: float | Sequence[float] | None = None,
     classes: Sequence[float] | Mapping[str, float] | None = None,
     resolution: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     progress: bool | None = None,
 ) -> "Explorer":
     """An interactive map, with layers to choose from and values under the pointer.
@@ -51,15 +53,15 @@ def explore(
 def report(
     fit: Fitted,
     path: str | os.PathLike[str],
-    where: Any = None,
+    where: Where = None,
     *,
-    regions: Any = None,
-    population: Any = None,
+    regions: Polygons | None = None,
+    population: RasterLike | None = None,
     by: str | Sequence[str] | None = None,
     thresholds: float | Sequence[float] | None = None,
     classes: Sequence[float] | Mapping[str, float] | None = None,
     resolution: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     title: str | None = None,
     progress: bool | None = None,
 ) -> Path:

@@ -21,7 +21,7 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def render(template: str, **values: Any) -> Markup:
+def render(template: str, **values: object) -> Markup:
     return Markup(_TEMPLATES.get_template(template).render(**values))
 
 
@@ -44,19 +44,18 @@ def picture(figure: "Figure", caption: str, *, vector: bool = False) -> Markup:
     """A figure, held in the page. In a `vector` one the browser sets the text, in any script."""
     import matplotlib
 
-    file, kind = io.BytesIO(), "svg+xml" if vector else "png"
-    options: dict[str, Any] = {"format": "svg" if vector else "png", "metadata": {"Date": None}}
+    file, (suffix, kind) = io.BytesIO(), ("svg", "svg+xml") if vector else ("png", "png")
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayeskrig"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         if vector:
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(file, dpi=150, bbox_inches="tight", **options)
+        figure.savefig(file, dpi=150, bbox_inches="tight", format=suffix, metadata={"Date": None})
     source = f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
     layout = '<figure><img src="{0}" alt="{1}" width="{2}"><figcaption>{1}</figcaption></figure>'
     return Markup(layout).format(source, caption, round(96 * figure.get_figwidth()))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return "–"
     return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
@@ -65,7 +64,7 @@ def _framed(page: str) -> str:
     return str(frame.format(page))
 
 
-def _contents(findings: Findings, scene: Scene) -> dict[str, Any]:
+def _contents(findings: Findings, scene: Scene) -> dict[str, object]:
     """What the script draws. Places are measured from the map's corner, to suit 32-bit floats."""
     scene, notes = _thinned(scene)
     origin, size = scene.bounds[0], np.ptp(scene.bounds, axis=0)
@@ -79,7 +78,7 @@ def _contents(findings: Findings, scene: Scene) -> dict[str, Any]:
         observed, title="Observed", values=observed.values[shown], time=sites.period
     )
     layers = _layers(scene.estimates(findings.fit), "cells" if scene.gridded else "points")
-    contents: dict[str, Any] = {
+    contents: dict[str, object] = {
         "origin": origin.tolist(),
         "size": size.tolist(),
         "aspect": float(scene.aspect),
@@ -120,13 +119,13 @@ def _thinned(scene: Scene) -> tuple[Scene, list[str]]:
     return dataclasses.replace(scene, dataset=dataset), [f"One {unit} is shown."]
 
 
-def _layers(estimates: Estimates, on: str) -> list[dict[str, Any]]:
+def _layers(estimates: Estimates, on: str) -> list[dict[str, object]]:
     usual = estimates.layers()
     ends = estimates.layers(["lower", "upper"])
     return [_layer(layer, on) for layer in (*usual, *ends)]
 
 
-def _layer(layer: Layer, on: str) -> dict[str, Any]:
+def _layer(layer: Layer, on: str) -> dict[str, object]:
     colours, (low, high) = layer.colouring["cmap"], layer.limits
     marks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     write = percentage if layer.percent else "{:,.6g}".format

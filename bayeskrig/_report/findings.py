@@ -1,9 +1,11 @@
 """What a report or an interactive map shows, worked out once."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeskrig._core.errors import InputError, collecting_warnings
@@ -14,24 +16,27 @@ from bayeskrig._figures.sites import site_targets
 from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets
+from bayeskrig._inputs.accepted import Covariates, Polygons, Where
 from bayeskrig._inputs.names import match_column
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.targets.variables import rasters_among, variable_sources
 from bayeskrig._prediction.predict import predict
+from bayeskrig._prediction.thresholds import Cuts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
     """The arguments of `Fit.report` and `Fit.explore`."""
 
-    where: Any = None
-    regions: Any = None
-    population: Any = None
-    by: Any = None
-    thresholds: Any = None
-    classes: Any = None
+    where: Where = None
+    regions: Polygons | None = None
+    population: RasterLike | None = None
+    by: str | Sequence[str] | None = None
+    thresholds: Cuts = None
+    classes: Sequence[float] | Mapping[str, float] | None = None
     resolution: float | None = None
-    covariates: Any = None
+    covariates: Covariates = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -114,7 +119,7 @@ class Findings:
         return Units.of(self.fit._record.posterior)
 
 
-def _held(survey: Survey, covariates: Any) -> tuple[str, ...]:
+def _held(survey: Survey, covariates: Covariates) -> tuple[str, ...]:
     constants = [
         f"{name} = {source}"
         for name, source in as_mapping(covariates).items()
@@ -137,7 +142,9 @@ def _sites_if_no_grid(survey: Survey) -> tuple[Targets | None, tuple[str, ...]]:
     return site_targets(survey), (words,)
 
 
-def _at_the_time_of(result: Any, survey: Survey, options: dict[str, Any]) -> dict[str, Any]:
+def _at_the_time_of(
+    result: xr.Dataset | pd.DataFrame, survey: Survey, options: dict[str, Any]
+) -> dict[str, Any]:
     """The options for the map or the districts, so that they match the other, which is finished."""
     name, given = survey.formula.time, as_mapping(options.get("covariates"))
     if name is None or "time" not in result or match_column(given, name):
@@ -146,7 +153,7 @@ def _at_the_time_of(result: Any, survey: Survey, options: dict[str, Any]) -> dic
     return options | {"covariates": given | {name: times[0]}} if len(times) == 1 else options
 
 
-def _check_one_time(survey: Survey, where: Any, regions: Any) -> None:
+def _check_one_time(survey: Survey, where: Where, regions: Polygons | None) -> None:
     several = is_predicted(where) and where.sizes.get("time", 1) > 1
     if is_aggregated(regions) and survey.formula.time is not None and "time" in regions:
         several |= regions["time"].nunique() > 1

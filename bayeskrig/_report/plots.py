@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any, Concatenate
 
 from bayeskrig._core.arguments import probability
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs.accepted import Polygons, Where
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bayeskrig._figures.panels import AxesLike
 
 
 def _for_each_outcome[**Options](
@@ -17,7 +20,7 @@ def _for_each_outcome[**Options](
     """A figure of one outcome is drawn for each of several, one above another."""
 
     @wraps(method)
-    def draw(plots: "Plots", /, *given: Any, **options: Any) -> "Figure":
+    def draw(plots: "Plots", /, *given: object, **options: Any) -> "Figure":
         from bayeskrig._figures.outcomes import own_options, own_result
         from bayeskrig._figures.panels import one_above_another
 
@@ -52,7 +55,7 @@ class Plots:
         return f"<Figures of a fit: {', '.join(methods)}>"
 
     @_for_each_outcome
-    def data(self, boundary: Any = None, *, ax: Any = None) -> "Figure":
+    def data(self, boundary: Polygons | None = None, *, ax: "AxesLike" = None) -> "Figure":
         """The sites, coloured by what was observed and sized by the number examined.
 
         Parameters
@@ -71,12 +74,12 @@ class Plots:
     @_for_each_outcome
     def map(
         self,
-        where: Any = None,
+        where: Where = None,
         *,
         layers: str | Sequence[str] | None = None,
-        boundary: Any = None,
+        boundary: Polygons | None = None,
         sites: bool = True,
-        ax: Any = None,
+        ax: "AxesLike" = None,
         **options: Any,
     ) -> "Figure":
         """The prediction, its uncertainty and each threshold's exceedance, side by side.
@@ -108,11 +111,11 @@ class Plots:
     @_for_each_outcome
     def districts(
         self,
-        regions: Any,
+        regions: Polygons,
         *,
         layers: str | Sequence[str] | None = None,
         sites: bool = False,
-        ax: Any = None,
+        ax: "AxesLike" = None,
         **options: Any,
     ) -> "Figure":
         """Each region's estimate, uncertainty, exceedance and class. One with none is hatched.
@@ -133,7 +136,7 @@ class Plots:
 
     @_for_each_outcome
     def ranking(
-        self, regions: Any, *, top: int | None = None, ax: Any = None, **options: Any
+        self, regions: Polygons, *, top: int | None = None, ax: "AxesLike" = None, **options: Any
     ) -> "Figure":
         """The regions' intervals from the highest estimate down, against the thresholds.
 
@@ -152,7 +155,7 @@ class Plots:
 
     @_for_each_outcome
     def variogram(
-        self, *, cutoff: float | None = None, interval: float = 0.95, ax: Any = None
+        self, *, cutoff: float | None = None, interval: float = 0.95, ax: "AxesLike" = None
     ) -> "Figure":
         """The posterior variogram and its band, over the empirical variogram of the residuals.
 
@@ -176,7 +179,7 @@ class Plots:
         return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
 
     @_for_each_outcome
-    def calibration(self, *, ax: Any = None) -> "Figure":
+    def calibration(self, *, ax: "AxesLike" = None) -> "Figure":
         """Each site against its prediction from the others, and whether the intervals are honest.
 
         On the right, a curve that rises and then falls below the band means intervals that are
@@ -194,7 +197,7 @@ class Plots:
         return draw_calibration(self._fit._record.posterior, {"sites": table}, ax)
 
     @_for_each_outcome
-    def residuals(self, *, ax: Any = None) -> "Figure":
+    def residuals(self, *, ax: "AxesLike" = None) -> "Figure":
         """A map of the leave-one-out residuals, and their variogram in an envelope of shuffles.
 
         Points below the envelope are correlation that the model missed. Points above it at short
@@ -210,7 +213,9 @@ class Plots:
 
         return draw_residuals(Residuals.each(self._fit._record, self._fit._seed(None))[0], ax)
 
-    def priors(self, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+    def priors(
+        self, parameters: str | Sequence[str] | None = None, *, ax: "AxesLike" = None
+    ) -> "Figure":
         """Each parameter's prior beside its posterior. Where they agree, the data said little.
 
         Parameters
@@ -226,7 +231,11 @@ class Plots:
 
     @_for_each_outcome
     def effects(
-        self, *, per: Mapping[str, float] | None = None, interval: float = 0.95, ax: Any = None
+        self,
+        *,
+        per: Mapping[str, float] | None = None,
+        interval: float = 0.95,
+        ax: "AxesLike" = None,
     ) -> "Figure":
         """The covariates' odds ratios, rate ratios or coefficients, with their intervals.
 

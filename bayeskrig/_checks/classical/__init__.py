@@ -1,26 +1,24 @@
 """A Bayesian fit beside classical kriging."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
 from bayeskrig._checks.by_outcome import ByOutcome
 from bayeskrig._checks.classical.result import CrossCheck
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs.accepted import Coords, Covariates, CrsLike, Where
 from bayeskrig._inputs.targets.outcomes import common_targets
 from bayeskrig._prediction.predict import predict
 
 
 def cross_check(
     fit: Fitted,
-    where: Any = None,
+    where: Where = None,
     *,
     resolution: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
-    coords: Any = None,
-    crs: Any = None,
+    covariates: Covariates = None,
+    coords: Coords = None,
+    crs: CrsLike = None,
     progress: bool | None = None,
 ) -> CrossCheck | ByOutcome:
     """Check the fit against the classical solver, which shares no linear algebra with it.
@@ -48,13 +46,13 @@ def cross_check(
     from bayeskrig._figures.sites import site_targets
 
     record, results = fit._record, []
-    reading = {"resolution": resolution, "coords": coords, "crs": crs}
+    surveys = [at.survey for at in record.outcomes]
     try:
         targets = common_targets(
-            [at.survey for at in record.outcomes], where, covariates, **reading
+            surveys, where, covariates, resolution=resolution, coords=coords, crs=crs
         )
     except InputError:
-        if any(option is not None for option in (where, covariates, *reading.values())):
+        if any(option is not None for option in (where, covariates, resolution, coords, crs)):
             raise
         targets = [site_targets(outcome.measured) for outcome in record.outcomes]
     if len(targets[0]) == 0:
@@ -62,10 +60,8 @@ def cross_check(
     for one, own in zip(fit._each, targets, strict=True):
         posterior = one._record.posterior
         variogram, method, classical = plug_in(posterior, own, fit._shows(progress))
-        bayesian, arithmetic = (
-            predict(one, own, progress=progress),
-            check_arithmetic(posterior, own),
-        )
+        bayesian = predict(one, own, progress=progress)
+        arithmetic = check_arithmetic(posterior, own)
         if record.chosen is not None and posterior.outcome.name:  # as in the whole fit's table
             arithmetic = pd.concat({posterior.outcome.name: arithmetic}, names=["outcome"])
         results.append(CrossCheck(posterior, arithmetic, variogram, method, bayesian, classical))

@@ -50,10 +50,8 @@ class _OneField:
             else:
                 term = structure.between(*(self._places(family, at) for at in both))
             if family.by is not None:
-                column, square = (
-                    covariance.column("by", family.by),
-                    covariance.attributes.mean_square(family.by),
-                )
+                column = covariance.column("by", family.by)
+                square = covariance.attributes.mean_square(family.by)
                 term *= square * first[..., column, None] * second[..., None, :, column]
             terms.append(term)
         total = np.sum(terms, axis=0)
@@ -72,10 +70,8 @@ class _OneField:
 
     def _local(self, structure: Structure, points: np.ndarray) -> np.ndarray:
         """Points as `paciorek` takes them, in units of the range at a typical site."""
-        covariance, local = (
-            self.covariance,
-            np.zeros((*points.shape[:-1], self.covariance.dimensions + 3)),
-        )
+        covariance = self.covariance
+        local = np.zeros((*points.shape[:-1], self.covariance.dimensions + 3))
         places = structure.stretch(self._places(covariance.family, points))
         local[..., : places.shape[-1]], local[..., -2:] = places, (structure.partial_sill, 1)
         for driver in covariance.attributes.drivers:

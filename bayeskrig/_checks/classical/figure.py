@@ -1,7 +1,5 @@
 """The cross-check's figure: both variograms, both maps, and their difference."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -21,9 +19,10 @@ from bayeskrig._figures.variogram import (
     set_by_distance,
 )
 from bayeskrig._model.posterior import Posterior
+from bayeskrig.classical import Variogram
 
 
-def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
+def draw(posterior: Posterior, variogram: Variogram, maps: xr.Dataset) -> Figure:
     """Where the survey is not on a plane, one prediction is plotted against the other."""
     units = Units.of(posterior)
     if len(posterior.survey.space.names) == 2:
@@ -40,7 +39,7 @@ def draw(posterior: Posterior, variogram: Any, maps: xr.Dataset) -> Figure:
     return figure
 
 
-def _variograms(posterior: Posterior, variogram: Any, ax: Axes) -> None:
+def _variograms(posterior: Posterior, variogram: Variogram, ax: Axes) -> None:
     cutoff, azimuth = 1.5 * float(np.median(posterior.values["range"])), major_axis(posterior)
     distance, curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
     label = "Posterior median" + ("" if set_by_distance(posterior) else ", typical site")

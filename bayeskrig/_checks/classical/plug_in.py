@@ -57,10 +57,8 @@ def _measurements(posterior: Posterior) -> Measurements:
 
 def _model(posterior: Posterior) -> dict[str, Any]:
     """The nearest that `fit_measurements` has to the fit's family."""
-    family, parts = (
-        posterior.covariance.family,
-        [p for p in posterior.covariance.structures if not p.family.by],
-    )
+    family = posterior.covariance.family
+    parts = [p for p in posterior.covariance.structures if not p.family.by]
     options = {"anisotropy": any(part.family.anisotropic for part in parts)}
     if family._intrinsic:
         fixed = {} if family._sampled else {"exponent": family.exponent}  # type: ignore[attr-defined]
@@ -74,11 +72,9 @@ def _model(posterior: Posterior) -> dict[str, Any]:
 
 
 def _describe(posterior: Posterior, method: str, dropped: list[str]) -> Iterator[str]:
-    survey, likelihood, covariance = (
-        posterior.outcome.measured,
-        posterior.likelihood,
-        posterior.covariance,
-    )
+    survey = posterior.outcome.measured
+    likelihood = posterior.likelihood
+    covariance = posterior.covariance
     words = f"The plug-in variogram is fitted by {'REML' if method == 'reml' else 'least squares'}"
     if likelihood._link is IDENTITY:
         yield f"{words}."

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,10 @@ from bayeskrig._core.parameters import split_name
 from bayeskrig._core.printing import printable
 from bayeskrig._inputs.wording import counted
 from bayeskrig._model.posterior import Posterior
+from bayeskrig.classical import Variogram
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class CrossCheck:
@@ -34,7 +38,7 @@ class CrossCheck:
         self,
         posterior: Posterior,
         arithmetic: pd.DataFrame,
-        variogram: Any,
+        variogram: Variogram,
         method: str,
         bayesian: xr.Dataset,
         classical: xr.Dataset,
@@ -98,7 +102,7 @@ class CrossCheck:
             f"its variance. {self._method}"
         )
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Both variograms, both maps and their difference, as a Matplotlib figure."""
         from bayeskrig._checks.classical.figure import draw
 
@@ -139,7 +143,7 @@ class CrossCheck:
         return "".join([f"<p>{html.escape(self.verdict)}</p>", *tables])
 
 
-def _parameters(posterior: Posterior, variogram: Any) -> dict[str, float]:
+def _parameters(posterior: Posterior, variogram: Variogram) -> dict[str, float]:
     """The plug-in value of each of the field's parameters; NaN where it has none."""
     covariance, values = posterior.covariance, {"nugget": variogram.nugget}
     terms = iter(variogram.structures)

@@ -4,19 +4,19 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values, labelled
+from bayeskrig._core.parts import State
 from bayeskrig._field.families import Family
 
 #: What the covariance of some pairs of points depends on: an array for each name.
 type Separations = dict[str, np.ndarray]
 
 
-def polar(first: Any, second: Any, middle: Any) -> tuple[Any, Any, Any]:
+def polar(first: Number, second: Number, middle: Number) -> tuple[Number, Number, Number]:
     """Azimuth within 90° of `middle`, ratio, and the log Jacobian, at a point of the plane.
 
     The point lies at twice the azimuth and at minus the log ratio from the origin. So the angle
@@ -59,7 +59,7 @@ class NestedStructure:
         """The step between knots along each correlation parameter."""
         return [self.family._knot_spacing] + [0.25] * (len(self.names) - 1)
 
-    def correlation_parameters(self, values: Values) -> list[Any]:
+    def correlation_parameters(self, values: Values) -> list[Number]:
         """Unbounded coordinates in which the covariance is smooth; NumPy or PyTensor."""
         range_ = values[self.name("range")]
         ops = namespace(range_)
@@ -94,7 +94,7 @@ class NestedStructure:
         """Log range and log partial sill are linear in the drivers, and the covariance valid."""
         by_range, by_sill = ([next(parameters) for _ in self.drivers] for _ in range(2))
 
-        def combined(kind: str, slopes: list[float]) -> Any:
+        def combined(kind: str, slopes: list[float]) -> np.ndarray | int:
             pairs = zip(slopes, self.drivers, strict=True)
             return sum(slope * apart[f"{kind} {driver}"] for slope, driver in pairs)
 
@@ -106,7 +106,7 @@ class NestedStructure:
 
 @lru_cache(maxsize=512)
 def _with_values(family: Family, coordinates: tuple[float, ...]) -> Family:
-    values: dict[str, Any] = {}
+    values: State = {}
     for (name, parameter), free in zip(family._sampled.items(), coordinates, strict=True):
         value = parameter.support.constrain(np.float64(free))[0]
         values[name] = float(np.clip(value, *(parameter.limits or (None, None))))

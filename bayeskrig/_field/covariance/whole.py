@@ -8,13 +8,12 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeskrig._core.geometry import extent
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values, labelled
 from bayeskrig._field.covariance.attributes import Attributes
 from bayeskrig._field.covariance.structure import NestedStructure, Separations
@@ -108,7 +107,7 @@ class Covariance:
         """The survey's sites as points, then any further parts of its polygons."""
         return self.points(self.survey.footprint, self.survey.site_design)
 
-    def complete(self, values: Values, constant: Callable[[float], Any] = float) -> Values:
+    def complete(self, values: Values, constant: Callable[[float], Number] = float) -> Values:
         """The parameters with what follows from them, `range` and `partial_sill` among it.
 
         Numbers that come from the survey pass through `constant`.
@@ -133,7 +132,7 @@ class Covariance:
             values["partial_sill"] = ops.maximum(sill - values["nugget"], 1e-12 * sill)
         return {"sill": values["partial_sill"] + values["nugget"]} | values
 
-    def correlation_parameters(self, values: Values) -> list[Any]:
+    def correlation_parameters(self, values: Values) -> list[Number]:
         """Their unbounded coordinates, from `complete` values; NumPy or PyTensor."""
         log = namespace(values["nugget"]).log
         parameters = [
@@ -154,7 +153,7 @@ class Covariance:
         """The correlation parameters, with a row for each draw."""
         return np.column_stack(self.correlation_parameters(values))
 
-    def log_correction(self, values: Values) -> Any:
+    def log_correction(self, values: Values) -> Number:
         """What takes the density of an intrinsic field's level, which is arbitrary, back out."""
         return namespace(values["nugget"]).log(values["partial_sill"]) / 2 if self.intrinsic else 0
 
@@ -168,7 +167,9 @@ class Covariance:
         steps = one[:, : self.dimensions] - other[:, : self.dimensions]
         return self._separations(np.sqrt(np.einsum("ij,ij->i", steps, steps)), one, other)
 
-    def _separations(self, distances: np.ndarray, one: np.ndarray, other: np.ndarray) -> Any:
+    def _separations(
+        self, distances: np.ndarray, one: np.ndarray, other: np.ndarray
+    ) -> Separations:
         rest = slice(self.dimensions, None)
         return {"distance": distances} | self.attributes.between(one[..., rest], other[..., rest])
 
@@ -190,7 +191,9 @@ class Covariance:
             total *= _IN_TIME.correlation(apart["interval"] * math.exp(-next(axes)))
         return total
 
-    def variance(self, points: np.ndarray, parameters: np.ndarray, part: int | None = None) -> Any:
+    def variance(
+        self, points: np.ndarray, parameters: np.ndarray, part: int | None = None
+    ) -> np.ndarray | float:
         return 1.0 if self.plain else self.at(self.paired(points, points), parameters, part)
 
     def metric(self, points: np.ndarray, parameters: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Variogram families: one correlation formula each, for NumPy and for PyMC."""
 
-from typing import Any
-
 from bayeskrig._core.errors import InputError
 from bayeskrig._field.families.base import Family, Nested
 from bayeskrig._field.families.borrowed import Borrowed
@@ -28,7 +26,7 @@ _BY_NAME: dict[str, type[Family]] = {
 }
 
 
-def as_family(choice: Any) -> Family:
+def as_family(choice: object) -> Family:
     """The family meant by a name, a family, or a stationary PyMC covariance."""
     if isinstance(choice, type) and issubclass(choice, Family):
         choice = choice()

@@ -3,14 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from scipy import optimize
 
 from bayeskrig._core import conflicts
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.parts import Part
+from bayeskrig._core.math import Number
+from bayeskrig._core.parts import Part, State
+
+if TYPE_CHECKING:
+    from pymc.gp.cov import Covariance
 
 _MOST_PARTS = 3
 
@@ -83,17 +87,17 @@ class Family(Part):
                 + advice
             )
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         """Correlation at `lag`, a distance divided by the range: 1 at 0, and e⁻³ or 0 at 1."""
         raise NotImplementedError
 
     def covariance(
         self,
         input_dim: int,
-        range: Any,
-        partial_sill: Any = 1.0,
+        range: Number,
+        partial_sill: Number = 1.0,
         active_dims: Sequence[int] | None = None,
-    ) -> Any:
+    ) -> "Covariance":
         """This family as a `pm.gp.cov.Covariance`, for a PyMC model of your own.
 
         `range` and `partial_sill` may be numbers or random variables.
@@ -144,7 +148,7 @@ class Nested(Family):
     def _parts(self) -> tuple[Family, ...]:
         return self.parts
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         raise InputError(f"{self} has several ranges. Use each of its parts by itself.")
 
     def __repr__(self) -> str:
@@ -155,12 +159,12 @@ class Nested(Family):
     def _sampling(self) -> "Nested":
         return Nested(tuple(part._sampling() for part in self.parts))
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         parts = [part._state() for part in self.parts]
         return {"class": "Nested", "parameters": {"parts": parts}}
 
 
-def practical_range(correlation: Callable[[Any], Any]) -> float:
+def practical_range(correlation: Callable[[Number], Number]) -> float:
     """The least distance at which `correlation` falls to e⁻³."""
     distances = np.geomspace(1e-12, 1e12, 600)
     below = np.flatnonzero(correlation(distances) <= math.exp(-3))

@@ -2,19 +2,18 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 
 # Large arrays are read from a table in log argument, which is exact to about 1e-12.
 _LOW, _HIGH, _STEPS = -12.0, 6.0, 128
 _TABULATED_FROM = 2000
 
 
-def matern(nu: float, argument: Any) -> Any:
+def matern(nu: float, argument: Number) -> Number:
     """`2^(1-nu) / Γ(nu) · u^nu · K_nu(u)`."""
     ops = namespace(argument)
     if nu == 0.5:
@@ -30,7 +29,7 @@ def matern(nu: float, argument: Any) -> Any:
     return _direct(nu, argument)
 
 
-def _direct(nu: float, argument: Any) -> Any:
+def _direct(nu: float, argument: Number) -> Number:
     ops = namespace(argument)
     # Below this the Bessel function overflows, and the series is exact to rounding.
     smallest = 10.0 ** (-200 / max(nu, 2.0))

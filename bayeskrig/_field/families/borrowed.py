@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.parts import class_name, find_class, plain_parameters
+from bayeskrig._core.math import Number
+from bayeskrig._core.parts import State, class_name, find_class, plain_parameters
 from bayeskrig._field.families.base import Family, practical_range
 
 # What `Stationary` itself holds. The range replaces the length scale.
@@ -20,7 +21,7 @@ class Borrowed(Family):
     """The shape of a `pm.gp.cov.Stationary`, rescaled to unit variance and practical range."""
 
     kind: str
-    settings: dict[str, Any]
+    settings: State
 
     def __post_init__(self) -> None:
         import pymc as pm
@@ -28,11 +29,11 @@ class Borrowed(Family):
         super().__post_init__()
         find_class(pm.gp.cov.Stationary, self.kind)  # so that `load` fails, rather than `predict`
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @classmethod
-    def from_pymc(cls, covariance: Any) -> Self | Family:
+    def from_pymc(cls, covariance: object) -> Self | Family:
         """Wrap a stationary covariance, or a class of one."""
         import pymc as pm
 
@@ -70,12 +71,12 @@ class Borrowed(Family):
 
     __str__ = __repr__
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         if hasattr(lag, "owner"):
             return self._symbolic(self._scale * lag)
         return self._numeric(self._scale * np.ravel(lag).astype(float)).reshape(np.shape(lag))
 
-    def _symbolic(self, distance: Any) -> Any:
+    def _symbolic(self, distance: Number) -> Number:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -121,6 +122,6 @@ class Borrowed(Family):
                     "latitude count as 3): it gives negative variances. Use another family."
                 )
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         plain_parameters(self, self.settings)
         return super()._state()

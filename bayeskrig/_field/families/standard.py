@@ -3,10 +3,10 @@
 import dataclasses
 import numbers
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter, Support
 from bayeskrig._field.families.base import Family, practical_range
 from bayeskrig._field.families.bessel import matern
@@ -16,7 +16,7 @@ from bayeskrig._field.families.bessel import matern
 class Exponential(Family):
     """The exponential family, `exp(-3 h / range)`: a rough surface."""
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         return namespace(lag).exp(-3.0 * lag)
 
 
@@ -26,7 +26,7 @@ class Gaussian(Family):
 
     _knot_spacing = 0.125
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         return namespace(lag).exp(-3.0 * lag**2)
 
 
@@ -38,7 +38,7 @@ class Spherical(Family):
     _knot_spacing = 0.0625  # the bend at the range makes kriging weights less smooth
     _halo = 4  # and near sites screen far ones poorly
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         lag = namespace(lag).minimum(lag, 1.0)
         return 1.0 - lag * (1.5 - 0.5 * lag**2)
 
@@ -56,7 +56,7 @@ class Matern(Family):
         `.dist()` samples it, and so does None, under a log-normal prior round 1.
     """
 
-    nu: Any = 1.5
+    nu: Number = 1.5
     _parameters: ClassVar = {"nu": Parameter(POSITIVE, ("LogNormal", 0.0, 0.7), (0.05, 50.0))}
 
     def __post_init__(self) -> None:
@@ -69,7 +69,7 @@ class Matern(Family):
                 'For a smoother surface than that, use cov="gaussian".'
             )
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         return matern(float(self.nu), self._scale * lag)
 
     @cached_property
@@ -89,7 +89,7 @@ class Power(Family):
         default it is sampled, under a uniform prior from 0.05 to 1.95.
     """
 
-    exponent: Any = None
+    exponent: Number = None
     _intrinsic = True
     _parameters: ClassVar = {
         "exponent": Parameter(Support(0.0, 2.0), ("Uniform", 0.05, 1.95), (0.01, 1.99))
@@ -105,6 +105,6 @@ class Power(Family):
                 f"exponent must be a number from 0.01 to 1.99, or a prior, not {self.exponent!r}."
             )
 
-    def correlation(self, lag: Any) -> Any:
+    def correlation(self, lag: Number) -> Number:
         """A covariance with the same variogram: a constant less `lag^exponent`."""
         return self._LEVEL - lag**self.exponent

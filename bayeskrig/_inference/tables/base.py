@@ -1,10 +1,10 @@
 """Where a table has its nodes, and when it is good enough."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values
 from bayeskrig._field.interpolation import Basis, Splines
 from bayeskrig._field.vecchia import JITTER
@@ -22,9 +22,7 @@ class Table:
     The axes are the correlation parameters, then the nugget's share if the Vecchia factor has it.
     """
 
-    #: The standard deviation of the error in the log density that is accepted.
-    tolerance: Any
-    #: And that is sought, while refining is cheap.
+    #: The error that is sought, below `tolerance`, while refining is cheap.
     ideal: ClassVar[float]
     #: How often a table is improved, each time at the cost of another run.
     most_improvements: ClassVar[int]
@@ -59,7 +57,12 @@ class Table:
             grid = isinstance(self.basis, Splines)
             self._polish(pilot.variograms(2.0 if grid else None), self.tolerance)
 
-    def position(self, values: Values, ends: Any) -> list[Any]:
+    @property
+    def tolerance(self) -> float:
+        """The standard deviation of the error in the log density that is accepted."""
+        raise NotImplementedError
+
+    def position(self, values: Values, ends: Number) -> list[Number]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
         parameters = self.plan.covariance.correlation_parameters(values)
         if not self.plan.nugget_in_factor:

@@ -1,10 +1,8 @@
 """The table for a field that is integrated out."""
 
-from typing import Any
-
 import numpy as np
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values
 from bayeskrig._field.interpolation import Basis, Radial
 from bayeskrig._inference.tables.base import Table
@@ -64,7 +62,7 @@ class LikelihoodTable(Table):
         return np.column_stack([determinant - sites * np.log1p(ratios), logs, rest])
 
     @staticmethod
-    def squares(row: Any, contrast: Any) -> Any:
+    def squares(row: Number, contrast: Number) -> Number:
         """The scaled sum of squares of a contrast of the columns; NumPy or PyTensor."""
         size = contrast.shape[0]
         white = namespace(row).exp(row[1 : 1 + size]) * contrast

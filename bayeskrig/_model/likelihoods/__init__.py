@@ -1,7 +1,6 @@
 """Likelihoods: log density, link and simulation, with no notion of space."""
 
 import re
-from typing import Any
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
@@ -39,7 +38,7 @@ _BY_NAME: dict[str, type[Likelihood]] = {
 _SYNONYMS = {"bernoulli": "binomial", "normal": "gaussian"}
 
 
-def as_likelihood(choice: Any) -> Likelihood:
+def as_likelihood(choice: object) -> Likelihood:
     """The likelihood meant by a name or an object."""
     if isinstance(choice, type) and issubclass(choice, Likelihood):
         choice = choice()

@@ -3,20 +3,24 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Support, Values
 from bayeskrig._core.parts import Part
 from bayeskrig._model.likelihoods.links import Link
 
 if TYPE_CHECKING:
+    from pandas import Index
+
     from bayeskrig._inputs import Survey
 
 #: Per-row values and sampled parameters by name, which broadcast with the predictor.
-type Rows = Mapping[str, Any]
+type Rows = Mapping[str, Number]
 
 _ADDITIVE = ("response", "trials", "exposure")
 
@@ -48,29 +52,29 @@ class Likelihood(Part):
     def _link(self) -> Link:
         raise NotImplementedError
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         """The part of the log density that changes while sampling; NumPy or PyTensor."""
         raise NotImplementedError
 
-    def _log_constant(self, rows: Rows) -> Any:
+    def _log_constant(self, rows: Rows) -> Number:
         """The rest of the log density."""
         raise NotImplementedError
 
-    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+    def _empirical(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """A finite estimate of the predictor from each row alone, and its rough variance.
 
         Sampled parameters may be missing from `rows`.
         """
         raise NotImplementedError
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         """Random responses."""
         raise NotImplementedError
 
     def _check(self, survey: "Survey", lowest: Values) -> None:
         """Refuse a survey that cannot be fitted. `lowest` holds each prior's 1% quantile."""
 
-    def _mean_factor(self, values: Values) -> Any:
+    def _mean_factor(self, values: Values) -> Number:
         """The mean response over the inverse link of the predictor, for these parameters."""
         return None
 
@@ -79,11 +83,11 @@ class Likelihood(Part):
         """Whether rows are the field plus normal noise whose variance is the nugget."""
         return False
 
-    def _log_density(self, predictor: Any, rows: Rows) -> Any:
+    def _log_density(self, predictor: Number, rows: Rows) -> Number:
         return self._log_kernel(predictor, rows) + self._log_constant(rows)
 
     @property
-    def _given(self) -> dict[str, Any]:
+    def _given(self) -> dict[str, float | str]:
         """The options that are a number or a column."""
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         names = [name for name in (*self._parameters, *self._known) if name not in self._sampled]
@@ -113,7 +117,16 @@ class Likelihood(Part):
         additive = _ADDITIVE if self._kind != "gaussian" else ()
         return {name: total / (1 if name in additive else counts) for name, total in sums.items()}
 
-    def _check_values(self, name: str, values: np.ndarray, what: str, index: Any = None) -> None:
+    def _totals(self, summing: sparse.csr_array, responses: np.ndarray) -> np.ndarray:
+        """Each site's total count, as integers by which ArviZ knows one, or its mean value."""
+        totals = summing @ responses
+        if self._kind == "gaussian":
+            return totals / summing.sum(axis=1)[:, None]
+        return np.minimum(totals, 2.0**62).astype(np.int64)
+
+    def _check_values(
+        self, name: str, values: np.ndarray, what: str, index: "Index | None" = None
+    ) -> None:
         support = self._known.get(name) or self._parameters[name].support
         wrong = np.flatnonzero(~((values > support.low) & (values <= support.high)))
         if wrong.size or not np.isfinite(values).all():
@@ -124,5 +137,5 @@ class Likelihood(Part):
             raise InputError(f"{what}: {name} must be above {support.low:g}{most}.{where}{hint}")
 
 
-def _differs(value: Any, default: Any) -> bool:
+def _differs(value: object, default: object) -> bool:
     return not (value is default or (isinstance(value, numbers.Real) and value == default))

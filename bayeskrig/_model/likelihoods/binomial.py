@@ -1,7 +1,7 @@
 """Likelihoods for positives out of a number examined."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from scipy.special import gammaln
@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from bayeskrig._core.arguments import one_of
 from bayeskrig._core.conflicts import INFLATION, refuse_conflicts
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, SHARE, Parameter, Values
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
 from bayeskrig._model.likelihoods.inflation import ZeroInflated
@@ -41,8 +41,8 @@ class Binomial(Likelihood):
     >>> test = bk.Binomial(sensitivity=pm.Beta.dist(90, 10), specificity=0.98)
     """
 
-    sensitivity: Any = 1.0
-    specificity: Any = 1.0
+    sensitivity: Number = 1.0
+    specificity: Number = 1.0
     pool_size: float | str = 1
     link: str = "logit"
 
@@ -59,9 +59,10 @@ class Binomial(Likelihood):
     def _link(self) -> Link:
         return OF_PROBABILITY[self.link]
 
-    def _log_chances(self, predictor: Any, rows: Rows) -> tuple[Any, Any]:
+    def _log_chances(self, predictor: Number, rows: Rows) -> tuple[Number, Number]:
         """Of a positive and of a negative result."""
         ops = namespace(predictor)
+        assert self._link.log_chances is not None
         present, absent = self._link.log_chances(predictor)
         if "pool_size" in rows:
             absent = rows["pool_size"] * absent
@@ -73,18 +74,18 @@ class Binomial(Likelihood):
         positive = found * present + (1 - cleared) * absent
         return ops.log(positive + _TINY), ops.log((1 - found) * present + cleared * absent + _TINY)
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         positives, trials = rows["response"], rows["trials"]
         if self._link is LOGIT and not rows.keys() & {"pool_size", "sensitivity", "specificity"}:
             return positives * predictor - trials * namespace(predictor).softplus(predictor)
         positive, negative = self._log_chances(predictor, rows)
         return positives * positive + (trials - positives) * negative
 
-    def _log_constant(self, rows: Rows) -> Any:
+    def _log_constant(self, rows: Rows) -> Number:
         positives, trials = rows["response"], rows["trials"]
         return gammaln(trials + 1) - gammaln(positives + 1) - gammaln(trials - positives + 1)
 
-    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+    def _empirical(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         size = rows["trials"] + 1
         apparent = (rows["response"] + 0.5) / size
         found, cleared = rows.get("sensitivity", 1.0), rows.get("specificity", 1.0)
@@ -93,7 +94,7 @@ class Binomial(Likelihood):
         ahead, behind = (np.exp(self._log_chances(estimate + at, rows)[0]) for at in (1e-3, -1e-3))
         return estimate, apparent * (1 - apparent) / size / ((ahead - behind) / 2e-3) ** 2
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         chance = np.minimum(np.exp(self._log_chances(predictor, rows)[0]), 1.0)
         return generator.binomial(np.asarray(rows["trials"]).astype(np.int64), chance)
 
@@ -126,21 +127,21 @@ class BetaBinomial(Binomial):
         the correlation `dispersion / (1 + dispersion)`.
     """
 
-    dispersion: Any = None
+    dispersion: Number = None
     _parameters: ClassVar = Binomial._parameters | {"dispersion": DISPERSION}
 
-    def _shapes(self, predictor: Any, rows: Rows) -> list[Any]:
+    def _shapes(self, predictor: Number, rows: Rows) -> list[Number]:
         exp, dispersion = namespace(predictor).exp, rows["dispersion"] + LEAST_DISPERSION
         return [exp(log) / dispersion + _TINY for log in self._log_chances(predictor, rows)]
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         (alpha, beta), gammaln = self._shapes(predictor, rows), namespace(predictor).gammaln
         positives, trials = rows["response"], rows["trials"]
         seen = gammaln(alpha + positives) + gammaln(beta + (trials - positives))
         seen -= gammaln(alpha + beta + trials)
         return seen - (gammaln(alpha) + gammaln(beta) - gammaln(alpha + beta))
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         chance = generator.beta(*self._shapes(predictor, rows))
         return generator.binomial(np.asarray(rows["trials"]).astype(np.int64), chance)
 

@@ -3,12 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,13 +15,13 @@ class Link:
     """An increasing map from the mean response, between `bounds`, to the linear predictor."""
 
     name: str
-    forward: Callable[[Any], Any]
-    inverse: Callable[[Any], Any]
+    forward: Callable[[Number], Number]
+    inverse: Callable[[Number], Number]
     bounds: tuple[float, float]
     #: Mean and variance of the inverse of a normal variable, where a closed form exists.
-    moments: Callable[[Any, Any], tuple[Any, Any]] | None = None
+    moments: Callable[[Number, Number], tuple[Number, Number]] | None = None
     #: For a probability: its logarithm and that of its complement; NumPy or PyTensor.
-    log_chances: Any = None
+    log_chances: Callable[[Number], tuple[Number, Number]] | None = None
     #: How many more quadrature nodes its bend takes than the logit's.
     sharpness: float = 1.0
 
@@ -31,29 +30,29 @@ class Link:
         return self.name.upper()
 
 
-def _logit_chances(predictor: Any) -> tuple[Any, Any]:
+def _logit_chances(predictor: Number) -> tuple[Number, Number]:
     softplus = namespace(predictor).softplus
     return -softplus(-predictor), -softplus(predictor)
 
 
-def _probit_chances(predictor: Any) -> tuple[Any, Any]:
+def _probit_chances(predictor: Number) -> tuple[Number, Number]:
     ops = namespace(predictor)
     scaled = ops.minimum(ops.maximum(predictor, -35.0), 35.0) / math.sqrt(2)
     return ops.log(ops.erfc(-scaled) / 2), ops.log(ops.erfc(scaled) / 2)
 
 
-def _cloglog_chances(predictor: Any) -> tuple[Any, Any]:
+def _cloglog_chances(predictor: Number) -> tuple[Number, Number]:
     ops = namespace(predictor)
     hazard = ops.exp(ops.minimum(ops.maximum(predictor, -300.0), 300.0))
     return ops.log(-ops.expm1(-hazard)), -hazard
 
 
-def _lognormal_moments(mean: Any, variance: Any) -> tuple[Any, Any]:
+def _lognormal_moments(mean: Number, variance: Number) -> tuple[Number, Number]:
     expected = np.exp(mean + variance / 2)
     return expected, expected**2 * np.expm1(variance)
 
 
-def _normal_moments(mean: Any, variance: Any) -> tuple[Any, Any]:
+def _normal_moments(mean: Number, variance: Number) -> tuple[Number, Number]:
     return mean, variance
 
 

@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
 from bayeskrig._model.likelihoods.links import IDENTITY
@@ -29,7 +29,7 @@ class Normal(Likelihood):
     """
 
     error: float | str = 0
-    noise: Any = 0
+    noise: Number = 0
 
     _kind = "gaussian"
     _quantity = "value"
@@ -41,24 +41,24 @@ class Normal(Likelihood):
     def _marginal(self) -> bool:
         return not self._given and not self._sampled
 
-    def _variance(self, rows: Rows) -> Any:
+    def _variance(self, rows: Rows) -> Number:
         if self._marginal:
             return rows["nugget"]
         return rows.get("error", 0.0) ** 2 + rows.get("noise", 0.0)
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         variance, log = self._variance(rows), namespace(predictor).log
         return -0.5 * ((rows["response"] - predictor) ** 2 / variance + log(variance))
 
-    def _log_constant(self, rows: Rows) -> Any:
+    def _log_constant(self, rows: Rows) -> Number:
         return np.full(np.shape(rows["response"]), -0.5 * math.log(2 * math.pi))
 
-    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+    def _empirical(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         values = rows["response"]
         guess = {"nugget": 0.0, "noise": np.var(values) / 4 * ("noise" in self._sampled)}
         return values, self._variance({**guess, **rows}) + np.zeros_like(values)
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         return generator.normal(predictor, np.sqrt(self._variance(rows)))
 
 
@@ -76,19 +76,19 @@ class StudentT(Normal):
         A known standard deviation for each row, whose square is added to `noise`.
     """
 
-    noise: Any = None
-    degrees_of_freedom: Any = None
+    noise: Number = None
+    degrees_of_freedom: Number = None
     _parameters: ClassVar = {
         "noise": _NOISE,
         "degrees_of_freedom": Parameter(POSITIVE, ("Gamma", 2.0, 10.0)),
     }
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         ops, degrees = namespace(predictor), rows["degrees_of_freedom"]
         width = degrees * self._variance(rows)
         height = ops.gammaln((degrees + 1) / 2) - ops.gammaln(degrees / 2) - ops.log(width / 2) / 2
         return height - (degrees + 1) / 2 * ops.log1p((rows["response"] - predictor) ** 2 / width)
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         errors = generator.standard_t(rows["degrees_of_freedom"] + 0 * predictor)
         return predictor + np.sqrt(self._variance(rows)) * errors

@@ -1,12 +1,12 @@
 """Likelihoods for counts over an exposure."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammaln
 
-from bayeskrig._core.math import namespace
+from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
 from bayeskrig._model.likelihoods.inflation import ZeroInflated
@@ -26,17 +26,17 @@ class Poisson(Likelihood):
     _quantity = "rate per unit of exposure"
     _link = LOG
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         return rows["response"] * predictor - rows["exposure"] * namespace(predictor).exp(predictor)
 
-    def _log_constant(self, rows: Rows) -> Any:
+    def _log_constant(self, rows: Rows) -> Number:
         return rows["response"] * np.log(rows["exposure"]) - gammaln(rows["response"] + 1)
 
-    def _empirical(self, rows: Rows) -> tuple[Any, Any]:
+    def _empirical(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         count = rows["response"] + 0.5
         return np.log(count / rows["exposure"]), 1 / count
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         return generator.poisson(np.minimum(rows["exposure"] * np.exp(predictor), 1e18))
 
 
@@ -50,17 +50,17 @@ class NegativeBinomial(Poisson):
         A count's variance is `mean + dispersion · mean²`. A number, a prior, or by default sampled.
     """
 
-    dispersion: Any = None
+    dispersion: Number = None
     _parameters: ClassVar = {"dispersion": DISPERSION}
 
-    def _log_kernel(self, predictor: Any, rows: Rows) -> Any:
+    def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         ops, count = namespace(predictor), rows["response"]
         size = 1 / (rows["dispersion"] + LEAST_DISPERSION)
         ways = ops.gammaln(count + size) - ops.gammaln(size) - count * ops.log(size)
         log_ratio = ops.log1p(rows["exposure"] * ops.exp(predictor) / size)
         return ways + count * predictor - (count + size) * log_ratio
 
-    def _simulate(self, generator: np.random.Generator, predictor: Any, rows: Rows) -> Any:
+    def _simulate(self, generator: np.random.Generator, predictor: Number, rows: Rows) -> Number:
         dispersion = rows["dispersion"] + LEAST_DISPERSION + 0 * predictor
         factor = generator.gamma(1 / dispersion, dispersion)
         return super()._simulate(generator, predictor + np.log(factor + 1e-300), rows)

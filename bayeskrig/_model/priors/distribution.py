@@ -3,15 +3,20 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import special
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Parameter, Support
+from bayeskrig._core.parts import State
+
+if TYPE_CHECKING:
+    from pymc import Distribution
 
 # PyTensor orders or scales these parameters otherwise than users write them.
 _AS_WRITTEN: dict[str, Callable[..., tuple[float, ...]]] = {
@@ -21,7 +26,7 @@ _AS_WRITTEN: dict[str, Callable[..., tuple[float, ...]]] = {
 }
 
 
-def interpreted(inputs: list[Any], outputs: Any) -> Callable[..., Any]:
+def interpreted(inputs: list[Number], outputs: Number) -> Callable[..., Number]:
     """A PyTensor function that needs no compiler, for small jobs."""
     import pytensor
     from pytensor.compile.mode import Mode
@@ -31,7 +36,7 @@ def interpreted(inputs: list[Any], outputs: Any) -> Callable[..., Any]:
 
 
 @cache
-def _distributions() -> dict[str, Any]:
+def _distributions() -> dict[str, "type[Distribution]"]:
     import pymc as pm
 
     found = {name: getattr(pm, name) for name in pm.distributions.continuous.__all__}
@@ -49,10 +54,10 @@ class Prior:
     #: Words that stand for the name and parameters, for a default.
     label: str = ""
     #: The user's own graph, where a name and parameters cannot describe it.
-    opaque: Any = None
+    opaque: Number = None
 
     @classmethod
-    def from_pymc(cls, variable: Any, role: str) -> list[Self]:
+    def from_pymc(cls, variable: Number, role: str) -> list[Self]:
         """The prior of each element of a `.dist()`."""
         from pymc.distributions.truncated import TruncatedRV
         from pymc.pytensorf import rvs_in_graph
@@ -85,7 +90,9 @@ class Prior:
         inside = np.clip(bounds, self.support.low, self.support.high)
         return dataclasses.replace(self, truncation=tuple(inside.tolist()))
 
-    def variable(self, values: Any = None, size: Any = None) -> Any:
+    def variable(
+        self, values: Sequence[Number] | None = None, size: Sequence[Number] | None = None
+    ) -> Number:
         """A new PyMC variable. `values` stands in for the parameters, then the truncation."""
         import pymc as pm
         import pytensor.tensor as pt
@@ -109,7 +116,7 @@ class Prior:
         return tuple(map(np.float64, self.parameters + self.truncation))
 
     @property
-    def form(self) -> tuple[Any, ...]:
+    def form(self) -> tuple[Hashable, ...]:
         """Equal for priors that differ only in their numbers."""
         return self.name, len(self.parameters), tuple(np.isinf(self.values)), self.opaque
 
@@ -117,7 +124,7 @@ class Prior:
         with np.errstate(all="ignore"):
             return self._function("density")(np.asarray(value, dtype=float), *self.values)
 
-    def draw(self, count: int, seed: Any) -> np.ndarray:
+    def draw(self, count: int, seed: int | np.random.Generator) -> np.ndarray:
         """Random values."""
         import pymc as pm
 
@@ -129,7 +136,7 @@ class Prior:
             low, high = self._function("backward")(np.array([-800.0, 800.0]), *self.values)
         return Support(-math.inf if low <= -800 else low, math.inf if high == 800 else high)
 
-    def quantiles(self, probabilities: Any) -> np.ndarray:
+    def quantiles(self, probabilities: Sequence[float] | np.ndarray) -> np.ndarray:
         if self.name == "Normal" and not self.truncation:
             return self.parameters[0] + self.parameters[1] * special.ndtri(probabilities)
         with contextlib.suppress(NotImplementedError), np.errstate(all="ignore"):
@@ -160,7 +167,7 @@ class Prior:
         bounds = " between {:.4g} and {:.4g}".format(*self.truncation) if self.truncation else ""
         return self.label or (self.name if self.opaque is not None else text + bounds)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         if self.opaque is not None:
             raise InputError(
                 f"A {self.name} prior cannot be saved, since a file holds only a prior's name and "
@@ -169,7 +176,7 @@ class Prior:
         return {key: getattr(self, key) for key in ("name", "parameters", "truncation", "label")}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Self:
+    def restore(cls, state: State) -> Self:
         parameters, truncation = (
             tuple(map(float, state[key])) for key in ("parameters", "truncation")
         )
@@ -193,4 +200,4 @@ def default_prior(parameter: Parameter, scale: float) -> Prior | None:
     return parameter.default and Prior(parameter.default[0], parameter.default[1:])
 
 
-_FUNCTIONS: dict[tuple[Any, str], Callable[..., np.ndarray]] = {}
+_FUNCTIONS: dict[tuple[Hashable, str], Callable[..., np.ndarray]] = {}

@@ -4,7 +4,6 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from bayeskrig._core.parameters import Support, labelled, split_name
 from bayeskrig._model.priors.distribution import Choice, Prior
 
 
-def by_name(given: Any, names: Collection[str]) -> dict[str, Any]:
+def by_name(given: object, names: Collection[str]) -> dict[str, object]:
     """`priors=` by full name. One prior, a list or a mapping may stand for `range[0]` and so on."""
     if not isinstance(given, Mapping | None):
         raise InputError('priors must be a mapping, such as {"range": pm.LogNormal.dist(4, 1)}.')
@@ -39,7 +38,7 @@ def by_name(given: Any, names: Collection[str]) -> dict[str, Any]:
     return named
 
 
-def scalar_choice(value: Any, name: str, support: Support) -> Choice:
+def scalar_choice(value: object, name: str, support: Support) -> Choice:
     """The prior of a parameter that must lie in `support`."""
     choice, bounded = one_choice(value, name), support.high < math.inf
     span = f"between {support.low:g} and {support.high:g}"
@@ -60,12 +59,12 @@ def scalar_choice(value: Any, name: str, support: Support) -> Choice:
     return choice
 
 
-def _suggestion(name: Any, known: tuple[str, ...]) -> str:
+def _suggestion(name: object, known: tuple[str, ...]) -> str:
     close = difflib.get_close_matches(str(name), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
 
 
-def _choices(value: Any, role: str) -> list[Choice]:
+def _choices(value: object, role: str) -> list[Choice]:
     if isinstance(value, numbers.Real) and math.isfinite(value):
         return [float(value)]
     if getattr(value, "owner", None) is None:
@@ -86,14 +85,14 @@ def _choices(value: Any, role: str) -> list[Choice]:
     return list(priors)
 
 
-def one_choice(value: Any, role: str) -> Choice:
+def one_choice(value: object, role: str) -> Choice:
     choices = _choices(value, role)
     if len(choices) != 1:
         raise InputError(f"The prior for {role} must be of one number, not {len(choices)}.")
     return choices[0]
 
 
-def coefficient_choices(given: Any, terms: tuple[str, ...]) -> dict[str, Choice]:
+def coefficient_choices(given: object, terms: tuple[str, ...]) -> dict[str, Choice]:
     if isinstance(given, Mapping):
         for term in given.keys() - set(terms):
             hint = _suggestion(term, terms) if terms else "The formula has no covariates."

@@ -43,7 +43,11 @@ class Nugget(Iid):
         return None
 
     def codes(self, places: Places) -> np.ndarray:
-        return places.location if self.group == "location" else places.site
+        return self.level(places.site, places.location)
+
+    def level(self, site: np.ndarray, location: np.ndarray) -> np.ndarray:
+        """Of a place's two numbers, the one that says whose term it has."""
+        return location if self.group == "location" else site
 
     def owners(self, places: Places) -> np.ndarray:
         return np.arange(len(places)) if self.group == "row" else super().owners(places)

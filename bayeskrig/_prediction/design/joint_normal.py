@@ -129,8 +129,8 @@ class JointNormal:
 
     def _sharing(self, owner: Posterior, site: np.ndarray, location: np.ndarray) -> np.ndarray:
         """`(places, data)`: which have a nugget term in common. A polygon has none."""
-        visits = owner.outcome.nugget.group == "location"
-        same = location[:, None] == self._locations if visits else site[:, None] == self._sites
+        level = owner.outcome.nugget.level
+        same = level(site, location)[:, None] == level(self._sites, self._locations)
         return same & (self._sites >= 0)
 
     def surface(self, outcome: int, targets: Targets) -> Unknowns:
@@ -142,10 +142,8 @@ class JointNormal:
 
     def _unknowns(self, outcome: int, targets: Targets, own: bool) -> Unknowns:
         posterior = self._posteriors[outcome]
-        places, (start, stop) = (
-            posterior.places(targets, "surveyed"),
-            self._ends[outcome : outcome + 2],
-        )
+        places = posterior.places(targets, "surveyed")
+        start, stop = self._ends[outcome : outcome + 2]
         effects = _effects(posterior, places)
         across = (effects @ self._effects[:, start[1] : stop[1]].T).toarray()
         variance = (

@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey, Targets, read_survey
+from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.coordinates.checks import without_fix
 from bayeskrig._inputs.names import find_column, match_column
-from bayeskrig._inputs.rasters import is_layer
+from bayeskrig._inputs.rasters import RasterLike, is_layer
 from bayeskrig._inputs.tables.reading import is_file
 from bayeskrig._inputs.tables.values import as_numbers
 from bayeskrig._inputs.targets.outcomes import common_targets
@@ -31,7 +32,7 @@ class Listing:
     cells: bool
 
     @classmethod
-    def read(cls, surveys: Sequence[Survey], source: Any, argument: str, **reading: Any) -> Self:
+    def read(cls, surveys: Sequence[Survey], source: Where, argument: str, **reading: Any) -> Self:
         if hasattr(source, "read") and is_file(source):  # a stream can be read only once
             source = read_survey(source)
         survey, each = surveys[0], common_targets(surveys, source, **reading)
@@ -76,7 +77,7 @@ class Listing:
             )
         return values
 
-    def weights(self, population: Any, progress: bool) -> np.ndarray:
+    def weights(self, population: RasterLike | None, progress: bool) -> np.ndarray:
         """Shares of the people; or else of the area, or of the points."""
         grid = self.targets.grid
         if population is None:

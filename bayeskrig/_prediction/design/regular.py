@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._field.vecchia import maximin_order
 from bayeskrig._inputs import Space, read_regions, read_survey
+from bayeskrig._inputs.accepted import Coords, CrsLike, Polygons, TableLike
 from bayeskrig._inputs.coordinates.checks import look_like_degrees, without_fix
 from bayeskrig._inputs.coordinates.locating import locate
 from bayeskrig._inputs.regions.reading import as_shapes, outline_of
@@ -21,6 +22,9 @@ from bayeskrig._inputs.tables.reading import is_file
 from bayeskrig._inputs.targets.where import has_areas
 from bayeskrig._inputs.wording import counted
 from bayeskrig._prediction.districts import beside
+
+if TYPE_CHECKING:
+    import shapely
 
 _MOST_SITES = 5_000
 #: Evenly spread points that stand for the share of the area round each site.
@@ -32,12 +36,12 @@ _CLOSE = 0.2
 
 def regular_sites(
     n: int,
-    candidates: Any,
+    candidates: TableLike | Polygons,
     *,
     close_pairs: int | None = None,
     pair_distance: float | None = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Sites for a first survey: spread evenly, with a few close pairs that reveal the nugget.
@@ -143,7 +147,7 @@ def _space(coordinates: np.ndarray, names: tuple[str, ...], crs: str | None) -> 
     return Space.around(coordinates, names, crs)
 
 
-def _among_villages(table: pd.DataFrame, coords: Any, crs: str | None, plan: _Counts) -> _Design:
+def _among_villages(table: pd.DataFrame, coords: Coords, crs: str | None, plan: _Counts) -> _Design:
     located = locate(table, coords, crs)
     placed = np.isfinite(located.places).all(axis=1) & ~without_fix(located.places, located.crs)
     rows = np.flatnonzero(placed)
@@ -206,7 +210,7 @@ def _in_area(shapes: pd.DataFrame, crs: str | None, plan: _Counts) -> _Design:
     return table, space.positions(places), anchors
 
 
-def _scatter(shape: Any, count: int, generator: np.random.Generator) -> np.ndarray:
+def _scatter(shape: "shapely.Geometry", count: int, generator: np.random.Generator) -> np.ndarray:
     """Uniform points in a shape. Triangles keep it quick for islands far apart."""
     import shapely
 

@@ -15,6 +15,8 @@ from bayeskrig._core.geometry import extent
 from bayeskrig._core.parameters import labelled
 from bayeskrig._core.progress import progress_bar, single_threaded
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike, Where
+from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction.design import criteria, samples
 from bayeskrig._prediction.design.joint_normal import JointNormal, check_size
@@ -34,17 +36,17 @@ _SETTLED = 1e-4
 def suggest_sites(
     fit: Fitted,
     n: int,
-    candidates: Any = None,
+    candidates: Where = None,
     *,
-    where: Any = None,
+    where: Where = None,
     threshold: float | Mapping[str, float] | None = None,
-    population: Any = None,
+    population: RasterLike | None = None,
     sample_size: float | str | None = None,
-    planned: Any = None,
+    planned: TableLike | None = None,
     resolution: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Covariates = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: CrsLike = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Where to survey next, to cut the map's mean variance or the doubt about a threshold.
@@ -96,7 +98,7 @@ def suggest_sites(
     quantities = dict(zip(record.names, map(Quantity.of, posteriors), strict=True))
     survey, cuts = posteriors[0].survey, _thresholds(threshold, quantities)
 
-    def read(source: Any, argument: str, **reading: Any) -> Listing:
+    def read(source: Where, argument: str, **reading: Any) -> Listing:
         return Listing.read(
             [at.survey for at in posteriors], source, argument, covariates=covariates, **reading
         )
@@ -249,7 +251,7 @@ def _check_counts(offered: Listing, earlier: list[Listing]) -> None:
         raise InputError(f"planned= must be a table of at most {_MOST_CHOSEN:,} points.")
 
 
-def _sizes(posterior: Posterior, places: Listing, given: Any) -> np.ndarray:
+def _sizes(posterior: Posterior, places: Listing, given: float | str | None) -> np.ndarray:
     if isinstance(given, str):
         sizes = places.numbers(given, "sample_size=")
     elif given is None:

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bayeskrig._core.arguments import probability, whole_number
 from bayeskrig._core.errors import InputError, collecting_warnings
 from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Space, Timeline
+from bayeskrig._inputs.accepted import Covariates, CrsLike, Polygons, Times
 from bayeskrig._inputs.limits import MOST_POINTS
 from bayeskrig._inputs.paths import with_layer
-from bayeskrig._inputs.rasters import is_layer
+from bayeskrig._inputs.rasters import RasterLike, is_layer
 from bayeskrig._inputs.rasters.stacks import layer_at
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import (
@@ -52,9 +54,9 @@ _MOST_DRAWS, _MOST_SUMS = 100_000, 2e8
 
 def aggregate(
     fit: Fitted,
-    regions: Any,
+    regions: Polygons,
     *,
-    population: Any = None,
+    population: RasterLike | None = None,
     by: str | Sequence[str] | None = None,
     layer: str | None = None,
     thresholds: Cuts = (),
@@ -62,9 +64,9 @@ def aggregate(
     confidence: float = 0.8,
     interval: float = 0.95,
     resolution: float | None = None,
-    times: Any = None,
-    covariates: Mapping[str, Any] | None = None,
-    crs: Any = None,
+    times: Times = None,
+    covariates: Covariates = None,
+    crs: CrsLike = None,
     missing: MissingCodes = None,
     draws: int = 1000,
     seed: Seed = None,
@@ -152,14 +154,14 @@ def aggregate(
     grading = None if classes is None else Classes.of(classes, confidence, quantity)
     draws = whole_number("draws", draws, 2, _MOST_DRAWS)
     seed, progress = fit._seed(seed), fit._shows(progress)
-    regions = Regions.read(survey, with_layer(regions, layer), by, crs)
-    if isinstance(population, str) and population in regions.table and not is_layer(population):
+    districts = Regions.read(survey, with_layer(regions, layer), by, crs)
+    if isinstance(population, str) and population in districts.table and not is_layer(population):
         raise InputError(
             "population= is a raster, which says where in a region people live. Without one, "
             f"leave it out, and multiply `prediction` by the column {population!r} for cases."
         )
     timeline = Timeline.of(survey, times, covariates)
-    shape = len(regions.table), len(timeline.covariates), draws
+    shape = len(districts.table), len(timeline.covariates), draws
     if np.prod(shape) * (1 + len(cuts)) > _MOST_SUMS:
         raise InputError(
             f"Regions times draws times one more than the thresholds, over all times, is limited "
@@ -173,14 +175,17 @@ def aggregate(
         numbers = [time_of(survey, each) for each in sources]
         order = np.argsort(np.array(numbers, float))
         sources, rasters = [sources[at] for at in order], rasters_among(sources[0])
-        people = [layer_at(population, "population", numbers[at]) for at in order]
-        lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(regions.table.crs))
-        shapes = regions.shapes(lattice.crs)
+        people = [
+            None if population is None else layer_at(population, "population", numbers[at])
+            for at in order
+        ]
+        lattice = choose_lattice(survey, range_, resolution, rasters, crs_text(districts.table.crs))
+        shapes = districts.shapes(lattice.crs)
         lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
         side = float(lattice.sides(survey.space).max())
         warn_about_size(side, range_, survey.space.unit)
-        pieces = Pieces.of(regions, survey.formula.group_variables, sources[0])
-        weights = _weights(regions, pieces, lattice, survey.space, people, progress)
+        pieces = Pieces.of(districts, survey.formula.group_variables, sources[0])
+        weights = _weights(districts, pieces, lattice, survey.space, people, progress)
         needed = from_keys(np.unique(keys(np.vstack([each.cells for each in weights]))))
         around = simulated_cells(lattice, survey, needed)
         if len(around) * len(sources) > MOST_POINTS:
@@ -189,12 +194,12 @@ def aggregate(
                 f"{MOST_POINTS:,} in all. Ask for fewer times, or a resolution= above {side:.3g}."
             )
         periods = [
-            Period.of(survey, regions, lattice, around, *both, measure)
+            Period.of(survey, districts, lattice, around, *both, measure)
             for both in zip(sources, weights, strict=True)
         ]
         cells = weighted_cells(posterior, lattice, around, periods)
         counts = warnings.warn_about_offset(posterior, cells.design)
-        warnings.warn_about_groups(regions, survey, sources[0])
+        warnings.warn_about_groups(districts, survey, sources[0])
 
     # From here on there is a row for each region and time, with a region's times together.
     rows = np.arange(shape[0] * shape[1]).reshape(shape[1], shape[0]).T.ravel()
@@ -202,7 +207,7 @@ def aggregate(
     totals, known = matrix.sum(axis=1), np.concatenate([each.known for each in periods])[rows]
     sums = weighted_sums(posterior.evenly(draws), cells, matrix, cuts, seed, progress)
     means = sums[0] / np.where(known, totals, np.nan)[:, None]
-    columns: dict[str, Any] = summaries(means, interval)
+    columns: dict[str, ArrayLike] = {**summaries(means, interval)}
     columns |= {"quantity": quantity.name, measure: totals}
     if quantity.link is IDENTITY:
         columns |= named_summaries("total", sums[0], interval)
@@ -223,9 +228,9 @@ def aggregate(
     if survey.formula.time:
         estimates.insert(0, "time", np.tile(labels, shape[0]))
 
-    repeated = regions.table.iloc[np.arange(shape[0]).repeat(shape[1])]
+    repeated = districts.table.iloc[np.arange(shape[0]).repeat(shape[1])]
     table = beside(repeated, {str(name): column.array for name, column in estimates.items()})
-    given = list(regions.table.columns.drop("geometry"))  # they lead the table, perhaps renamed
+    given = list(districts.table.columns.drop("geometry"))  # they lead the table, perhaps renamed
     table.attrs = quantity.attributes | {
         "target": "region",
         "interval": interval,
@@ -234,7 +239,7 @@ def aggregate(
         "cells": len(needed),
         "draws": draws,
         "seed": seed,
-        "label": [table.columns[given.index(name)] for name in regions.columns],
+        "label": [table.columns[given.index(name)] for name in districts.columns],
     }
     if grading is not None:
         table.attrs |= {"classes": grading.labels, "confidence": grading.confidence}
@@ -242,7 +247,7 @@ def aggregate(
         return table
     coords = {
         "draw": np.arange(draws),
-        "region": regions.labels.to_numpy(),
+        "region": districts.labels.to_numpy(),
         measure: (("time", "region"), totals.reshape(shape[:2]).T),
     } | ({"time": labels} if survey.formula.time else {})
     dimensions = "draw", "time", "region"
@@ -255,7 +260,7 @@ def _weights(
     pieces: Pieces,
     lattice: Lattice,
     space: Space,
-    people: list[Any],
+    people: Sequence[RasterLike | None],
     progress: bool,
 ) -> list[Weights]:
     """For each of `people`, a raster or None; one that repeats is weighed once."""

@@ -2,8 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -24,7 +24,9 @@ class Classes:
     confidence: float
 
     @classmethod
-    def of(cls, classes: Any, confidence: Any, quantity: Quantity) -> Self:
+    def of(
+        cls, classes: Sequence[float] | Mapping[str, float], confidence: float, quantity: Quantity
+    ) -> Self:
         confidence = probability("confidence", confidence)
         if not isinstance(classes, Mapping):
             cuts = np.sort(_values(classes, quantity))
@@ -61,7 +63,7 @@ class Classes:
         }
 
 
-def _values(given: Any, quantity: Quantity) -> np.ndarray:
+def _values(given: Sequence[float], quantity: Quantity) -> np.ndarray:
     try:
         return quantity.thresholds(given)
     except InputError as error:

@@ -27,10 +27,8 @@ def over_outcomes(
     fits = dict(zip(fit._record.names, fit._each, strict=True))
     quantities = {name: Quantity.of(each._record.posterior) for name, each in fits.items()}
     formulas = {name: each._record.survey.formula for name, each in fits.items()}
-    cuts, given = (
-        Thresholds.of(options["thresholds"], quantities),
-        as_mapping(options["covariates"]),
-    )
+    cuts = Thresholds.of(options["thresholds"], quantities)
+    given = as_mapping(options["covariates"])
     codes = dict(zip(fits, shared_out(options["missing"], [*formulas.values()]), strict=True))
     options = options | {"seed": fit._seed(options["seed"])}
 

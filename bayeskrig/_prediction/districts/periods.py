@@ -1,14 +1,14 @@
 """What the regions' cells weigh and hold, at each time that is asked for."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.rasters import is_layer
+from bayeskrig._inputs.rasters import RasterLike, is_layer
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import Lattice
 from bayeskrig._inputs.regions.weights import Weights
@@ -34,7 +34,7 @@ class Period:
         regions: Regions,
         lattice: Lattice,
         around: np.ndarray,
-        sources: dict[str, Any],
+        sources: dict[str, RasterLike],
         weights: Weights,
         measure: str,
     ) -> Self:
@@ -54,7 +54,7 @@ def is_constant(source: object) -> bool:
     return pd.api.types.is_scalar(source) and not is_layer(source)
 
 
-def time_of(survey: Survey, sources: dict[str, Any]) -> float | None:
+def time_of(survey: Survey, sources: dict[str, RasterLike]) -> float | None:
     """The time that these sources are for, if the fit has one."""
     if (name := survey.formula.time) is None:
         return None

@@ -1,8 +1,9 @@
 """From each region's draws to the columns of the result."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 
 def summaries(draws: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -31,7 +32,7 @@ def suffix(threshold: float) -> str:
     return f"{threshold:.12g}"
 
 
-def beside(table: Any, columns: dict[str, Any]) -> Any:
+def beside(table: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
     """A copy of a table with more columns. The user's own of the same name are renamed."""
     # GeoPackage and shapefile take names that differ only in case for the same.
     taken, renamed = {name.lower() for name in columns}, {}
