@@ -180,10 +180,10 @@ def _outliers(residuals: Residuals) -> Finding:
 
 
 def _neighbors(residuals: Residuals) -> Finding:
-    neighbors = residuals.posterior.outcome.field.neighbors
-    if neighbors >= len(residuals.posterior.survey.footprint) - 1:
+    field = residuals.posterior.outcome.field
+    if not field.approximated(residuals.posterior.survey):
         return "The model is exact: each site is conditioned on all others.", None
-    more = max(2 * neighbors, 60)
+    neighbors, more = field.neighbors, max(2 * field.neighbors, 60)
     own, better = (_log_variance(residuals, count) for count in (neighbors, more))
     inflation = max(np.expm1(own - better), 0)
     finding = (

@@ -85,12 +85,10 @@ def facts(record: Record) -> dict[str, str]:
 
 def _facts(outcome: Outcome) -> dict[str, str]:
     survey, likelihood, field = outcome.measured, outcome.likelihood, outcome.field
-    exact = field.neighbors >= len(outcome.survey.footprint) - 1
+    exact = not field.approximated(outcome.survey)
     unit = survey.space.unit or "the coordinates' unit"
     usual = likelihood == as_likelihood(likelihood._kind) or bool(outcome.name and outcome.exact)
-    in_time = "".join(
-        f" times exponential in {name}" for name in filter(None, [survey.formula.time])
-    )
+    in_time = f" times exponential in {survey.formula.time}" if survey.formula.time else ""
     polygons = np.count_nonzero(~survey.is_point)
     return {
         "Formula": survey.formula.text,

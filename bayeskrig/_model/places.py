@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from bayeskrig._field.covariance import Covariance
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.formula.special_terms import Columns
 
@@ -48,6 +49,10 @@ class Places:
     def __getitem__(self, some: np.ndarray | slice) -> Self:
         arrays = self.coordinates[some], self.design[some], self.site[some], self.location[some]
         return type(self)(self.survey, *arrays)
+
+    def points(self, covariance: Covariance) -> np.ndarray:
+        """As the covariance reads them."""
+        return covariance.points(self.coordinates, self.design)
 
     @cached_property
     def columns(self) -> Columns:

@@ -168,14 +168,14 @@ class Posterior:
 
     def recognised(self, places: Places) -> Places:
         survey, metric = self.survey, self.field.metric
-        points = self.covariance.points(places.coordinates, places.design)
+        points = places.points(self.covariance)
         site = _matching(metric(self.covariance.sites[: len(survey.coordinates)]), metric(points))
         location = np.append(survey.location, -1)[_matching(survey.positions, places.positions)]
         return dataclasses.replace(places, site=site, location=location)
 
     def batches(self, places: Places) -> list[np.ndarray]:
         """Indices of the places, in groups that are best predicted together."""
-        return self.kriging.batches(self.covariance.points(places.coordinates, places.design))
+        return self.kriging.batches(places.points(self.covariance))
 
     def trend(self, places: Places) -> np.ndarray:
         """`(places, draws)`: the mean of all but the spatial terms."""

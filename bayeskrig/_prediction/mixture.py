@@ -4,6 +4,7 @@ Every function takes `(targets, draws)` means and variances on the link scale.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -18,8 +19,10 @@ _LINK_REACH, _LINK_STEPS = 40.0, 256
 _MOST_NODES = 200
 
 
-def _tabulated(function: object, reach: float, steps: int) -> np.ndarray:
-    return function(np.arange(-reach * steps, reach * steps + 2) / steps)  # type: ignore[operator]
+def _tabulated(
+    function: Callable[[np.ndarray], np.ndarray], reach: float, steps: int
+) -> np.ndarray:
+    return function(np.arange(-reach * steps, reach * steps + 2) / steps)
 
 
 _NORMAL = _tabulated(special.ndtr, _NORMAL_REACH, _NORMAL_STEPS)

@@ -40,7 +40,7 @@ def methods(findings: Findings) -> str:
 
 def _model(record: Record) -> Iterator[str]:
     outcome, survey, posterior = record.outcome, record.survey, record.posterior
-    likelihood, space, sites = outcome.likelihood, survey.space, len(outcome.survey.footprint)
+    likelihood, space = outcome.likelihood, survey.space
     formula, covariance, neighbors = survey.formula, outcome.covariance, outcome.field.neighbors
     name, settings = likelihood._in_words(told=["link"])
     yield (
@@ -66,7 +66,7 @@ def _model(record: Record) -> Iterator[str]:
     yield f"Distances were {distance}, in {unit}{system}."
     if not covariance.intrinsic:
         yield "A range is the practical range, at which correlation falls to 0.05 or less."
-    if neighbors < sites - 1:
+    if outcome.field.approximated(outcome.survey):
         yield (
             f"The field's density was approximated by conditioning each site on "
             f"{neighbors} earlier neighbours (Vecchia's approximation)."

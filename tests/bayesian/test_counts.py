@@ -132,7 +132,7 @@ def test_gradient_matches_finite_differences(kind, family):
 
 
 def test_density_is_the_dense_model_times_the_jacobian():
-    """With the nugget in the chain the map from z to the site effects is square and linear."""
+    """With the nugget in the factor the map from z to the site effects is square and linear."""
     table = with_repeats(simulated_survey(15, seed=1))
     tables = tables_of("binomial", table, bk.Gaussian(), neighbors=14)
     built, plan = build_model(tables), tables.each[0].plan

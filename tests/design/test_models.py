@@ -46,7 +46,7 @@ def test_an_imperfect_test_says_less():
     likelihood = bk.Binomial(sensitivity=0.8, specificity=0.9)
     predictor = np.tile([[-2.0], [0.0], [1.0]], 64)
     rows = {"trials": 50.0, "response": 0.0, "sensitivity": 0.8, "specificity": 0.9}
-    found = samples._information(likelihood, predictor, {k: np.full(3, v) for k, v in rows.items()})
+    found = likelihood._information(predictor, {k: np.full(3, v) for k, v in rows.items()})
     true = special.expit(predictor[:, 0])
     apparent = 0.1 + 0.7 * true
     expected = 50 * (0.7 * true * (1 - true)) ** 2 / (apparent * (1 - apparent))

@@ -118,7 +118,7 @@ class Cokriged(CovarianceModel):
 
     def at(self, places: Places) -> np.ndarray:
         """New sites of the last outcome."""
-        points = [at.covariance.points(places.coordinates, places.design) for at in self.fields]
+        points = [places.points(at.covariance) for at in self.fields]
         return np.hstack([np.tile([len(self.fields) - 1, -1], (len(places), 1)), *points])
 
     def own_points(self, points: np.ndarray, field: int) -> np.ndarray:

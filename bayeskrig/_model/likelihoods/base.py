@@ -12,7 +12,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Support, Values
 from bayeskrig._core.parts import Part
-from bayeskrig._model.likelihoods.links import Link
+from bayeskrig._model.likelihoods.links import IDENTITY, Link
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 type Rows = Mapping[str, Number]
 
 _ADDITIVE = ("response", "trials", "exposure")
+_STEP, _REPEATS = 1e-2, 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +117,30 @@ class Likelihood(Part):
         sums = {name: np.bincount(into, values) for name, values in rows.items()}
         additive = _ADDITIVE if self._kind != "gaussian" else ()
         return {name: total / (1 if name in additive else counts) for name, total in sums.items()}
+
+    def _information(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
+        """Fisher's information in each row, averaged over the columns of `predictor`.
+
+        Where the noise is the nugget, it is counted in units of one over the nugget.
+        """
+        if self._marginal:
+            return np.ones(len(predictor))
+        # A measurement's unit is the user's, so the step follows the size of its error.
+        error = np.median(self._empirical(rows)[1]) if self._link is IDENTITY else 1
+        step = _STEP * np.sqrt(error)
+        rows = {name: values[:, None] for name, values in rows.items()}
+        generator = np.random.default_rng(0)
+        curvatures: list[np.ndarray] = []
+        while len(curvatures) < _REPEATS:
+            rows["response"] = self._simulate(generator, predictor, rows)
+            below, at, above = (self._log_kernel(predictor + h, rows) for h in (-step, 0, step))
+            curvatures.append((2 * at - below - above).mean(axis=1) / step**2)
+            # For the usual links the curvature does not depend on the response.
+            if len(curvatures) == 2 and np.allclose(
+                curvatures[0], curvatures[1], rtol=1e-4, atol=0
+            ):
+                break
+        return np.mean(curvatures, axis=0).clip(min=1e-12)
 
     def _totals(self, summing: sparse.csr_array, responses: np.ndarray) -> np.ndarray:
         """Each site's total count, as integers by which ArviZ knows one, or its mean value."""

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from bayeskrig._core.parts import State
-from bayeskrig._field.covariance import Covariance
 from bayeskrig._field.families import Family
 from bayeskrig._field.kriging.simulation import Advance, JointField
 from bayeskrig._field.vecchia import VecchiaFactor, propagate
@@ -68,6 +67,10 @@ class Field(Term):
     def size(self, survey: Survey) -> int:
         return len(survey.footprint)
 
+    def approximated(self, survey: Survey) -> bool:
+        """Whether any site is conditioned on fewer than all before it."""
+        return self.neighbors < self.size(survey) - 1
+
     def factor(self, draws: Draws) -> tuple[np.ndarray, VecchiaFactor]:
         """The order of the sites, and their Vecchia factor."""
         return VecchiaFactor.over_sites(
@@ -93,24 +96,20 @@ class Field(Term):
         field, known = draws.field, places.site >= 0
         if known.all():
             return field.site_effects(places.site), 0.0
-        kriged = draws.kriging.moments(_points(field.covariance, places))
+        kriged = draws.kriging.moments(places.points(field.covariance))
         means, variances = map(field.in_own_order, kriged)
         if known.any():
             means[known], variances[known] = field.site_effects(places.site[known]), 0
         return means, variances
 
     def simulator(self, draws: Draws, places: Places) -> Simulator:
-        points = _points(draws.field.covariance, places)
-        among = _points(draws.field.covariance, places.among) if places.among else points[:0]
+        points = places.points(draws.field.covariance)
+        among = places.among.points(draws.field.covariance) if places.among else points[:0]
         return partial(_simulated, JointField(draws.field, points, among), places.site)
 
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         errors, variances = map(draws.field.in_own_order, draws.kriging.left_out())
         return errors, variances
-
-
-def _points(covariance: Covariance, places: Places) -> np.ndarray:
-    return covariance.points(places.coordinates, places.design)
 
 
 def _simulated(

@@ -33,10 +33,6 @@ def _field_covariance(owner: Posterior, one: np.ndarray, other: np.ndarray) -> n
     return matrix
 
 
-def _points(owner: Posterior, places: Places) -> np.ndarray:
-    return owner.covariance.points(places.coordinates, places.design)
-
-
 def _site_nugget(owner: Posterior) -> float:
     """The variance of a site's own term, which more people examined there do not average out."""
     return float(np.median(owner.values["nugget"] - owner.row_noise))
@@ -76,7 +72,9 @@ class Unknowns:
         posterior, both = self.posterior, (self.places, other.places[chosen])
         matrix = (_effects(posterior, both[0]) @ _effects(posterior, both[1]).T).toarray()
         for (_, owner, _), weight in zip(posterior.fields, _weights(posterior), strict=True):
-            matrix += _field_covariance(owner, *(_points(owner, at) for at in both)) * weight**2
+            matrix += (
+                _field_covariance(owner, *(at.points(owner.covariance) for at in both)) * weight**2
+            )
         for start in range(0, len(matrix), _CHUNK):
             rows = slice(start, start + _CHUNK)
             matrix[rows] -= self.explained[:, rows].T @ other.explained[:, chosen]
@@ -152,7 +150,7 @@ class JointNormal:
         for owner, weight, weights in zip(
             self._posteriors, _weights(posterior), self._weights, strict=False
         ):
-            points, nugget = _points(owner, places), own * _site_nugget(owner)
+            points, nugget = places.points(owner.covariance), own * _site_nugget(owner)
             part = _field_covariance(owner, points, owner.covariance.sites) @ self._loading.T
             part[self._sharing(owner, places.site, places.location)] += nugget
             across += weight * weights * part

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._inputs import Targets
-from bayeskrig._model.likelihoods import IDENTITY, Likelihood
 from bayeskrig._model.posterior import Posterior, total
 from bayeskrig._model.support import support_of
 from bayeskrig._prediction.maps import over_targets
 
 #: Equally likely values of a standard normal variable, over which information is averaged.
 _SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
-_STEP, _DRAWS, _CHUNK, _REPEATS = 1e-2, 64, 10_000, 16
+_DRAWS, _CHUNK = 64, 10_000
 #: The per-row values that say how large a sample is. Without one, size is a number of rows.
 _SIZES = ("trials", "exposure")
 
@@ -33,36 +32,15 @@ def usual_size(posterior: Posterior) -> float:
     return float(np.quantile(sizes, 0.5, method="lower"))
 
 
-def _information(
-    likelihood: Likelihood, predictor: np.ndarray, rows: dict[str, np.ndarray]
-) -> np.ndarray:
-    """Fisher's information in each row, averaged over the columns of `predictor`."""
-    # A measurement's unit is the user's, so the step follows the size of its error.
-    error = np.median(likelihood._empirical(rows)[1]) if likelihood._link is IDENTITY else 1
-    step = _STEP * np.sqrt(error)
-    rows = {name: values[:, None] for name, values in rows.items()}
-    generator = np.random.default_rng(0)
-    curvatures: list[np.ndarray] = []
-    while len(curvatures) < _REPEATS:
-        rows["response"] = likelihood._simulate(generator, predictor, rows)
-        below, at, above = (likelihood._log_kernel(predictor + h, rows) for h in (-step, 0, step))
-        curvatures.append((2 * at - below - above).mean(axis=1) / step**2)
-        # For the usual links the curvature does not depend on the response.
-        if len(curvatures) == 2 and np.allclose(curvatures[0], curvatures[1], rtol=1e-4, atol=0):
-            break
-    return np.mean(curvatures, axis=0).clip(min=1e-12)
-
-
 def row_information(posterior: Posterior) -> np.ndarray:
     """In each surveyed row. That of a measurement is counted in units of one over the nugget."""
     survey, some = posterior.survey, posterior.evenly(_DRAWS)
-    information = np.ones(len(survey.site))
-    if not posterior.outcome.row_noise:
-        rows, drawn = posterior.median_rows, support_of(survey).as_drawn(some)
-        for start in range(0, len(information), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            part = {name: values[chunk] for name, values in rows.items()}
-            information[chunk] = _information(posterior.likelihood, drawn[chunk], part)
+    rows, drawn = posterior.median_rows, support_of(survey).as_drawn(some)
+    information = np.empty(len(survey.site))
+    for start in range(0, len(information), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        part = {name: values[chunk] for name, values in rows.items()}
+        information[chunk] = posterior.likelihood._information(drawn[chunk], part)
     return information
 
 
@@ -93,13 +71,11 @@ def noise_ratios(
     target = "surface" if measured else "surveyed"
     for batch, result in over_targets(posterior, sites, target, work, progress):
         moments[:, batch] = result
-    information = sizes
     if measured:
         moments[1] += new_group_variance(posterior, sites)
-    else:
-        surveyed, name = posterior.median_rows, _size_name(posterior)
-        rows = {key: np.full(len(sites), np.median(values)) for key, values in surveyed.items()}
-        rows |= {name: sizes} if name else {}
-        predictor = moments[0, :, None] + np.sqrt(moments[1, :, None]) * _SCORES
-        information = _information(posterior.likelihood, predictor, rows) * (1 if name else sizes)
+    surveyed, name = posterior.median_rows, _size_name(posterior)
+    rows = {key: np.full(len(sites), np.median(values)) for key, values in surveyed.items()}
+    rows |= {name: sizes} if name else {}
+    predictor = moments[0, :, None] + np.sqrt(moments[1, :, None]) * _SCORES
+    information = posterior.likelihood._information(predictor, rows) * (1 if name else sizes)
     return sampling_noise(posterior, information) / moments[1].clip(min=1e-300)

@@ -40,14 +40,14 @@ def test_conditionals_and_forms_match_dense_algebra(most):
     positions, values = generator.random((60, 2)), generator.normal(size=(60, 2))
     ranges, ratios = np.geomspace(0.05, 2, 11), np.geomspace(1e-4, 3, 11)
     covariance = Covariance(bk.Matern(), prepare_survey(simulated_survey(9, 0), "value ~ 1"))
-    chain, shapes = VecchiaFactor(positions, covariance, most), np.log(ranges)[:, None]
-    weights, variances = chain.conditionals(shapes, Noise(ratios))
-    determinants, products = chain.quadratic_forms(values, shapes, Noise(ratios))
+    vecchia, parameter_sets = VecchiaFactor(positions, covariance, most), np.log(ranges)[:, None]
+    weights, variances = vecchia.conditionals(parameter_sets, Noise(ratios))
+    determinants, products = vecchia.quadratic_forms(values, parameter_sets, Noise(ratios))
     for lane in range(11):
         matrix = matern(positions, positions, ranges[lane]) + (ratios[lane] + JITTER) * np.eye(60)
         root = np.eye(60)
         for point in range(60):
-            near = chain.neighbors[point, :point]
+            near = vecchia.neighbors[point, :point]
             solved = np.linalg.solve(matrix[np.ix_(near, near)], matrix[near, point])
             variance = matrix[point, point] - solved @ matrix[near, point]
             assert weights[lane, point, :point] == pytest.approx(solved, abs=1e-9)
