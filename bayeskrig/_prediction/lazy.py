@@ -10,7 +10,8 @@ from bayeskrig._inputs import Timeline
 from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.chunks.lazy import lazy_layers, one_time
 from bayeskrig._inputs.chunks.sizes import Chunks
-from bayeskrig._inputs.targets.where import MapPlan, plan_targets
+from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.where import MapPlan, Placing, plan_targets
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.options import Quantity
@@ -23,13 +24,14 @@ def lazy_map(
     interval: float,
     timeline: Timeline,
     where: Where,
-    reading: dict[str, Any],
+    missing: MissingCodes,
+    placing: Placing,
     chunks: Chunks,
 ) -> xr.Dataset:
     """What `maps.predict` gives at each time, with dask arrays for values."""
     survey = posterior.survey
     plans: list[Any] = [
-        plan_targets(survey, where, covariates=covariates, **reading)
+        plan_targets(survey, where, covariates=covariates, missing=missing, **placing)
         for covariates in timeline.covariates
     ]
     predict = partial(maps.predict, posterior.in_order(), quantity, thresholds, interval)

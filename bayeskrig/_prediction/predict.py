@@ -13,6 +13,7 @@ from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
 from bayeskrig._inputs.chunks.lazy import is_lazy
 from bayeskrig._inputs.chunks.sizes import Chunks
 from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.where import Placing
 from bayeskrig._prediction import maps
 from bayeskrig._prediction.lazy import lazy_map
 from bayeskrig._prediction.options import Quantity
@@ -95,12 +96,12 @@ def predict(
     interval = probability("interval", interval)
     surveys = [posterior.survey for posterior in posteriors]
     timeline = Timeline.of(surveys[0], times, covariates)
-    reading = {"resolution": resolution, "coords": coords, "crs": crs, "missing": missing}
+    placing = Placing(resolution=resolution, coords=coords, crs=crs)
     each = list(zip(posteriors, quantities, cuts.values.values(), strict=True))
     if is_lazy(where, chunks):
         refuse_conflicts([CHUNKS, *[OUTCOMES] * (len(each) - 1)])
-        return lazy_map(*each[0], interval, timeline, where, reading, chunks)
-    layers = timeline.targets(surveys, where, **reading)
+        return lazy_map(*each[0], interval, timeline, where, missing, placing, chunks)
+    layers = timeline.targets(surveys, where, missing, **placing)
     results = []
     for targets in zip(*layers, strict=True):
         own = [

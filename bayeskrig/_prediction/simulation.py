@@ -12,6 +12,7 @@ from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Targets, Timeline
 from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
 from bayeskrig._inputs.tables.missing import MissingCodes
+from bayeskrig._inputs.targets.where import Placing
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.simulation import Simulation
 from bayeskrig._prediction.options import Quantity
@@ -60,8 +61,8 @@ def simulate(
     quantities = [Quantity.of(posterior, target, scale) for posterior in posteriors]
     surveys = [posterior.survey for posterior in posteriors]
     timeline = Timeline.of(surveys[0], times, covariates)
-    reading = {"resolution": resolution, "coords": coords, "crs": crs, "missing": missing}
-    layers = timeline.targets(surveys, where, **reading)
+    placing = Placing(resolution=resolution, coords=coords, crs=crs)
+    layers = timeline.targets(surveys, where, missing, **placing)
     size = count * sum(targets.layout.active.size for own in layers for targets in own)
     if size > _MOST_VALUES:
         raise InputError(
