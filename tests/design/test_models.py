@@ -73,7 +73,7 @@ def test_the_criteria_are_those_of_the_map_under_extra_zeros():
         criteria.variance(posterior, places, False).remaining(nothing), surface["variance"]
     )
     above = surface["exceedance"][0]
-    found = criteria.warn(posterior, places, 0.3, False).remaining(nothing)
+    found = criteria.misclassification(posterior, places, 0.3, False).remaining(nothing)
     assert_allclose(found, above * (1 - above), atol=1e-9)
 
 
