@@ -85,8 +85,14 @@ def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: AxesLike = 
     if ax is not None:
         given = as_axes(ax)
         given = given if len(given) % len(draw) == 0 else panels(ax, len(draw), (0, 0))[1]
-        shares = np.split(np.array(given), len(draw))
-        return [each(ax=own) for each, own in zip(draw.values(), shares, strict=True)][-1]
+        figure, shares = _root(given[0]), np.split(np.array(given), len(draw))
+        for (name, each), own in zip(draw.items(), shares, strict=True):
+            before = len(figure.axes)
+            each(ax=own)
+            # Titles and legends fill the top, so the name goes beside the first panel.
+            first = own[0] if own[0].axison else figure.axes[before]
+            first.set_ylabel(f"{literal(name)}\n{first.get_ylabel()}".strip())
+        return figure
     figure, sizes = _new_figure((1, 1), "constrained"), list[tuple[float, float]]()
     cells = figure.add_gridspec(len(draw), 1)
     for place, (name, each) in enumerate(draw.items()):

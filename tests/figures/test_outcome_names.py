@@ -1,0 +1,20 @@
+"""On the user's own axes, several outcomes can still be told apart."""
+
+import matplotlib.pyplot as plt
+import pytest
+from made_up import made_up_fit, survey_table
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize("kind", ["data", "map", "effects"])
+def test_each_outcome_is_named_beside_its_panels(kind, rows):
+    table = survey_table().assign(other=lambda at: at.value**2)
+    fit = made_up_fit(["value ~ x", "other ~ x"], table=table, spread=0.1)
+    figure, axes = plt.subplots(rows)
+    getattr(fit.plot, kind)(ax=axes, **{"resolution": 200} if kind == "map" else {})
+    plt.close(figure)
+    downwards = sorted(figure.axes, key=lambda ax: -ax.get_position().y0)
+    names = [
+        ax.get_ylabel().partition("\n")[0] for ax in downwards if ax.get_label() != "<colorbar>"
+    ]
+    assert [name for name in names if name in fit.outcomes] == ["value", "other"]
