@@ -90,7 +90,9 @@ def _data(findings: Findings) -> Iterator[Markup]:
         exposure = significant(sites.sizes.sum())
         used += f": a count of {sites.totals.sum():,.0f} over an exposure of {exposure}"
     yield paragraph(f"{used}. {'' if len(left_out) else 'No row was left out.'}".strip())
-    yield from map(paragraph, findings.fit._record.notes)
+    record = findings.fit._record
+    others = tuple(at.headed("") for at in record.model.outcomes if at is not record.outcome)
+    yield from (paragraph(note) for note in record.notes if not note.startswith(others))
     if findings.scene is not None:
         scene = dataclasses.replace(findings.scene, dataset=None)
         yield picture(draw_data(scene, posterior), "The data, with a site's rows pooled.")
