@@ -77,6 +77,12 @@ def serially() -> Iterator[None]:
         _serial.reset(token)
 
 
+def slices(count: int, step: int) -> Iterator[slice]:
+    """`range(count)` in pieces of `step`, and of at least one."""
+    step = max(step, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
 def in_parallel[Item, Result](
     work: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:

@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike
 
 from bayeskrig._core.arguments import finite, whole_number
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import slices
 from bayeskrig._inputs import Space, Survey, Targets
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Reading, read_pieces
-from bayeskrig.classical._solver import CHUNK, RightSide, check_size, covariances, slices
+from bayeskrig.classical._solver import CHUNK, RightSide, check_size, covariances
 from bayeskrig.classical._variogram import Variogram, positions_in
 
 

@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._core.arguments import as_seed, finite, number, one_of, probability, whole_number
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.progress import in_parallel, progress_bar
+from bayeskrig._core.progress import in_parallel, progress_bar, slices
 from bayeskrig._inputs.accepted import TableLike
 from bayeskrig.classical._measurements import Measurements, Reading, read
-from bayeskrig.classical._solver import check_size, slices
+from bayeskrig.classical._solver import check_size
 
 _TILE = 320  # rows; a tile of pairs then stays in the processor's cache
 

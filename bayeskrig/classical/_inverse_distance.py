@@ -9,10 +9,10 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._core.arguments import number, whole_number
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.progress import progress_bar
+from bayeskrig._core.progress import progress_bar, slices
 from bayeskrig._inputs.accepted import TableLike, Where
 from bayeskrig.classical._measurements import Reading, observed_means, read, read_targets
-from bayeskrig.classical._solver import CHUNK, slices
+from bayeskrig.classical._solver import CHUNK
 
 
 def inverse_distance(

@@ -10,11 +10,11 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bayeskrig._core.arguments import finite, number
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.progress import in_parallel, progress_bar
+from bayeskrig._core.progress import in_parallel, progress_bar, slices
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._places import read_places
-from bayeskrig.classical._solver import CHUNK, check_size, clip_variance, slices
+from bayeskrig.classical._solver import CHUNK, check_size, clip_variance
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._system import System
 from bayeskrig.classical._variogram import CovarianceModel, VariogramLike

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from bayeskrig._core.arguments import finite, number, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.geometry import nearest_gap
-from bayeskrig._core.progress import progress_bar
+from bayeskrig._core.progress import progress_bar, slices
 from bayeskrig._field.families import Family
 from bayeskrig._inputs import Space
 from bayeskrig._inputs.accepted import ByRow, TableLike
@@ -22,7 +22,7 @@ from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._empirical import Bins, bin_measurements
 from bayeskrig.classical._likelihood import fit_likelihood
 from bayeskrig.classical._measurements import Measurements, Reading, read
-from bayeskrig.classical._solver import CHUNK, slices
+from bayeskrig.classical._solver import CHUNK
 from bayeskrig.classical._structures import FamilyLike, distances, simple_family
 from bayeskrig.classical._variogram import CovarianceModel
 

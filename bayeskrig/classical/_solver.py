@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.arguments import number, whole_number
 from bayeskrig._core.errors import InputError, warn
-from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded
+from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded, slices
 from bayeskrig.classical._system import System, not_valid
 from bayeskrig.classical._variogram import CovarianceModel
 
@@ -254,9 +254,3 @@ def check_size(count: int, advice: str, limit: int = MAX_OBSERVATIONS) -> None:
         raise InputError(
             f"This needs a matrix of {count:,} rows, and the limit is {limit:,}. {advice}"
         )
-
-
-def slices(count: int, step: int) -> Iterator[slice]:
-    """`range(count)` in pieces of `step`, and of at least one."""
-    step = max(step, 1)
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))

@@ -5,9 +5,9 @@ from scipy import fft, linalg, special
 
 from bayeskrig._core.arguments import one_of, whole_number
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded
+from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded, slices
 from bayeskrig._field.families import Family
-from bayeskrig.classical._solver import CHUNK, Problem, check_size, slices
+from bayeskrig.classical._solver import CHUNK, Problem, check_size
 from bayeskrig.classical._structures import Custom, PowerModel, Structure
 from bayeskrig.classical._system import not_valid
 from bayeskrig.classical._variogram import CovarianceModel, Variogram

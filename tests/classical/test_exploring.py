@@ -169,7 +169,7 @@ def test_fixed_values_and_known_errors(make_survey):
     assert net.nugget == pytest.approx(plain.nugget - 0.25, rel=1e-4)
 
 
-def test_a_trend_is_doubted(survey):
+def test_a_trend_is_warned_of(survey):
     with pytest.warns(bk.BayeskrigWarning, match="no sill"):
         fit_variogram(survey.assign(z=survey["x"]), "z ~ 1", "exponential")
 

@@ -147,7 +147,7 @@ def test_a_village_at_999_metres_counts_once_however_many_live_there(villages, s
     )
 
 
-def test_values_said_to_be_real_are_not_doubted_again(villages, said, reloaded):
+def test_values_said_to_be_real_are_not_warned_of_again(villages, said, reloaded):
     table, options = planted(villages, {"age": [99]}), {"formula": "positive ~ age"} | DEGREES
     [message] = said(prepare_survey, table, **options)
     assert said(prepare_survey, table, missing=advice(message, 1), **options) == []
@@ -195,7 +195,7 @@ def test_na_among_two_letter_codes(name, cells, kept, tmp_path):
     assert bk.read_survey(tmp_path / "a.csv", missing={name: "NA"})[name].hasnans
 
 
-def test_na_in_a_model_is_doubted_unless_it_is_a_country(table, said):
+def test_na_in_a_model_is_warned_of_unless_it_is_a_country(table, said):
     codes = np.tile(["ZA", "NA", "BW", "NA"], 10)
     table = table.assign(country=codes, state=codes, zone=np.tile(["Nan", "Tak"], 20))
     assert prepare_survey(table, "positive ~ country").formula.levels["country"] == [

@@ -89,7 +89,7 @@ def test_coordinates_that_cannot_be_right(change, options, message, table):
         prepare_survey(table.assign(**change), **options)
 
 
-def test_a_lost_sign_is_doubted(table):
+def test_a_lost_sign_is_warned_of(table):
     table.loc[3, "latitude"] *= -1
     with pytest.warns(BayeskrigWarning, match="1 site.*minus sign"):
         prepare_survey(table)

@@ -178,7 +178,7 @@ def test_columns_of_one_name_are_not_picked_unseen(table):
         prepare_survey(io.StringIO(csv(twice)))
 
 
-def test_a_short_line_is_doubted(table):
+def test_a_short_line_is_warned_of(table):
     with pytest.warns(BayeskrigWarning, match="Line 41 .* fewer cells"):
         read_survey(io.StringIO(csv(table)[:-12]))
 

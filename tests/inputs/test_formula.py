@@ -136,7 +136,7 @@ def test_a_stray_word_does_not_turn_numbers_into_categories(table):
         prepare_survey(table, "positive ~ rain")
 
 
-def test_doubtful_covariates(table):
+def test_suspect_covariates(table):
     with pytest.warns(BayeskrigWarning, match="-9999 in 1 row"):
         prepare_survey(table.assign(rain=[-9999, *table["rain"][1:]]), "positive ~ rain")
     with pytest.warns(BayeskrigWarning, match="'Coast', 'coast'"):

@@ -114,7 +114,7 @@ def test_a_side_file_counts_for_what_it_says(tmp_path, table):
         prepare_targets(survey)
 
 
-def test_a_copy_keeps_layers_constants_and_doubts(table, reloaded):
+def test_a_copy_keeps_layers_constants_and_warnings(table, reloaded):
     table["year"] = [2000, 2001] * 20
     fine = uniform(600, 2400)
     stack = {2000: array(fine), 2001: array(RAIN), 2002: array(coded(RAIN, -9999)), 2003: 700}

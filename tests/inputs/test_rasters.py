@@ -161,7 +161,7 @@ def test_a_loaded_survey_says_which_rasters_it_needs(table, slope, tmp_path, rel
 
 
 @pytest.mark.parametrize("factor", [100, 0.01])
-def test_percent_against_fraction_is_doubted(factor, table, slope):
+def test_percent_against_fraction_is_warned_of(factor, table, slope):
     share = (slope - slope.min()) / 50
     table["share"] = under(share, table["longitude"], table["latitude"])
     table.loc[0, "share"] = 0

@@ -75,7 +75,7 @@ def test_regions_are_repaired_and_keep_their_rows():
     assert frame.geometry[7] is bow_tie
 
 
-def test_boundaries_that_are_doubted_or_refused(survey):
+def test_boundaries_that_are_warned_of_or_refused(survey):
     with pytest.warns(BayeskrigWarning, match="no CRS"):
         prepare_targets(survey, gpd.GeoSeries([TRIANGLE]))
     with pytest.warns(BayeskrigWarning, match="from the survey"):

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayeskrig._core.errors import BayeskrigWarning, gathered, saying_once, warn
+from bayeskrig._core.progress import slices
 from bayeskrig._core.worker import on_worker
 from bayeskrig._inputs import Grid
-from bayeskrig._inputs.chunks.sizes import SIDE, pieces
+from bayeskrig._inputs.chunks.sizes import SIDE
 from bayeskrig._inputs.targets.extents import Extent
 from bayeskrig._inputs.targets.where import MapPlan
 
@@ -61,7 +62,7 @@ class Inspection:
 def _active_parts(extent: Extent, patches: int | None) -> Iterator[Grid]:
     """The sample, then every piece of the map in turn; each only if it has an active cell."""
     rows, columns = extent.grid.shape
-    tiles = itertools.product(pieces(rows, 2 * SIDE), pieces(columns, 2 * SIDE))
+    tiles = itertools.product(slices(rows, 2 * SIDE), slices(columns, 2 * SIDE))
     sample = [np.r_[*sampled(length, patches or PATCHES)] for length in (rows, columns)]
     for lines in itertools.chain([sample], () if patches else tiles):
         if (part := extent.part(*lines)).active.any():

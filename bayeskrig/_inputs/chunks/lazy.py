@@ -18,7 +18,7 @@ from bayeskrig._core.worker import reuse_memory
 from bayeskrig._inputs import Grid, Space, Targets
 from bayeskrig._inputs.chunks.blocks import Feed, Key, fed, given
 from bayeskrig._inputs.chunks.inspection import PATCHES, Inspection, sampled, tell
-from bayeskrig._inputs.chunks.sizes import Chunks, Sizes, choose_chunks, is_chunked, slices
+from bayeskrig._inputs.chunks.sizes import Chunks, Sizes, choose_chunks, is_chunked, runs_of
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import anchored, is_raster
 from bayeskrig._inputs.rasters.stacks import layer_at
@@ -71,7 +71,7 @@ def lazy_layers(
     results = []
     for layer in values:
         variables = {}
-        for (name, own), rows in zip(empty.items(), slices(tuple(counts)), strict=True):
+        for (name, own), rows in zip(empty.items(), runs_of(tuple(counts)), strict=True):
             data = layer[rows] if own.ndim > len(dims) else layer[rows.start]
             variables[name] = own.dims, data, own.attrs
         results.append(xr.Dataset(variables, coords, empty.attrs))
@@ -141,7 +141,7 @@ def _graph(
         shared: DataNode(shared, job),
         inspected: DataNode(inspected, inspection),
     }
-    runs, everything = [slices(each) for each in sizes], [*dict.fromkeys(itertools.chain(*feeds))]
+    runs, everything = [runs_of(each) for each in sizes], [*dict.fromkeys(itertools.chain(*feeds))]
     if everything:
         grid = job.plans[0].extent.grid
         under = {feed: feed.under(grid, *runs) for feed in everything}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import slices
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import Raster, RasterLike, described, is_raster, spatial_dimensions
 from bayeskrig._inputs.rasters.description import StackLayer
@@ -54,7 +55,7 @@ def choose_chunks(chunks: Chunks, where: object, shape: dict[str, int], layers: 
     return [
         own[dim]
         if dim not in given and sum(own.get(dim, ())) == length
-        else tuple(len(range(length)[piece]) for piece in pieces(length, sides[dim]))
+        else tuple(run.stop - run.start for run in slices(length, sides[dim]))
         for dim, length in shape.items()
     ]
 
@@ -85,11 +86,6 @@ def _own_chunks(where: RasterLike) -> dict[str, Sizes]:
     return {}
 
 
-def pieces(length: int, side: int) -> list[slice]:
-    """`range(length)` in runs of `side`."""
-    return [slice(start, start + side) for start in range(0, length, side)]
-
-
-def slices(sizes: Sizes) -> list[slice]:
+def runs_of(sizes: Sizes) -> list[slice]:
     """Consecutive runs of these lengths."""
     return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
