@@ -14,7 +14,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._inputs import Survey
 
 if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
+    from arviz_stats import ELPDData
 
 
 def compare[Name](models: Mapping[Name, Fit | CrossValidation]) -> pd.DataFrame:
@@ -109,7 +109,7 @@ def _different_folds(one: Fit | CrossValidation, other: Fit | CrossValidation) -
 
 
 def _as_elpd(results: list[CrossValidation]) -> "ELPDData":
-    from arviz_stats.utils import ELPDDataLOOKFold
+    from arviz_stats import ELPDDataLOOKFold
 
     densities = np.concatenate([at._site_densities(at.predictions) for at in results])
     return ELPDDataLOOKFold(

@@ -12,7 +12,7 @@ from bayeskrig._core.errors import warn
 from bayeskrig._inference.record import Fitted, Seed
 
 if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
+    from arviz_stats import ELPDData
 
     from bayeskrig._checks.cross_validation import CrossValidation
     from bayeskrig._checks.diagnosis import Diagnosis

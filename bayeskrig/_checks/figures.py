@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.ecdf_utils import compute_ecdf, simulate_confidence_bands
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
@@ -25,6 +24,14 @@ _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
 _LINES = (BLUE, "-"), (ORANGE, "--"), (INK, ":")
 
 
+def _pointwise_level(count: int, shares: np.ndarray) -> float:
+    """The level at each share for a band that holds 95% of whole distribution functions."""
+    steps = np.diff(shares, prepend=0, append=1)
+    below = np.random.default_rng(0).multinomial(count, steps, 500).cumsum(axis=1)[:, :-1]
+    tails = stats.binom.cdf(below, count, shares), stats.binom.sf(below - 1, count, shares)
+    return float(np.quantile(1 - 2 * np.min(tails, axis=(0, 2)), 0.95))
+
+
 def draw_calibration(
     posterior: Posterior, tables: Mapping[str, pd.DataFrame], ax: AxesLike
 ) -> Figure:
@@ -33,11 +40,11 @@ def draw_calibration(
     first = next(iter(tables.values()))
     _observed_against_predicted(left, first, Units.of(posterior))
     count, inner = len(first), _SHARES[1:-1]
-    level = simulate_confidence_bands(count, 1, inner, 0.95, 500, np.random.default_rng(0))
+    level = _pointwise_level(count, inner)
     lower, upper = np.array(stats.binom.interval(level, count, inner)) / count - inner
     right.fill_between(inner, lower, upper, label="95% band for chance", **_BAND)
     for (name, table), (colour, dashes) in zip(tables.items(), _LINES, strict=False):
-        excess = compute_ecdf(table["pit"], _SHARES) - _SHARES
+        excess = np.searchsorted(np.sort(table["pit"]), _SHARES, "right") / len(table) - _SHARES
         right.plot(_SHARES, excess, dashes, color=colour, label=name.capitalize())
     right.set(xlabel="Predictive quantile", ylabel="Observations below it, less those expected")
     for axis in (right.xaxis, right.yaxis):

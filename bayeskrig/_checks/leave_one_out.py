@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
-from arviz_stats.utils import ELPDData
+from arviz_stats import ELPDData
 from scipy import special
 
 from bayeskrig._checks.integration import log_density

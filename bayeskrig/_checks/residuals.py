@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from arviz_stats.utils import ELPDData
+from arviz_stats import ELPDData
 from scipy import special
 
 from bayeskrig._checks.correlation import LEAST_SITES, Correlation

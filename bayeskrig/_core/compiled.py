@@ -2,17 +2,18 @@
 
 import hashlib
 import inspect
-import pickle
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, event
+from numba.core import event
+
+from bayeskrig._core import private
 
 
 @cache
@@ -45,35 +46,18 @@ def _identity(value: object, importer: str) -> str:
     return source_digest(home) if ours and home != importer else ""
 
 
-class _NamedBySource(caching.CompileResultCacheImpl):
-    """Numba checks only a kernel's own file, though it builds in all that the kernel calls."""
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        self._digest = source_digest(function.__module__)[:12]
-        super().__init__(function)
-
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return super().get_filename_base(f"{fullname}-{self._digest}", abiflags)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _NamedBySource
-
-    @contextmanager
-    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
-        """A cache that is full, gone or cut short costs only time."""
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            yield
-
-
 def kernel(function: Callable[..., object]) -> Any:
     """Compile on first use."""
+    # Numba names the cache after this, and checks only the kernel's own file for changes.
+    function.__qualname__ += f"_{source_digest(function.__module__)[:12]}"
     # Reordering sums lets loops use vector instructions; NaN and infinity keep their meaning.
-    compiled = numba.njit(
-        function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
-    )
-    with suppress(RuntimeError):  # there is no folder to write in
-        compiled._cache = _Cache(function)  # type: ignore[attr-defined]
+    fastmath = {"contract", "reassoc", "nsz"}
+    jit = partial(numba.njit, function, nogil=True, error_model="numpy", fastmath=fastmath)
+    try:
+        compiled = jit(cache=True)
+    except RuntimeError:  # there is no folder to write in
+        return jit()
+    private.forgive_cache(compiled)
     return compiled
 
 

@@ -8,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from bayeskrig._core import private
+
 # Neither is news to a user: Matplotlib finds another folder, and nothing here is compiled as C.
 _LOGGERS = "matplotlib", "matplotlib.font_manager", "pytensor.configdefaults"
 _NEEDLESS = re.compile(
@@ -27,20 +29,17 @@ class _BeforePyTensorsCache:
     """PyTensor makes its cache's folder as it imports one module, which many calls can lead to."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> None:
-        if name != "pytensor.link.numba.cache":
-            return
-        config = sys.modules["pytensor.configdefaults"].config
-        if not _is_writable(config.base_compiledir / "numba"):
-            # A cache holds code, so it is not shared under a name that others could take first.
-            folder = tempfile.mkdtemp(prefix="bayeskrig-")
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-            vars(type(config))["base_compiledir"].val = Path(folder)
+        if name == private.PYTENSOR_CACHE:
+            private.move_pytensor_cache(_writable)
 
 
-def _is_writable(folder: Path) -> bool:
+def _writable(folder: Path) -> Path:
+    """The folder itself, or a stand-in for as long as the process lasts."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        (folder / "numba").mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder / "numba").close()
     except OSError:
-        return False
-    return True
+        # A cache holds code, so it is not shared under a name that others could take first.
+        folder = Path(tempfile.mkdtemp(prefix="bayeskrig-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

@@ -1,14 +1,18 @@
 """A model's log density and gradient as one C function, compiled once and kept on disk.
 
 nutpie's own route compiles its wrappers on every call, and its Python route takes the GIL for
-every gradient. This one does neither.
+every gradient. This one does neither. Where it cannot be built, a PyTensor function stands in.
 """
 
 import hashlib
 import inspect
 import itertools
 import sys
+import threading
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -18,14 +22,11 @@ import pytensor
 import pytensor.tensor as pt
 from numba import types
 from numba.extending import intrinsic, overload
-from pytensor.graph.basic import Constant
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.tensor.sharedvar import TensorSharedVariable
+from pytensor.compile import Function, SharedVariable
+from pytensor.graph import Constant, ancestors, graph_inputs, graph_replace
 
+from bayeskrig._core import private
 from bayeskrig._core.compiled import source_digest
-from bayeskrig._inference.compiler import fusing_fully
 from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel
 
@@ -64,8 +65,9 @@ def log_density(size, position_address, gradient_address, value_address, words_a
     return 0 if finite else 4
 """
 
-_OWN_SOURCE = inspect.getsource(sys.modules[__name__]), inspect.getsource(split_sill)
+_OWN_SOURCE = [*map(inspect.getsource, (sys.modules[__name__], split_sill, private))]
 _COMPILED: dict[str, Any] = {}
+_LOCK = threading.Lock()  # a PyTensor function keeps its inputs in shared storage
 
 
 @intrinsic
@@ -78,23 +80,8 @@ def _pointer(typing: Any, address: Any) -> Any:
 
 @intrinsic
 def _seal(typing: Any) -> Any:
-    """Make the function that calls this run its own copies of the functions that it calls.
-
-    Numba's linker prefers any copy that is already loaded, and copies can round differently. So a
-    seed would give one set of draws in the process that compiled the density, and another later.
-    """
-
     def generate(context: Any, *_: Any) -> Any:
-        library = context.active_code_library
-        optimise = library._optimize_final_module
-
-        def optimise_and_seal() -> None:
-            optimise()
-            for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr":
-                    function.linkage = "internal"
-
-        library._optimize_final_module = optimise_and_seal
+        private.seal(context)
         return context.get_dummy_value()
 
     return types.none(), generate
@@ -112,7 +99,7 @@ class Density:
         outputs = [*model.free_RVs, *model.potentials, built.recorded]
         shared = [
             starts,
-            *(at for at in graph_inputs(outputs) if isinstance(at, TensorSharedVariable)),
+            *(at for at in graph_inputs(outputs) if _is_array(at)),
         ]
         arrays = [np.empty(0), built.centre, built.scale]
         arrays += [variable.get_value(borrow=True) for variable in shared]
@@ -122,20 +109,40 @@ class Density:
         )
         source = _source(self._arrays)
         key = _key(source + str(built.pairs), shared, outputs) if built.cacheable else None
-        self.function = _COMPILED.get(key or "") or _compile(source, key, built, shared, on_compile)
+        self._function = _COMPILED.get(key or "") or _compile(
+            source, key, built, shared, on_compile
+        )
         if key:
-            _COMPILED[key] = self.function
+            _COMPILED[key] = self._function
+        #: Of the C function, if there is one, whose last argument is `words`.
+        self.address = None if isinstance(self._function, Function) else self._function.address
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Log density, gradient and recorded values at a position of the sampler."""
         position = np.ascontiguousarray(position, dtype=float).reshape(self.size)
+        return self._in_c(position) if self.address else self._in_python(position)
+
+    def _in_python(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        _, centre, scale, *data = self._arrays
+        count = len(centre)
+        point = np.concatenate([centre + scale @ position[:count], position[count:]])
+        with _LOCK, np.errstate(all="ignore"):
+            value, slopes, recorded = self._function(point, *data)
+            return float(value), np.concatenate([slopes[:count] @ scale, slopes[count:]]), recorded
+
+    def _in_c(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         value, gradient = np.full(1, np.nan), np.empty(self.size)
         recorded, words = np.empty(self.recorded_size), self.words.copy()
         words[:2] = recorded.ctypes.data, len(recorded)
-        doubles = self.function.ctypes.argtypes[1]
+        doubles = self._function.ctypes.argtypes[1]
         pointers = [array.ctypes.data_as(doubles) for array in (position, gradient, value)]
-        self.function.ctypes(self.size, *pointers, words.ctypes.data)
+        self._function.ctypes(self.size, *pointers, words.ctypes.data)
         return value[0], gradient, recorded
+
+
+def _is_array(variable: object) -> bool:
+    """Shared data, as against a random generator."""
+    return isinstance(variable, SharedVariable) and isinstance(variable.type, pt.TensorType)
 
 
 def _flattened(built: BuiltModel, starts: Any) -> tuple[Any, list[Any]]:
@@ -177,11 +184,6 @@ def _key(source: str, inputs: list[Any], outputs: list[Any]) -> str:
     return hashlib.sha256(repr((source, graph, constants, versions)).encode()).hexdigest()
 
 
-def _unwrapped(jitted: Any) -> Any:
-    """The graph without PyTensor's wrapper, for which LLVM would optimise it all once more."""
-    return jitted.py_func.__globals__.get("jitable_func", jitted).py_func
-
-
 def _compile(
     source: str,
     key: str | None,
@@ -189,30 +191,48 @@ def _compile(
     shared: list[Any],
     on_compile: Callable[[], None],
 ) -> Any:
+    """The C function, or else the PyTensor function."""
+
+    @cache
+    def build() -> Function:
+        on_compile()
+        return _pytensor_function(built, shared)
+
+    with private.optional("a C function for the density"):
+        return _c_function(source, key, cache(lambda: private.numba_source(build())))
+    return build()
+
+
+def _pytensor_function(built: BuiltModel, shared: list[Any]) -> Function:
+    """The log density, its gradient and the recorded values, from a point and the data."""
+    point, outputs = _flattened(built, shared[0])
+    inputs = [variable.type() for variable in shared]
+    value, recorded = graph_replace(outputs, dict(zip(shared, inputs, strict=True)), strict=False)
+    results = [value, pt.grad(value, point), recorded]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # where there is no C compiler
+        return pm.compile(
+            [point, *inputs], results, mode="NUMBA", on_unused_input="ignore", trust_input=True
+        )
+
+
+def _c_function(source: str, key: str | None, build: Callable[[], object]) -> Any:
     def graph(*arguments: Any) -> None:
         """Stands for the PyTensor function, which is built only if the disk cache misses."""
 
-    functions: list[Any] = []
-
     @overload(graph, strict=False, jit_options={"error_model": "numpy"})
     def _(*arguments: Any) -> Any:
-        if not functions:
-            on_compile()
-            point, outputs = _flattened(built, shared[0])
-            inputs = [variable.type() for variable in shared]
-            value, recorded = graph_replace(
-                outputs, dict(zip(shared, inputs, strict=True)), strict=False
-            )
-            results = [value, pt.grad(value, point), recorded]
-            with fusing_fully():
-                compiled = pm.compile(
-                    [point, *inputs], results, mode="NUMBA", on_unused_input="ignore"
-                )
-            functions.append(_unwrapped(compiled.vm.jit_fn))
-        return functions[0]
+        return build()
 
+    # Numba caches a function beside its file, so each key gets a file.
+    file, kept = pytensor.config.base_compiledir / "numba" / f"bayeskrig_{key}.py", False
+    if key and pytensor.config.numba__cache:
+        with suppress(OSError):
+            if not file.exists():
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(source)
+            kept = True
     names = {"np": np, "carray": numba.carray, "pointer": _pointer, "seal": _seal, "graph": graph}
     names["__name__"] = __name__  # Numba imports this when it reads the cache
-    function = compile_numba_function_src(source, "log_density", names, cache_key=key)
-    cache = key is not None and pytensor.config.numba__cache
-    return numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)
+    exec(compile(source, file if kept else "<density>", "exec"), names)
+    return numba.cfunc(_SIGNATURE, cache=kept, error_model="numpy")(names["log_density"])

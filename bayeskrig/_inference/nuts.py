@@ -5,14 +5,15 @@ import ctypes
 import dataclasses
 import itertools
 from collections.abc import Callable
-from types import SimpleNamespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import nutpie
-import pyarrow
-from nutpie.compile_pymc import CompiledPyMCModel
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 
+from bayeskrig._core import private
 from bayeskrig._inference.density import Density
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -47,6 +48,12 @@ def _start(seed: int, size: int) -> np.ndarray:
     return np.random.default_rng(seed).choice([-1.0, 1.0], size)
 
 
+def _value_and_gradient(density: Density, position: np.ndarray) -> tuple[float, np.ndarray]:
+    """A value that is not finite tells nutpie to step back, as the C function's code does."""
+    value, gradient, _ = density(position)
+    return (value if np.isfinite(gradient).all() else np.nan), gradient
+
+
 class Chains:
     """Chains that run in the background until stopped.
 
@@ -60,33 +67,16 @@ class Chains:
         self._density, self._parameters, self._tune = density, parameters, tune
         self._finished = [0] * chains
         self._latent: dict[int, np.ndarray] = {}
-        self._whole: Any = None  # the trace, if the chains run to their end
+        self._whole: xr.DataTree | None = None  # the trace, if the chains run to their end
         self._serial = itertools.count()
-        self._recorder = _RECORDER(self._record)
-        address = ctypes.cast(self._recorder, ctypes.c_void_p).value
-        model = CompiledPyMCModel(
-            dims={},
-            compiled_logp_func=density.function,
-            compiled_expand_func=SimpleNamespace(address=address),  # type: ignore[arg-type]
-            initial_point_func=lambda seed: _start(seed, density.size),
-            shared_data={},
-            shared_var_keys={},
-            user_data=density.words,
-            n_expanded=parameters + 1,
-            shape_info=(["record"], None, [(parameters + 1,)]),
-            logp_func=None,
-            expand_func=None,
-            _n_dim=density.size,
-            _shapes={},
-            _coords={},
-        )
+        self._recorder = _RECORDER(self._record_in_c)
         self._sampler = nutpie.sample(
-            model,
+            self._model(),
             chains=chains,
             cores=chains,  # all chains must advance together, even on fewer cores
             tune=tune,
             blocking=False,
-            return_raw_trace=True,
+            save_warmup=False,
             progress_bar=False,
             progress_callback=self._count,
             progress_rate=20,
@@ -101,12 +91,35 @@ class Chains:
             self._sampler.cancel()
         del self._sampler, self._recorder  # they refer back to us from where Python cannot see
 
-    def _record(self, size: int, length: int, position: Any, out: Any, _: Any) -> int:
+    def _model(self) -> Any:
+        density, length = self._density, self._parameters + 1
+        start = partial(_start, size=density.size)
+        recorder = ctypes.cast(self._recorder, ctypes.c_void_p).value
+        if density.address and recorder:
+            words = density.words
+            model = private.nutpie_model(
+                density.size, density.address, recorder, length, words, start
+            )
+            if model:
+                return model
+        return from_pyfunc(
+            density.size,
+            lambda: partial(_value_and_gradient, density),
+            lambda *_: lambda position: {"record": self._record(position)},
+            [np.dtype(float)],
+            [(length,)],
+            ["record"],
+            make_initial_point_fn=start,
+        )
+
+    def _record(self, position: np.ndarray) -> np.ndarray:
         """Give nutpie the parameters and a serial number, and keep the rest ourselves."""
-        recorded = self._density(np.frombuffer(ctypes.string_at(position, 8 * size)))[2]
-        serial = next(self._serial)
+        recorded, serial = self._density(position)[2], next(self._serial)
         self._latent[serial] = recorded[self._parameters :].astype(np.float32)
-        recorded = np.append(recorded[: self._parameters], serial)
+        return np.append(recorded[: self._parameters], serial)
+
+    def _record_in_c(self, size: int, length: int, position: Any, out: Any, _: Any) -> int:
+        recorded = self._record(np.frombuffer(ctypes.string_at(position, 8 * size)))
         ctypes.memmove(out, recorded.ctypes.data, 8 * length)
         return 0
 
@@ -115,28 +128,22 @@ class Chains:
 
     def trace(self, draws: int, bar: Any) -> Trace:
         """Wait for the first `draws` of every chain."""
-        length = self._tune + draws
+        length, wanted = self._tune + draws, draws * len(self._finished)
         bar.total = length * len(self._finished)
         while True:
             if self._whole is None:
                 with contextlib.suppress(TimeoutError):
-                    self._whole = self._sampler.wait(timeout=0.01).get_arrow_trace()
+                    self._whole = self._sampler.wait(timeout=0.01)
             bar.update(sum(min(count, length) for count in self._finished) - bar.n)
-            if self._whole or min(self._finished) >= length:
-                records, statistics = self._whole or self._sampler.inspect().get_arrow_trace()
-                if self._whole or min(batch.num_rows for batch in records) >= length:
+            if self._whole is not None or min(self._finished) >= length:
+                tree = self._sampler.inspect() if self._whole is None else self._whole
+                values = tree["posterior"]["record"].values[:, :draws]
+                # A chain that lags is padded with NaN.
+                if self._whole is not None or np.isfinite(values[..., -1]).sum() == wanted:
                     break
-
-        def column(batches: list[Any], name: str) -> np.ndarray:
-            parts = [
-                pyarrow.array(batch.column(name)).slice(self._tune, draws) for batch in batches
-            ]
-            parts = [part.flatten() if hasattr(part, "flatten") else part for part in parts]
-            return np.array([part.to_numpy(zero_copy_only=False) for part in parts])
-
-        values = column(records, "record").reshape(len(records), draws, -1)
+        statistics = tree["sample_stats"].isel(draw=slice(draws))
         return Trace(
             values[..., :-1],
-            {ours: column(statistics, theirs) for theirs, ours in _STATISTICS.items()},
+            {ours: statistics[theirs].values.copy() for theirs, ours in _STATISTICS.items()},
             lambda: np.array([[self._latent[int(at)] for at in row] for row in values[..., -1]]),
         )

@@ -7,8 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_grad, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch import numba_funcify
 
+from bayeskrig._core import private
 from bayeskrig._core.compiled import source_digest
 from bayeskrig._field.interpolation import (
     Basis,
@@ -52,15 +53,15 @@ class _Kernel(Op):
         return [*gradients, *(grad_not_implemented(self, at, inputs[at]) for at in rest)]
 
 
-@register_funcify_default_op_cache_key(_Kernel)
-def _as_numba(operation: _Kernel, **_: Any) -> tuple[Callable[..., Any], int]:
+def _as_numba(operation: _Kernel, **_: object) -> tuple[Callable[..., object], int]:
+    """PyTensor's cache ignores a kernel's source, so that goes into the key."""
     kernel = type(operation).kernel
+    return kernel, int(source_digest(kernel.__module__)[:15], 16)
 
-    def call(*inputs: Any) -> Any:
-        return kernel(*inputs)
 
-    # PyTensor's cache ignores a kernel's source, so that goes into the key.
-    return numba_njit(call), int(source_digest(kernel.__module__)[:15], 16)
+private.remake_pytensor_cache()
+if not private.register_cached(_Kernel, _as_numba):
+    numba_funcify.register(_Kernel)(lambda operation, **_: type(operation).kernel)
 
 
 class Sweep(_Kernel):

@@ -5,14 +5,18 @@ Numba's own vectoriser leaves such short loops scalar. LLVM splits these to fit 
 
 import operator
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext as Target
-from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
+if TYPE_CHECKING:
+    from numba.core import base, typing
+
+type Target = base.BaseContext
+type Context = typing.Context
+type Signature = typing.Signature
 type Builder = ir.IRBuilder
 type Values = Sequence[ir.Value]
 #: An intrinsic's signature, and the function that writes its instructions.
@@ -142,8 +146,8 @@ def inverse_root(typing: Context, value: types.Type) -> Typed:
     def generate(
         context: Target, builder: Builder, signature: Signature, arguments: Values
     ) -> ir.Value:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+        root = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         return builder.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), builder.call(root, arguments))
 
     return _lanes(_lanes), generate

@@ -35,6 +35,13 @@ def interpreted(inputs: list[Number], outputs: Number) -> Callable[..., Number]:
     return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
+def _is_random(variables: list[Any]) -> bool:
+    from pytensor.graph import graph_inputs
+    from pytensor.tensor.random.type import RandomType
+
+    return any(isinstance(source.type, RandomType) for source in graph_inputs(variables))
+
+
 @cache
 def _distributions() -> dict[str, "type[Distribution]"]:
     import pymc as pm
@@ -59,13 +66,11 @@ class Prior:
     @classmethod
     def from_pymc(cls, variable: Number, role: str) -> list[Self]:
         """The prior of each element of a `.dist()`."""
-        from pymc.distributions.truncated import TruncatedRV
-        from pymc.pytensorf import rvs_in_graph
         from pytensor.tensor.random.type import RandomType
 
         node = variable.owner
         operation = getattr(node.op, "base_rv_op", node.op)
-        if variable.dtype != "float64" or variable.ndim > 1 or not rvs_in_graph(variable):
+        if variable.dtype != "float64" or variable.ndim > 1 or not _is_random([variable]):
             raise InputError(f"The prior for {role} must be a continuous PyMC .dist() or a number.")
         names = [name for name, kind in _distributions().items() if type(operation) is kind.rv_type]
         if not names:
@@ -76,11 +81,11 @@ class Prior:
                 )
             return [cls(type(node.op).__name__.removesuffix("RV"), (), opaque=variable)]
         _, *inputs = (value for value in node.inputs if not isinstance(value.type, RandomType))
-        if rvs_in_graph(inputs):
+        if _is_random(inputs):
             raise InputError(f"The parameters of the prior for {role} must be fixed numbers.")
         columns = np.broadcast_arrays(*map(np.ravel, interpreted([], inputs)()))
         rows = np.array(columns, dtype=float).T.tolist() or [[]]
-        split = len(inputs) - 2 * isinstance(node.op, TruncatedRV)
+        split = len(inputs) - 2 * (operation is not node.op)
         return [cls(names[0], tuple(row[:split])).truncated(row[split:]) for row in rows]
 
     def truncated(self, bounds: Sequence[float]) -> Self:
@@ -107,8 +112,7 @@ class Prior:
         values = [pt.as_tensor(own if np.isinf(own) else given) for given, own in pairs]
         count = len(self.parameters)
         # The base method takes the operation's own parameters, where each class has its own names.
-        build = vars(pm.Distribution)["dist"].__func__
-        variable = build(_distributions()[self.name], values[:count], size=size)
+        variable = super(pm.Continuous, _distributions()[self.name]).dist(values[:count], size=size)
         return pm.Truncated.dist(variable, *values[count:]) if self.truncation else variable
 
     @property
@@ -149,12 +153,12 @@ class Prior:
         if (self.form, job) not in _FUNCTIONS:
             import pymc as pm
             import pytensor.tensor as pt
-            from pymc.distributions.transforms import _default_transform
 
             point, values = pt.dvector(), [pt.dscalar() for _ in self.values]
             variable = self.variable(values)
             if job == "backward":
-                transform = _default_transform(variable.owner.op, variable)
+                model = pm.Model(model=None)
+                transform = model.rvs_to_transforms[model.register_rv(variable, "prior")]
                 result = transform.backward(point, *variable.owner.inputs) if transform else point
             else:
                 result = (pm.logp if job == "density" else pm.icdf)(variable, point)
