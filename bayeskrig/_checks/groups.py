@@ -66,6 +66,9 @@ def all_groups(record: Record, generator: np.random.Generator) -> xr.DataTree:
         "ordinary_log_likelihood": ordinary.to_dataset(name="response"),
         "log_prior": log_prior(record.model, posterior),
     }
+    for name, dataset in groups.items():
+        if "group" in dataset.dims:  # ArviZ takes this name to set prior beside posterior
+            groups[name] = dataset.rename(group="grouping")
     return xr.DataTree.from_dict(groups).copy(deep=True)
 
 

@@ -66,6 +66,7 @@ def nutpie_model(
             model = kind(**fields)
             model._make_model(None)  # reads the fields as sampling will
             return model
+        raise TypeError("This version of nutpie builds its models in another way.")
     return None
 
 

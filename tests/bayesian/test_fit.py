@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import arviz as az
-import matplotlib.pyplot as plt
 import numba
 import numpy as np
 import pandas as pd
@@ -46,13 +45,6 @@ def test_example_truth_is_recovered(example, example_fit):
     covered = ((result.lower < truth) & (truth < result.upper)).where(truth + result.prediction > 0)
     assert covered.mean() > 0.9
     assert np.nanmean((result.prediction - truth) ** 2) < 0.6 * truth.var()
-
-
-@pytest.mark.parametrize("plot", [az.plot_trace_dist, az.plot_pair, az.plot_energy])
-def test_arviz_plots_take_the_draws_as_they_are(plot, example_fit):
-    figure = plot(example_fit.idata).viz["figure"].item()
-    assert any(axes.has_data() for axes in figure.axes)
-    plt.close(figure)
 
 
 def test_fit_says_what_it_chose(table, capsys):

@@ -60,6 +60,7 @@ def test_right_models_have_normal_residuals_and_every_group(name, parameter, req
     assert stats.kstest(diagnosis.residuals.residual, "norm").pvalue > 0.01
     assert set(tree.prior) == set(tree.posterior)
     assert np.isfinite(tree.log_prior[parameter]).all()
+    assert not {"group", "sample"} & set(tree.posterior.dims)  # names that ArviZ's plots take
 
 
 def test_prior_predictive_has_the_covariance_of_time_groups_and_places(visits):

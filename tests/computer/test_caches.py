@@ -87,7 +87,7 @@ def test_no_folder_can_be_written_and_then_the_stand_in_is_emptied(run, tmp_path
     (tmp_path / "home").touch()
     (tmp_path / "tiny/__pycache__").touch()
     code = """
-import pytensor, shutil, bayeskrig._inference.compiler, matplotlib.pyplot
+import pytensor, shutil, bayeskrig._inference.operations, matplotlib.pyplot
 shutil.rmtree(pytensor.config.base_compiledir)
 value = pytensor.tensor.dscalar()
 print(pytensor.function([value], 2 * value, mode="NUMBA")(4), pytensor.config.base_compiledir)
