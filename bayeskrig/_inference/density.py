@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, TypeGuard
 
 import numba
 import numpy as np
@@ -65,7 +65,10 @@ def log_density(size, position_address, gradient_address, value_address, words_a
     return 0 if finite else 4
 """
 
-_OWN_SOURCE = [*map(inspect.getsource, (sys.modules[__name__], split_sill, private))]
+_OWN_SOURCE = [
+    *map(inspect.getsource, (sys.modules[__name__], private)),
+    inspect.getsource(split_sill),
+]
 _COMPILED: dict[str, Any] = {}
 _LOCK = threading.Lock()  # a PyTensor function keeps its inputs in shared storage
 
@@ -140,7 +143,7 @@ class Density:
         return value[0], gradient, recorded
 
 
-def _is_array(variable: object) -> bool:
+def _is_array(variable: object) -> TypeGuard[SharedVariable]:
     """Shared data, as against a random generator."""
     return isinstance(variable, SharedVariable) and isinstance(variable.type, pt.TensorType)
 

@@ -137,11 +137,11 @@ class Chains:
             bar.update(sum(min(count, length) for count in self._finished) - bar.n)
             if self._whole is not None or min(self._finished) >= length:
                 tree = self._sampler.inspect() if self._whole is None else self._whole
-                values = tree["posterior"]["record"].values[:, :draws]
+                values = tree["posterior"].to_dataset()["record"].values[:, :draws]
                 # A chain that lags is padded with NaN.
                 if self._whole is not None or np.isfinite(values[..., -1]).sum() == wanted:
                     break
-        statistics = tree["sample_stats"].isel(draw=slice(draws))
+        statistics = tree["sample_stats"].to_dataset().isel(draw=slice(draws))
         return Trace(
             values[..., :-1],
             {ours: statistics[theirs].values.copy() for theirs, ours in _STATISTICS.items()},

@@ -112,7 +112,8 @@ class Prior:
         values = [pt.as_tensor(own if np.isinf(own) else given) for given, own in pairs]
         count = len(self.parameters)
         # The base method takes the operation's own parameters, where each class has its own names.
-        variable = super(pm.Continuous, _distributions()[self.name]).dist(values[:count], size=size)
+        base = super(pm.Continuous, _distributions()[self.name])
+        variable = base.dist(values[:count], size=size)  # type: ignore[attr-defined]
         return pm.Truncated.dist(variable, *values[count:]) if self.truncation else variable
 
     @property
