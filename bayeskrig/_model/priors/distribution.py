@@ -35,7 +35,7 @@ def interpreted(inputs: list[Number], outputs: Number) -> Callable[..., Number]:
     return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
-def _is_random(variables: list[Any]) -> bool:
+def _is_random(variables: list[Number]) -> bool:
     from pytensor.graph import graph_inputs
     from pytensor.tensor.random.type import RandomType
 
