@@ -85,7 +85,7 @@ def one_above_another(draw: Mapping[str, Callable[..., Figure]], ax: AxesLike = 
     if ax is not None:
         given = as_axes(ax)
         given = given if len(given) % len(draw) == 0 else panels(ax, len(draw), (0, 0))[1]
-        figure, shares = _root(given[0]), np.split(np.array(given), len(draw))
+        figure, shares = root_figure(given[0]), np.split(np.array(given), len(draw))
         for (name, each), own in zip(draw.items(), shares, strict=True):
             before = len(figure.axes)
             each(ax=own)
