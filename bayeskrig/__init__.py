@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayeskrig._api.loading import load
     from bayeskrig._api.prior_predictive import prior_predictive
     from bayeskrig._api.result import Fit
+    from bayeskrig._api.spatial_field import SpatialField
     from bayeskrig._field.families import Exponential, Family, Gaussian, Matern, Power, Spherical
     from bayeskrig._inputs import read_survey
     from bayeskrig._inputs.rasters import Raster
@@ -51,6 +52,7 @@ _HOMES = {
     "Poisson": "_model.likelihoods",
     "Power": "_field.families",
     "Raster": "_inputs.rasters",
+    "SpatialField": "_api.spatial_field",
     "Spherical": "_field.families",
     "StudentT": "_model.likelihoods",
     "Variogram": "classical",
@@ -82,6 +84,7 @@ __all__ = [
     "Poisson",
     "Power",
     "Raster",
+    "SpatialField",
     "Spherical",
     "StudentT",
     "Variogram",

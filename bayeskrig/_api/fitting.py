@@ -140,4 +140,4 @@ def fit(
     for warning in sampled.warnings:
         warn(warning)
     record = Record(model, settings, sampled.idata, tuple(notes), (*warnings, *sampled.warnings))
-    return Fit(record, sampled.model)
+    return Fit(record)

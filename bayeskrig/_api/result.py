@@ -14,7 +14,7 @@ from bayeskrig._core.arguments import probability
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.printing import printable
 from bayeskrig._inference import summaries
-from bayeskrig._inference.record import Fitted, Record
+from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs.wording import listed
 from bayeskrig._prediction.coefficients import predict_coefficient
 from bayeskrig._prediction.design import suggest_sites
@@ -36,15 +36,13 @@ class Fit(Fitted):
     a fit of one outcome, and its `idata`, `model` and saved file are the whole fit's.
     """
 
-    def __init__(self, record: Record, model: "pm.Model | None" = None) -> None:
-        super().__init__(record)
-        self._model = model
+    _model: "pm.Model | None" = None
 
     def __getitem__(self, name: str) -> Self:
         if name not in self.outcomes:
             raise InputError(f"The outcomes are {listed(self.outcomes)}, not {name!r}.")
         chosen = self._record.shown[self.outcomes.index(name)]
-        return type(self)(dataclasses.replace(self._record, chosen=chosen), self._model)
+        return type(self)(dataclasses.replace(self._record, chosen=chosen))
 
     __iter__ = None  # or Python would count through `__getitem__`
 
@@ -66,7 +64,7 @@ class Fit(Fitted):
 
     @property
     def model(self) -> "pm.Model":
-        """The `pm.Model` that was sampled; rebuilt on first use after `load`."""
+        """The model as an ordinary `pm.Model`, for `pm.sample` and PyMC's other functions."""
         if self._model is None:
             from bayeskrig._inference.sampling import rebuild_model
 

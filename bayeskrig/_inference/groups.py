@@ -6,22 +6,27 @@ As in the sweep, each is tilted by a guess at what the data say, which changes n
 import math
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.variables import shared, unknowns
+from bayeskrig._inference.statements import latent, shared, standard_normal
 
 
 def _tilted(name: str, variance: Number, precision: np.ndarray, score: Number) -> Number:
     """Independent normal effects, from values that the guess makes about standard normal."""
-    z = unknowns(f"z_{name}", len(precision))
     kept = 1 / (1 + variance * shared("precisions", precision))
-    step = pt.sqrt(variance) * score * kept + pt.sqrt(kept) * z
-    pm.Potential(f"{name}_effects", (pt.log(kept) - step**2 - math.log(2 * math.pi)).sum() / 2)
-    return pt.sqrt(variance) * step
+    centre = pt.sqrt(variance) * score * kept
+
+    def forward(z: Number) -> tuple[Number, Number]:
+        step = centre + pt.sqrt(kept) * z
+        return (pt.log(kept) - step**2 - math.log(2 * math.pi)).sum() / 2, pt.sqrt(variance) * step
+
+    def draw() -> Number:
+        return (standard_normal(len(precision)) - centre) / pt.sqrt(kept)
+
+    return latent(f"z_{name}", len(precision), forward, draw, "NormalEffects")[0]
 
 
 def _times(name: str, matrix: np.ndarray, vector: Number) -> Number:
@@ -46,7 +51,7 @@ def wide_effects(pilot: Pilot, values: Values, effects: Number) -> dict[str, Num
         )
         # Their prior is round, so it stays independent along the axes of what the data say.
         precisions, axes = np.linalg.eigh(rows[:, own])
-        score = shared("pull", axes.T @ rows[:, -1]) - _times(
+        score = shared("score", axes.T @ rows[:, -1]) - _times(
             "slopes", axes.T @ rows[:, :start], effects
         )
         rotated = _tilted(f"group_{number}", values[group.variance], precisions.clip(min=0), score)

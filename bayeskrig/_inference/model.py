@@ -1,11 +1,8 @@
-"""The PyMC model.
-
-Data, sizes and prior settings are all shared variables, so one compiled graph serves every
-survey with the same likelihood and kinds of prior.
-"""
+"""The PyMC model of a fit, which is written once for the sampler and for `fit.model`."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -14,14 +11,18 @@ from scipy import linalg
 
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
-from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inference.areas.model import area_field
+from bayeskrig._inference.field import site_effects
 from bayeskrig._inference.groups import following_effects, wide_effects
-from bayeskrig._inference.operations import Sweep, ToRows, terms_at
+from bayeskrig._inference.observed import add_marginal_rows, add_rows
+from bayeskrig._inference.operations import ToRows
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.plan import Plan
+from bayeskrig._inference.statements import Streamlined, shared
 from bayeskrig._inference.tables import LikelihoodTable, Table, Tables, WeightTable
-from bayeskrig._inference.variables import effect_variables, scalar_variables, shared, unknowns
+from bayeskrig._inference.variables import effect_variables, scalar_variables
+from bayeskrig._model.layout import by_variable, reported, stored_terms
+from bayeskrig._model.model import Model
 from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._model.terms import Field, Nugget
 
@@ -52,38 +53,23 @@ class BuiltModel:
 
 
 def build_model(tables: Tables) -> BuiltModel:
-    """Among several outcomes, each has its variables under `outcome_0::` and so on."""
+    """The streamlined model, for the sampler."""
     plans = [table.plan for table in tables.each]
-    parts, centres, scales, named, pairs = [], [], [], [], []
-    with pm.Model(model=None) as model:
-        # The sampler wants all parameters ahead of all fields.
-        for number, table in enumerate(tables.each):
-            outcome, priors, pilot = table.plan.outcome, table.plan.priors, table.pilot
-            prefix, dims = (f"outcome_{number}", f"term_{number}") if outcome.name else ("", "term")
-            with pm.Model(prefix, {dims: [*outcome.survey.terms, *outcome.earlier]}) as part:
-                scalars = scalar_variables(priors)
-                values = outcome.covariance.complete(scalars, lambda at: shared("setting", at))
-                for name in ("partial_sill", "sill"):
-                    if name not in scalars and name in values:
-                        pm.Deterministic(name, values[name])
-                effects, sampled = effect_variables(priors, dims)
-            parts.append((part, values, effects))
-            named += [pt.stack([scalars[name] for name in priors.scalars]), effects]
-            pairs += [[*map(part.name_for, priors.paired)]] * bool(priors.paired)
-            centre, scale = effect_scales(pilot, sampled)
-            centres += [pilot.mode, centre]
-            scales += [pilot.covariance_root, scale]
-        whole: list[Number] = []  # each outcome's site effects, with what it shares
-        errors: list[Number] = []  # of the pilots' estimates of those, which later designs hold
-        for table, (part, values, effects) in zip(tables.each, parts, strict=True):
-            loadings = [effects[at - len(whole)] for at in range(len(whole))]
-            with part:
-                moved = _weighted(loadings, errors) if errors else None
-                latent, own = _add_terms(table, values, effects, moved)
-            named += [latent[term.name] for term in table.plan.outcome.latent]
-            if table is not tables.each[-1]:
-                whole.append(own + _weighted(loadings, whole))
-                errors.append(whole[-1] - shared("estimate", table.pilot.site_effects))
+    with Streamlined(model=None) as model:
+        parts, effects = _write(tables)
+    named, centres, scales, pairs = [], [], [], []
+    for table, part in zip(tables.each, parts, strict=True):
+        priors, pilot = table.plan.priors, table.pilot
+        named += [pt.stack([part.values[name] for name in priors.scalars]), part.effects]
+        pairs += [[*map(part.model.name_for, priors.paired)]] * bool(priors.paired)
+        centre, scale = effect_scales(pilot, part.sampled)
+        centres += [pilot.mode, centre]
+        scales += [pilot.covariance_root, scale]
+    named += [
+        own[term.name]
+        for plan, own in zip(plans, effects, strict=True)
+        for term in plan.outcome.latent
+    ]
     choices = [choice for plan in plans for choice in plan.priors.named.values()]
     return BuiltModel(
         model,
@@ -98,12 +84,76 @@ def build_model(tables: Tables) -> BuiltModel:
     )
 
 
+def ordinary_model(model: Model, tables: Tables) -> pm.Model:
+    """The same density as a model for PyMC's own functions, with the names of the fit's draws."""
+    with pm.Model(model=None) as ordinary:
+        parts, effects = _write(tables)
+        each = []
+        for outcome, part in zip(model.outcomes, parts, strict=True):
+            names = enumerate(outcome.priors.effects)
+            each.append(part.values | {name: part.effects[at] for at, name in names})
+        for name, dimension, labels, members in by_variable(model, reported(model, each)):
+            _record(name, pt.stack(members) if dimension else members[0], dimension, labels)
+        for own in filter(lambda own: Field.name in own, effects):
+            own[Field.name] = own[Field.name][np.argsort(tables.each[0].plan.order)]
+        for (name, dimension), terms in stored_terms(model).items():
+            values = pt.concatenate([effects[at][term] for at, term, _, _ in terms])
+            labels = [label for *_, own_labels in terms for label in own_labels]
+            _record(name, values, dimension, labels or range(terms[0][2]))
+    return ordinary
+
+
+def _record(name: str, value: Number, dimension: str | None, labels: Sequence) -> None:
+    model = pm.modelcontext(None)
+    if name not in model.named_vars:
+        if dimension:
+            model.add_coord(dimension, labels)
+        pm.Deterministic(name, value, dims=dimension)
+
+
+class _Parameters(NamedTuple):
+    """Of one outcome. `sampled` says which of the effects are, in order."""
+
+    model: pm.Model
+    values: Values
+    effects: Number
+    sampled: list[int]
+
+
+def _write(tables: Tables) -> tuple[list[_Parameters], list[dict[str, Number]]]:
+    """Return each outcome's parameters, and its terms' effects by name.
+
+    Among several outcomes, each has its variables under `outcome_0::` and so on.
+    """
+    parts, found = [], []
+    # The sampler wants all parameters ahead of all fields.
+    for number, table in enumerate(tables.each):
+        outcome = table.plan.outcome
+        prefix, dims = (f"outcome_{number}", f"term_{number}") if outcome.name else ("", "term")
+        with pm.Model(prefix, {dims: [*outcome.survey.terms, *outcome.earlier]}) as model:
+            values = scalar_variables(outcome)
+            parts.append(_Parameters(model, values, *effect_variables(outcome.priors, dims)))
+    whole: list[Number] = []  # each outcome's site effects, with what it shares
+    errors: list[Number] = []  # of the pilots' estimates of those, which later designs hold
+    for number, (table, part) in enumerate(zip(tables.each, parts, strict=True)):
+        loadings = [part.effects[at - len(whole)] for at in range(len(whole))]
+        rows = f"row_{number}" if table.plan.outcome.name else "row"
+        with part.model:
+            moved = _weighted(loadings, errors) if errors else None
+            effects, own = _add_terms(table, part.values, part.effects, moved, rows)
+        found.append(effects)
+        if table is not tables.each[-1]:
+            whole.append(own + _weighted(loadings, whole))
+            errors.append(whole[-1] - shared("estimate", table.pilot.site_effects))
+    return parts, found
+
+
 def _weighted(weights: list[Number], vectors: list[Number]) -> Number:
     return sum(weight * vector for weight, vector in zip(weights, vectors, strict=True))
 
 
 def _add_terms(
-    table: Table, values: Values, effects: Number, moved: Number | None
+    table: Table, values: Values, effects: Number, moved: Number | None, rows: str
 ) -> tuple[dict[str, Number], Number]:
     """Add the latent terms and the likelihood. `moved` is what earlier outcomes add to each place.
 
@@ -112,20 +162,18 @@ def _add_terms(
     plan, working = table.plan, table.pilot.working
     latent = wide_effects(table.pilot, values, effects) if plan.blocks else {}
     effects = pt.concatenate([effects, *latent.values()]) if latent else effects
-    if plan.covariance.intrinsic:
-        pm.Potential("level", plan.covariance.log_correction(values))
     if isinstance(table, LikelihoodTable):
-        _marginal(table, values, effects)
+        add_marginal_rows(table, values, effects, rows)
         return latent, None
     assert isinstance(table, WeightTable)
-    terms, over_areas = _terms(table, _position(table, values)), None
+    over_areas = None
     if plan.survey.areas is None:
-        own = _sweep(table, values, effects, terms, moved)
+        own = site_effects(table, values, effects, moved)
     else:
-        own, over_areas = area_field(table, values, effects, terms)
+        own, over_areas = area_field(table, values, effects)
     latent[Field.name] = own
     predictor = _row_predictor(plan, own if moved is None else own + moved, effects)
-    seen = shared("standin", working.values + plan.offset)
+    seen = shared("pseudo_data", working.values + plan.offset)
 
     def follow(
         name: str, variance: str, codes: np.ndarray, weights: np.ndarray, size: int
@@ -143,7 +191,7 @@ def _add_terms(
         ]
     for at in working.fine:
         predictor += follow(at.term.name, at.variance, at.codes, working.precisions, at.levels)
-    _add_likelihood(plan, values, over_areas(predictor) if over_areas else predictor)
+    add_rows(plan, values, over_areas(predictor) if over_areas else predictor, rows)
     return latent, own
 
 
@@ -158,105 +206,7 @@ def effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndar
     return centre, scale
 
 
-def _position(table: Table, values: Values) -> Number:
-    return pt.stack(table.position(values, shared("ends", table.ends)))
-
-
-def _terms(table: Table, position: Number) -> tuple[Number, Number]:
-    """The table's rows that count at this position, and their weights."""
-    if table.basis.ball is not None:
-        # Past its edge a table is level, and a chain could get lost on that plateau. The slope
-        # is gentle, so that draws do cross the edge where the posterior does, and widen the table.
-        centre, matrix, radius = (shared("ball", part) for part in table.basis.ball)
-        distance = pt.sqrt(((matrix * (position - centre)).sum(axis=1) ** 2).sum() + 1e-12)
-        pm.Potential("edge", -(pt.maximum(distance - radius, 0) ** 2))
-    return terms_at(table.basis, position, shared("layout", table.basis.layout))
-
-
-def _sweep(
-    table: WeightTable,
-    values: Values,
-    effects: Number,
-    terms: tuple[Number, Number],
-    moved: Number | None,
-) -> Number:
-    """Add the field and any nugget terms of single sites, and return their sum."""
-    plan, (rows, blend) = table.plan, terms
-    variances = [values["partial_sill"], plan.site_nugget(values)]
-    if plan.nugget_in_factor:
-        variances = [variances[0] + variances[1], 0.0]
-    apart = plan.has_nugget and not (plan.nugget_in_factor or plan.nugget_by_location)
-    effect, log_density, *_ = Sweep()(
-        unknowns("z", len(plan.vecchia) * (1 + apart)),
-        blend,
-        pt.stack(variances),
-        effects,
-        shared("no_shifts", np.empty((2, 0))) if moved is None else _shifts(table.pilot, moved),
-        rows,
-        shared("weight_table", table.weights),
-        shared("variance_table", table.log_variances),
-        shared("neighbors", table.neighbors),
-        shared("guide", table.pilot.laplace),
-    )
-    pm.Potential("field", log_density[0])
-    return effect
-
-
-def _shifts(pilot: Pilot, moved: Number) -> Number:
-    """How the sweep's guide changes when the earlier outcomes add `moved` to each site.
-
-    A site's residual follows exactly. The later sites' pull follows the part of the move that
-    lies along the design's columns, for which the guide knows the answer.
-    """
-    laplace, terms = pilot.laplace, pilot.plan.design.shape[1]
-    scores, columns = laplace[2 : 2 + terms], laplace[3 + terms : 3 + 2 * terms]
-    sill = sum(pilot.working.parameters[name] for name in ("partial_sill", "nugget"))
-    roots = np.sqrt(laplace[0] / (1 + sill * laplace[0]))
-    lengths = np.linalg.norm(columns * roots, axis=1, keepdims=True) + 1e-100
-    projection = np.linalg.pinv((columns * roots / lengths).T, rtol=1e-6) * roots / lengths
-    along = (shared("projection", projection) * moved).sum(axis=1)
-    return -pt.stack([(shared("pulls", scores) * along[:, None]).sum(axis=0), moved])
-
-
 def _row_predictor(plan: Plan, site_effect: Number, effects: Number) -> Number:
     """Each distinct row's trend, offset and site effect."""
     design = shared("design", np.vstack([plan.design.T, plan.offset]))
     return ToRows()(site_effect, effects, design, shared("place", plan.place.astype(np.uint32)))
-
-
-def _add_likelihood(plan: Plan, values: Values, predictor: Number) -> None:
-    """Add the rows' log density, given their linear predictor."""
-    likelihood = plan.likelihood
-    rows = {name: shared(name, np.array(column, float)) for name, column in plan.rows.items()}
-    kernels = likelihood._log_kernel(predictor, rows | {n: values[n] for n in plan.row_parameters})
-    constant = shared("log_constant", likelihood._log_constant(plan.rows) @ plan.counts)
-    pm.Potential("likelihood", (shared("counts", plan.counts) * kernels).sum() + constant)
-
-
-def _marginal(table: LikelihoodTable, values: Values, effects: Number) -> None:
-    """Add the Gaussian likelihood, with the field integrated out."""
-    pseudo_data, partial_sill, nugget = (
-        table.pilot.pseudo_data,
-        values["partial_sill"],
-        values["nugget"],
-    )
-    counts = pseudo_data.site_precisions
-    sites, repeats = (
-        shared("sites", float(len(counts))),
-        shared("repeats", float(pseudo_data.repeats)),
-    )
-    constant = (len(counts) + pseudo_data.repeats) * math.log(2 * math.pi) + np.log(counts).sum()
-    position = _position(table, values)
-    rows, blend = _terms(table, position)
-    read = (blend[:, None] * shared("likelihood_table", table.coefficients)[rows]).sum(axis=0)
-    at_unit_sill = read[0] + (shared("trend", table.trend) * position).sum()
-    contrast = shared("response", pseudo_data.triangle[:, -1])
-    contrast = contrast - (shared("design", pseudo_data.triangle[:, :-1]) * effects).sum(axis=1)
-    products = (contrast[:, None] * contrast).ravel()
-    sill, noise = partial_sill + nugget, nugget + JITTER * partial_sill
-    between = table.squares(read, contrast) * pt.exp(-at_unit_sill / sites) / sill
-    within = (shared("within", pseudo_data.within.ravel()) * products).sum() / noise
-    determinant = at_unit_sill + sites * pt.log(sill) + repeats * pt.log(noise)
-    pm.Potential(
-        "likelihood", -0.5 * (determinant + between + within + shared("constant", constant))
-    )

@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_grad, grad_not_implemented
+from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bayeskrig._core import private
 from bayeskrig._core.compiled import source_digest
+from bayeskrig._core.math import Number
 from bayeskrig._field.interpolation import (
     Basis,
     Polynomials,
@@ -20,7 +21,7 @@ from bayeskrig._field.interpolation import (
     radial,
     splines,
 )
-from bayeskrig._inference import sweep
+from bayeskrig._inference import callbacks, sweep
 
 _VECTOR, _MATRIX = ("float64", 1), ("float64", 2)
 
@@ -31,6 +32,8 @@ class _Kernel(Op):
     __props__ = ()
     kernel: ClassVar[Callable[..., Any]]
     kinds: ClassVar[tuple[tuple[str, int], ...]]
+    #: How many of the first inputs have a gradient, and through which outputs.
+    differentiable: ClassVar[tuple[int, tuple[int, ...]]] = 0, ()
 
     __call__: Callable[..., Any]  # one output or several
 
@@ -47,10 +50,16 @@ class _Kernel(Op):
         for storage, result in zip(output_storage, results, strict=True):
             storage[0] = result
 
-    def _with_data(self, gradients: Any, inputs: Sequence[Any]) -> list[Any]:
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        inputs, outputs = self.differentiable
+        return [
+            [one < inputs and other in outputs for other in range(len(node.outputs))]
+            for one in range(len(node.inputs))
+        ]
+
+    def _with_data(self, gradients: Sequence[Number], inputs: Sequence[Number]) -> list[Number]:
         """The gradients of the first inputs, and none for the rest, which are data."""
-        rest = range(len(gradients), len(inputs))
-        return [*gradients, *(grad_not_implemented(self, at, inputs[at]) for at in rest)]
+        return [*gradients, *(disconnected_type() for _ in inputs[len(gradients) :])]
 
 
 def _as_numba(operation: _Kernel, **_: object) -> tuple[Callable[..., object], int]:
@@ -65,9 +74,10 @@ if not private.register_cached(_Kernel, _as_numba):
 
 
 class Sweep(_Kernel):
-    """See `sweep.sweep`. Only the first two outputs have a gradient."""
+    """See `sweep.sweep`."""
 
     kernel, kinds = sweep.sweep, (_VECTOR, _VECTOR, _MATRIX, _MATRIX, ("float32", 2))
+    differentiable = 5, (0, 1)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         incoming = [
@@ -81,10 +91,15 @@ class _SweepBack(_Kernel):
     kernel, kinds = sweep.sweep_back, (_VECTOR,) * 4 + (_MATRIX,)
 
 
+class Unsweep(_Kernel):
+    kernel, kinds = sweep.unsweep, (_VECTOR,)
+
+
 class ToRows(_Kernel):
     """See `sweep.to_rows`."""
 
     kernel, kinds = sweep.to_rows, (_VECTOR,)
+    differentiable = 2, (0,)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         return self._with_data(_ToRowsBack()(*inputs, cotangents[0]), inputs)
@@ -97,7 +112,8 @@ class _ToRowsBack(_Kernel):
 class _Basis(_Kernel):
     """Only the first row of weights, which gives the value, has a gradient."""
 
-    kinds = (("int64", 1), _MATRIX)
+    kinds: ClassVar = (("int64", 1), _MATRIX)
+    differentiable = 1, (1,)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         return self._with_data([(outputs[1][1:] * cotangents[1][0]).sum(axis=1)], inputs)
@@ -118,8 +134,22 @@ class _RadialBasis(_Basis):
 _BASES = {Splines: _SplineBasis, Polynomials: _PolynomialBasis, Radial: _RadialBasis}
 
 
-def terms_at(basis: Basis, point: Any, layout: Any) -> tuple[Any, Any]:
-    """The rows of a table that count at a point, and their weights."""
-    operation = _BASES[type(basis)]()
-    rows, weights = operation(point, layout, return_list=True)
-    return disconnected_grad(rows), weights[0]
+def basis_at(basis: Basis, point: Number, layout: Number) -> list[Number]:
+    """The rows of a table that count at a point; and their weights, then those of each slope."""
+    return _BASES[type(basis)]()(point, layout, return_list=True)
+
+
+class _CallingBack(_Kernel):
+    def __init__(self, callback: callbacks.Callback) -> None:
+        self.callback = callback  # which the graph so keeps alive
+
+
+class VectorFrom(_CallingBack):
+    kernel, kinds = callbacks.vector_from, (_VECTOR,)
+
+
+class TableAt(_CallingBack, _Basis):
+    """See `callbacks.table_at`."""
+
+    kernel, kinds = callbacks.table_at, (*_Basis.kinds, ("float32", 3), _MATRIX)
+    view_map = {2: [5], 3: [6]}  # noqa: RUF012

@@ -158,7 +158,7 @@ class Plan:
         return self._factor[1]
 
     @cached_property
-    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         survey, place = self.survey, np.argsort(self.order)[self.survey.site]
         kind = np.arange(len(place))
         if not self.marginal and len(place) > len(self.order):
@@ -166,7 +166,7 @@ class Plan:
             kind = number_sites(np.column_stack(columns), geographic=False)[0]
         _, first, counts = np.unique(kind, return_index=True, return_counts=True)
         by_place = np.argsort(place[first], kind="stable")
-        return first[by_place], counts[by_place].astype(float)
+        return first[by_place], counts[by_place].astype(float), np.argsort(by_place)[kind]
 
     @property
     def distinct(self) -> np.ndarray:
@@ -176,6 +176,17 @@ class Plan:
     @property
     def counts(self) -> np.ndarray:
         return self._distinct[1]
+
+    @property
+    def as_distinct(self) -> np.ndarray:
+        """For each of the survey's rows, the distinct row that stands for it."""
+        return self._distinct[2]
+
+    @property
+    def field_size(self) -> int:
+        """How many values the sweep takes: one for each site, and for its nugget term if apart."""
+        apart = self.has_nugget and not (self.nugget_in_factor or self.nugget_by_location)
+        return len(self.order) * (1 + apart)
 
     @cached_property
     def place(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._core.progress import progress_bar, single_threaded
 from bayeskrig._inference.convergence import TARGET_ESS, Convergence
 from bayeskrig._inference.density import Density
-from bayeskrig._inference.model import BuiltModel, build_model
+from bayeskrig._inference.model import BuiltModel, build_model, ordinary_model
 from bayeskrig._inference.nuts import Chains, Trace
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.plan import Settings, Start
@@ -32,10 +32,9 @@ _MOST_LATENT_VALUES = 4e8
 
 @dataclasses.dataclass(frozen=True)
 class Sampled:
-    """The draws as ArviZ holds them, the `pm.Model` they came from, and what to warn of."""
+    """The draws as ArviZ holds them and what to warn of."""
 
     idata: xr.DataTree
-    model: pm.Model
     warnings: list[str]
 
 
@@ -64,7 +63,7 @@ def sample_posterior(
             warning for table, values in run.unsuited for warning in warn_about_table(table, values)
         ]
     idata = inference_data(model, first.plan.order, built.latent, run.trace, run.attributes)
-    return Sampled(idata, built.model, warnings)
+    return Sampled(idata, warnings)
 
 
 def rebuild_model(model: Model, idata: xr.DataTree) -> pm.Model:
@@ -73,7 +72,7 @@ def rebuild_model(model: Model, idata: xr.DataTree) -> pm.Model:
         tables = Tables(run_pilots(model))
         for table, values in tables.unsuited(own_values(model, idata["posterior"].to_dataset())):
             table.improve(values)
-        return build_model(tables).model
+        return ordinary_model(model, tables)
 
 
 def _steps(tables: Tables, settings: Settings, careful: bool) -> tuple[int, float]:

@@ -18,7 +18,7 @@ import numpy as np
 from bayeskrig._core.compiled import kernel
 from bayeskrig._field.vecchia.simd import LANES, gather, load, repeat, store, total
 
-_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _SCORE, _RESIDUAL, _STEP = range(8)  # rows of `state`
+_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _SCORE, _RESIDUAL, STEP = range(8)  # rows of `state`
 
 
 @kernel
@@ -99,7 +99,7 @@ def sweep(
     sill_root, nugget, nugget_root = math.sqrt(variances[0]), variances[1], math.sqrt(variances[1])
     state, precisions, later = np.zeros((8, sites)), laplace[0], laplace[1]
     field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
-    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[STEP], state[_MEAN]
     for term in range(len(rows)):
         _add(deviation, blend[term] / 2, variance_table[rows[term]])
     for term in range(terms + 1):
@@ -144,6 +144,33 @@ def sweep(
 
 
 @kernel
+def unsweep(
+    steps: np.ndarray,
+    blend: np.ndarray,
+    variances: np.ndarray,
+    effects: np.ndarray,
+    shifts: np.ndarray,
+    rows: np.ndarray,
+    weight_table: np.ndarray,
+    variance_table: np.ndarray,
+    neighbors: np.ndarray,
+    laplace: np.ndarray,
+) -> np.ndarray:
+    """The `z` at which `sweep` takes these steps. For standard normal ones, it is a prior draw."""
+    sites, tables = len(neighbors), (rows, weight_table, variance_table, neighbors)
+    untilted = sweep(steps, blend, variances, effects, 0 * shifts, *tables, 0 * laplace)[2]
+    state = sweep(0 * steps, blend, variances, effects, shifts, *tables, laplace)[2]
+    shrink, kept, z = state[_SHRINK], state[_KEPT], steps.copy()
+    own = laplace[0] * kept
+    score = state[_SCORE] + (laplace[1] + own) * (state[_MEAN] - untilted[_MEAN])
+    z[:sites] = (steps[:sites] - state[_DEVIATION] * score * shrink) / np.sqrt(shrink)
+    if len(z) > sites:
+        tilt = math.sqrt(variances[1]) * own * (state[_RESIDUAL] - untilted[_FIELD])
+        z[sites:] = (steps[sites:] - tilt) / np.sqrt(kept)
+    return z
+
+
+@kernel
 def sweep_back(
     z: np.ndarray,
     blend: np.ndarray,
@@ -165,7 +192,7 @@ def sweep_back(
     (sites, most), terms, outer = neighbors.shape, len(effects), by_log_density[0]
     nugget_root, precisions, later = math.sqrt(variances[1]), laplace[0], laplace[1]
     field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
-    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[_STEP], state[_MEAN]
+    score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[STEP], state[_MEAN]
     by_z, by_shifts, by_field = np.empty(len(z)), np.zeros((2, sites)), by_effect.copy()
     by_score, by_residual, by_nugget = by_shifts[0], by_shifts[1], 0.0
     if len(z) > sites:

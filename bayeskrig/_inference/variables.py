@@ -1,31 +1,20 @@
-"""The PyMC variables for a model's priors.
-
-Their settings are shared variables, so one compiled graph serves all priors of the same kinds.
-"""
+"""The PyMC variables for a model's priors."""
 
 import math
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Support, Values, is_prior
 from bayeskrig._field.covariance import polar
+from bayeskrig._inference.statements import is_streamlined, latent, shared
+from bayeskrig._model.model import Outcome
 from bayeskrig._model.priors.collection import Priors, quantile
 from bayeskrig._model.priors.distribution import Prior
 
-
-def shared(name: str, value: Number) -> Number:
-    return pytensor.shared(np.asarray(value, order="C"), name=name, borrow=True)
-
-
-def unknowns(name: str, size: int) -> Number:
-    """A free vector, whose size is no constant of the graph."""
-    variable = pm.Flat(name, shape=(shared("size", size),))
-    variable.tag.size = size
-    return variable
+_CANDIDATES = 2000
 
 
 def _distribution(name: str, prior: Prior, shift: Number = None) -> Number:
@@ -43,45 +32,74 @@ def _log_density(name: str, priors: Priors, value: Number) -> Number:
     return pm.logp(_distribution(name, priors.free[name]), value, warn_rvs=False)
 
 
-def _bounded(name: str, priors: Priors, low: Number, high: Number) -> Number:
+def _bounded(label: str, name: str, priors: Priors, low: Number, high: Number) -> Number:
     """A parameter between bounds that are not its prior's own, which PyMC's transforms need."""
-    own, free = priors.support(name, {}), pm.Flat(f"{name}_unbounded")
+    own = priors.support(name, {})
     lows = [shared(f"{name}_low", own.low), *filter(is_prior, [low])]
     highs = [] if high is None else [high]
     if own.high < math.inf:
         highs.append(shared(f"{name}_high", own.high))
-    value, slope = Support(pt.max(lows), pt.min(highs) if highs else math.inf).constrain(free)
-    log_density = _log_density(name, priors, value) + slope
-    if high is not None:  # a true truncation, which leaves the sill's own prior as it was given
-        log_density -= pm.logcdf(_distribution(name, priors.free[name]), high, warn_rvs=False)
-    pm.Potential(f"{name}_density", log_density)
-    return pm.Deterministic(name, value)
+    support = Support(pt.max(lows), pt.min(highs) if highs else math.inf)
+
+    def forward(free: Number) -> tuple[Number, Number]:
+        value, slope = support.constrain(free)
+        log_density = _log_density(name, priors, value) + slope
+        if high is not None:  # a true truncation, which leaves the sill's own prior as it was given
+            log_density -= pm.logcdf(_distribution(name, priors.free[name]), high, warn_rvs=False)
+        return log_density, value
+
+    def draw() -> Number:
+        """The first of many candidates under which the longer ranges fall in order too."""
+        candidates = shorter = pm.Truncated.dist(
+            priors.free[name].variable(), support.low, support.high, size=_CANDIDATES
+        )
+        ordered, last = pt.ones(_CANDIDATES, bool), name
+        for longer, floor in priors.floors.items():
+            if floor == last:
+                prior = priors.scalars[longer]
+                drawn = prior.variable(size=_CANDIDATES) if isinstance(prior, Prior) else prior
+                ordered, shorter, last = ordered & (drawn > shorter), drawn, longer
+        return support.unconstrain(candidates[ordered.argmax()])
+
+    [value] = latent(f"{label}_unbounded", None, forward, draw, f"Bounded{priors.free[name].name}")
+    return pm.Deterministic(label, value)
 
 
-def _direction(priors: Priors, names: tuple[str, str]) -> Values:
+def _direction(prefix: str, priors: Priors, names: tuple[str, str]) -> Values:
     """An azimuth and its ratio."""
     middle = shared(f"{names[0]}_middle", quantile(priors.free[names[0]], 0.5))
-    first, second = (pm.Flat(f"{name}_plane") for name in names)
-    *values, log_density = polar(first, second, middle)
-    pairs = list(zip(names, values, strict=True))
-    log_density += sum(_log_density(name, priors, value) for name, value in pairs)
-    pm.Potential(f"{names[0]}_density", log_density)
-    return {name: pm.Deterministic(name, value) for name, value in pairs}
+
+    def forward(point: Number) -> list[Number]:
+        *values, slope = polar(point[0], point[1], middle)
+        pairs = zip(names, values, strict=True)
+        return [slope + sum(_log_density(name, priors, value) for name, value in pairs), *values]
+
+    def draw() -> Number:
+        azimuth, ratio = (priors.free[name].variable() for name in names)
+        angle = azimuth * math.pi / 90
+        return -pt.log(ratio) * pt.stack([pt.cos(angle), pt.sin(angle)])
+
+    values = latent(f"{prefix}{names[0]}_plane", 2, forward, draw, "Direction")
+    pairs = zip(names, values, strict=True)
+    return {name: pm.Deterministic(prefix + name, value) for name, value in pairs}
 
 
-def scalar_variables(priors: Priors) -> Values:
-    """Every parameter but the effects."""
+def scalar_variables(outcome: Outcome, prefix: str = "") -> Values:
+    """Every parameter but the effects, with what follows from them."""
+    priors = outcome.priors
     values: Values = {}
     for name, prior in priors.scalars.items():
         if not isinstance(prior, Prior):
             values[name] = shared(name, prior)
         elif name in priors.directions:
-            values |= _direction(priors, (name, priors.directions[name]))
+            values |= _direction(prefix, priors, (name, priors.directions[name]))
         elif name not in values:
             bounds = priors.bounds(name, values)
-            bounded = any(bound is not None for bound in bounds)
-            values[name] = _bounded(name, priors, *bounds) if bounded else _scalar(name, prior)
-    return values
+            if name in priors.floors.values() or any(bound is not None for bound in bounds):
+                values[name] = _bounded(prefix + name, name, priors, *bounds)
+            else:
+                values[name] = _scalar(prefix + name, prior)
+    return outcome.covariance.complete(values, lambda at: shared("setting", at))
 
 
 def effect_variables(priors: Priors, dims: str) -> tuple[Number, list[int]]:
@@ -92,7 +110,7 @@ def effect_variables(priors: Priors, dims: str) -> tuple[Number, list[int]]:
         if isinstance(choice, Prior):
             groups.setdefault(choice.form, []).append(index)
     # An empty vector of default priors lets surveys with and without covariates share a graph.
-    groups = groups if choices else {None: []}
+    groups = {None: []} if is_streamlined() and not choices else groups
     whole = [len(group) for group in groups.values()] == [len(choices)]
     fixed = np.array([0.0 if isinstance(choice, Prior) else choice for choice in choices])
     coefficients = shared("fixed_coefficients", fixed)
@@ -103,7 +121,7 @@ def effect_variables(priors: Priors, dims: str) -> tuple[Number, list[int]]:
         columns = np.reshape([prior.values for prior in members], (len(group), len(form.values))).T
         variable = form.variable([shared("coefficients_prior", column) for column in columns], size)
         if whole:
-            coefficients = model.register_rv(variable, "coefficients", dims=dims)
+            coefficients = model.register_rv(variable, "coefficients", dims=(dims,))
         else:
             variable = model.register_rv(variable, f"coefficients_{number}")
             coefficients = coefficients[shared("group", group)].set(variable)

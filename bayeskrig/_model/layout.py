@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
+from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values, labelled, scalar_values, split_name
-from bayeskrig._model.model import Model, Outcome
+from bayeskrig._model.model import Model
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.terms import Field, Fixed, Shared
 
@@ -51,9 +52,8 @@ def posterior_dataset(model: Model, parameters: np.ndarray) -> xr.Dataset:
     for outcome in model.outcomes:
         names = *outcome.priors.scalars, *outcome.priors.effects
         each.append(outcome.covariance.complete({name: next(columns) for name in names}))
-    named: Values = {}
-    for at in model.order:
-        named |= _reported(model.outcomes[at], each[at])
+        each[-1] |= {name: _unwrapped(each[-1][name]) for name in outcome.priors.directions}
+    named = reported(model, each)
     for one, other in itertools.combinations(model.order, 2):
         roots = np.linalg.inv(_unmixing(model, each))
         roots *= np.sqrt(np.stack([values["sill"] for values in each], axis=-1))[..., None, :]
@@ -63,14 +63,16 @@ def posterior_dataset(model: Model, parameters: np.ndarray) -> xr.Dataset:
     return as_dataset(model, named)
 
 
-def _reported(outcome: Outcome, values: Values) -> Values:
-    derived = ["scale"] if outcome.covariance.intrinsic else ["partial_sill", "sill", "range"]
-    names = ["nugget", *(name for name in derived if labelled(name, 0) not in values)]
-    named = {name: values[name] for name in (*names, *outcome.priors.named)}
-    named |= {name: _unwrapped(named[name]) for name in outcome.priors.directions}
-    if not outcome.survey.intercept:
-        del named["Intercept"]
-    return {outcome.label(name): draws for name, draws in named.items()}
+def reported(model: Model, each: Sequence[Values]) -> Values:
+    """From each outcome's complete parameters, those that results show, under their full names."""
+    named: Values = {}
+    for outcome, values in ((model.outcomes[at], each[at]) for at in model.order):
+        derived = ["scale"] if outcome.covariance.intrinsic else ["partial_sill", "sill", "range"]
+        names = ["nugget", *(name for name in derived if labelled(name, 0) not in values)]
+        for name in (*names, *outcome.priors.named):
+            if name != "Intercept" or outcome.survey.intercept:
+                named[outcome.label(name)] = values[name]
+    return named
 
 
 def _unwrapped(azimuths: np.ndarray) -> np.ndarray:
@@ -79,20 +81,30 @@ def _unwrapped(azimuths: np.ndarray) -> np.ndarray:
     return middle - 90 + (azimuths - middle + 90) % 180
 
 
-def as_dataset(model: Model, named: Values) -> xr.Dataset:
-    """The inverse of `scalar_values`. What only some parts have gets a dimension, and not NaN."""
+def by_variable(
+    model: Model, named: Values
+) -> Iterator[tuple[str, str | None, list, list[Number]]]:
+    """Each variable's name, any dimension with its labels, and its elements."""
     by_base: dict[str, dict] = {}
     for name, values in named.items():
         base, label = split_name(name)
         by_base.setdefault(base, {})[label] = values
-    dataset = xr.Dataset()
     for base, members in by_base.items():
         if None in members:
-            dataset[base] = SAMPLE, members[None].copy()
-            continue
-        dimension, labels = _dimension(model, base, list(members))
-        dataset[base] = (*SAMPLE, dimension), np.stack(list(members.values()), axis=-1)
-        dataset.coords[dimension] = labels
+            yield base, None, [], [members[None]]
+        else:
+            yield base, *_dimension(model, base, list(members)), list(members.values())
+
+
+def as_dataset(model: Model, named: Values) -> xr.Dataset:
+    """The inverse of `scalar_values`. What only some parts have gets a dimension, and not NaN."""
+    dataset = xr.Dataset()
+    for name, dimension, labels, members in by_variable(model, named):
+        if dimension is None:
+            dataset[name] = SAMPLE, members[0].copy()
+        else:
+            dataset[name] = (*SAMPLE, dimension), np.stack(members, axis=-1)
+            dataset.coords[dimension] = labels
     return dataset.assign_coords({name: np.arange(dataset.sizes.get(name, 0)) for name in SAMPLE})
 
 
@@ -136,7 +148,7 @@ def latent_dataset(
     Terms of one kind lie end to end. An outcome's site effects are whole, with what it shares.
     """
     group = xr.Dataset(coords={name: posterior[name] for name in SAMPLE})
-    for (variable, dimension), members in _stored(model).items():
+    for (variable, dimension), members in stored_terms(model).items():
         arrays = [effects[at][name] for at, name, _, _ in members]
         if (variable, dimension) == Field.stored_as and len(arrays) > 1:
             own = np.stack(arrays, axis=2)
@@ -152,7 +164,7 @@ def latent_dataset(
     return group
 
 
-def _stored(model: Model) -> dict[tuple[str, str], list[tuple[int, str, int, list[str]]]]:
+def stored_terms(model: Model) -> dict[tuple[str, str], list[tuple[int, str, int, list[str]]]]:
     """For each variable, its terms: the outcome's number, and the term's name, size and labels."""
     found: dict = {}
     for at, outcome in enumerate(model.outcomes):
@@ -169,7 +181,7 @@ def posteriors_of(model: Model, idata: xr.DataTree) -> list[Posterior]:
     """Each outcome's, in the model's order."""
     draws = idata["posterior"].to_dataset()
     posteriors = with_parameters(model, draws)
-    for (variable, _), members in _stored(model).items():
+    for (variable, _), members in stored_terms(model).items():
         # By label, so that it follows any thinning of the posterior.
         array = idata["latent"][variable].reindex(chain=draws.chain, draw=draws.draw, copy=False)
         if "outcome" in array.dims:

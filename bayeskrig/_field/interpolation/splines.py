@@ -133,11 +133,11 @@ class Splines:
         return values.reshape(-1, values.shape[-1])
 
     @property
-    def _corners(self) -> np.ndarray:
+    def corners(self) -> np.ndarray:
         return np.array([(knots.low, knots.high) for knots in self.axes]).T
 
     def outside(self, points: np.ndarray) -> np.ndarray:
-        low, high = self._corners
+        low, high = self.corners
         return ((points < low - 1e-6) | (points > high + 1e-6)).any(axis=1)
 
     def covering(self, points: np.ndarray) -> Self:
@@ -146,7 +146,7 @@ class Splines:
             if not self.outside(points).any():
                 return self
             stretched = points + (points - np.median(points, axis=0)) / len(self.axes) / 2
-            points = np.vstack([self._corners, stretched])
+            points = np.vstack([self.corners, stretched])
         margin = self.margin * (np.ptp(points, axis=0) > 1e-9)
         low = np.clip(points.min(axis=0) - margin, *self.limits.T)
         high = np.clip(points.max(axis=0) + margin, *self.limits.T)

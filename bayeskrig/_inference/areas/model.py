@@ -1,6 +1,6 @@
 """The field and the rows' predictor in a PyMC model where rows are areas.
 
-Large counts pin an area's mean far more tightly than any of its parts, which the sweep's guide
+Large counts pin an area's mean far more tightly than any of its parts, which the sweep
 cannot express. So the field is drawn from its prior, and then moved in two steps that the pilot
 fixes. Both have a constant Jacobian, so the posterior is the same for any pilot.
 """
@@ -10,17 +10,18 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.areas.pilot import AreaWorkingResponse
+from bayeskrig._inference.field import position, sweep_inputs
 from bayeskrig._inference.operations import Sweep, ToRows
+from bayeskrig._inference.statements import latent, read, shared, standard_normal
+from bayeskrig._inference.sweep import STEP
 from bayeskrig._inference.tables import WeightTable
-from bayeskrig._inference.variables import shared, unknowns
 
-#: A guide of this precision holds the sweep at given values, and so yields their prior density.
+#: Pseudo-data of this precision hold the sweep at given values, and so yield their prior density.
 _PINNED = 1e22
 
 
@@ -95,16 +96,34 @@ class Steering:
     ) -> Number:
         """The field for a draw from its prior. `predictor` gives the area rows' for a field."""
         field = self._moved(prior, self.shrinking, pt.concatenate([self._loaded(prior), factors]))
-        # An area's predictor is not linear. The last step takes out what the curvature adds, along
-        # `lifting`. It is a shear, because no move along `lifting` changes `reference`.
+        return self._moved(field, self.lifting, self._shear(field, factors, predictor))
+
+    def unsteer(
+        self, field: Number, factors: Number, predictor: Callable[[Number], Number]
+    ) -> Number:
+        """The inverse of `steer`."""
+        field = self._moved(field, self.lifting, -self._shear(field, factors, predictor))
+        units = self.slopes.shape[0]
+        field -= factors @ self.shrinking[units:-1]
+        changes = (self.shrinking[:units, self.sites] * self.slopes).sum(axis=2)
+        loaded = pt.linalg.solve(pt.eye(units) + changes.T, self._loaded(field))
+        return field - loaded @ self.shrinking[:units]
+
+    def _shear(
+        self, field: Number, factors: Number, predictor: Callable[[Number], Number]
+    ) -> Number:
+        """The move along `lifting` that takes out what the predictor's curvature adds.
+
+        It is a shear, because no move along `lifting` changes `reference`.
+        """
         gaps = self.levels @ factors - self._loaded(field)[self.areas]
         reference = self._moved(field, self.lifting, gaps)
         misses = self.expected @ factors - self.pooling @ predictor(reference)
-        return self._moved(field, self.lifting, self.gain @ misses)
+        return self.gain @ misses
 
 
 def area_field(
-    table: WeightTable, values: Values, effects: Number, terms: tuple[Number, Number]
+    table: WeightTable, values: Values, effects: Number
 ) -> tuple[Number, Callable[[Number], Number]]:
     """Add the field. Return it, and what puts the areas right in a predictor of points."""
     working = table.pilot.working
@@ -118,7 +137,7 @@ def area_field(
         return averaging.predictor(averaging.inside(field, trend), shifts)
 
     steering = Steering(**_shared(vars(Steering.of(working))))
-    field = _field(table, values, terms, lambda prior: steering.steer(prior, factors, over_areas))
+    field = _field(table, values, steering, factors, over_areas)
     rows = shared("area_rows", units.area_rows)
     return field, lambda predictor: predictor[rows].set(over_areas(field))
 
@@ -130,29 +149,36 @@ def _shared(arrays: dict[str, np.ndarray]) -> dict[str, Number]:
 def _field(
     table: WeightTable,
     values: Values,
-    terms: tuple[Number, Number],
-    steer: Callable[[Number], Number],
+    steering: Steering,
+    factors: Number,
+    predictor: Callable[[Number], Number],
 ) -> Number:
-    """Add the prior of `steer(field)`, as a density of the standard normal steps behind `field`."""
-    count, (rows, blend) = len(table.plan.vecchia), terms
-    tables = [
-        shared("weight_table", table.weights),
-        shared("variance_table", table.log_variances),
-        shared("neighbors", table.neighbors),
-    ]
+    """Add the steered field's prior, as a density of the standard normal steps behind it."""
+    count, root = len(table.plan.vecchia), pt.sqrt(values["partial_sill"])
+    reading, zeros = read(table, position(table, values)), shared("zeros", np.zeros(count))
+    fixed = shared("variances", [1.0, 0.0]), shared("no_effects", np.empty(0))
 
     def swept(z: Number, shifts: Number, precision: float) -> Number:
-        """At unit sill, with a guide that depends on no effect."""
-        laplace = shared("guide", np.outer([precision, 0, 0, 0], np.ones(count)))
-        fixed = shared("variances", [1.0, 0.0]), shared("no_effects", np.empty(0))
-        return Sweep()(z, blend, *fixed, shifts, rows, *tables, laplace)
+        """At unit sill, with pseudo-data that depend on no effect."""
+        laplace = shared("laplace", np.outer([precision, 0, 0, 0], np.ones(count)))
+        return Sweep()(z, *sweep_inputs(table, reading, *fixed, shifts), laplace)
 
-    z, root = unknowns("z", count), pt.sqrt(values["partial_sill"])
-    field = steer(root * swept(z, shared("no_shifts", np.empty((2, 0))), 0.0)[0])
-    zeros = shared("zeros", np.zeros(count))
-    pinned = swept(zeros, pt.stack([zeros, field / root]), _PINNED)[1][0]
-    # The first sweep's Jacobian, and the constant that pinning takes off.
-    log_variances = shared("log_variances", table.log_variances.sum(axis=1))[rows]
-    constant = shared("unpinning", count * np.log(_PINNED))
-    pm.Potential("field", pinned + ((blend * log_variances).sum() + constant) / 2)
-    return field
+    def unconditional(z: Number) -> Number:
+        return root * swept(z, shared("no_shifts", np.empty((2, 0))), 0.0)[0]
+
+    def pinned(field: Number) -> Number:
+        return swept(zeros, pt.stack([zeros, field / root]), _PINNED)
+
+    def forward(z: Number) -> tuple[Number, Number]:
+        field = steering.steer(unconditional(z), factors, predictor)
+        # The first sweep's Jacobian, and the constant that pinning takes off.
+        determinant = (reading.blend * reading.values[reading.rows].sum(axis=1)).sum()
+        determinant += shared("unpinning", count * np.log(_PINNED))
+        correction = table.plan.covariance.log_correction(values)
+        return pinned(field)[1][0] + determinant / 2 + correction, field
+
+    def draw() -> Number:
+        field = unconditional(standard_normal(count))
+        return pinned(steering.unsteer(field, factors, predictor))[2][STEP]
+
+    return latent("z", count, forward, draw, "GaussianField")[0]

@@ -11,6 +11,7 @@ from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inference.pilot import Pilot
 
 CHECKED_DRAWS = 16
+_STEP = 1e-6  # of a finite difference
 _MOST_KNOTS, _CHEAP_SYSTEMS = 300_000, 2e7
 _MOST_STRAYS, _STRAY_ERROR = 0.01, 0.5
 _SHARE_SPACING, _COARSE_SPACING = 0.5, 0.6
@@ -47,6 +48,10 @@ class Table:
         self._no_knots = Splines(
             [], np.array(spacings), np.array(limits), min(2, 500 / len(vecchia))
         )
+        self._cover()
+
+    def _cover(self) -> None:
+        pilot, field = self.pilot, self.plan.covariance
         points = self.coordinates(pilot.variograms(6.0))
         self._axes = np.count_nonzero(np.ptp(points, axis=0) > 1e-9)
         if self._axes <= 2:
@@ -104,6 +109,30 @@ class Table:
         """The standard deviation of the log density's error, against exact algebra."""
         chosen = np.linspace(0, len(values["nugget"]) - 1, CHECKED_DRAWS).astype(int)
         return self._error({name: draws[chosen] for name, draws in values.items()})
+
+    def tangent(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`arrays` for one point, by exact algebra: a row for the value, and one for each slope."""
+        points = point + _STEP * np.eye(1 + len(point))[:, 1:]
+        with np.errstate(all="ignore"):
+            try:
+                weights, values = self._untabulated(points)
+            except (ValueError, ArithmeticError):  # so far out that a sampler must step back
+                weights, values = (np.nan * part for part in self._untabulated(self._usual(points)))
+        for part in (weights, values):
+            part[1:] = (part[1:] - part[0]) / _STEP
+        return weights.astype(np.float32).reshape(1, *weights.shape), np.ascontiguousarray(values)
+
+    def _usual(self, points: np.ndarray) -> np.ndarray:
+        return np.tile(self.coordinates(self.pilot.working.parameters), (len(points), 1))
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Any kriging weights, laid out for the sweep; and the other values, a row a term."""
+        raise NotImplementedError
+
+    def _untabulated(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same two, each with a row a point."""
+        raise NotImplementedError
 
     def _polish(self, values: Values, goal: float) -> None:
         for _ in range(2 if isinstance(self.basis, Splines) else 12):

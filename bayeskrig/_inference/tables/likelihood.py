@@ -78,6 +78,15 @@ class LikelihoodTable(Table):
         exact[:, 0] -= nodes @ self.trend
         self.coefficients = self.basis.coefficients(exact)
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.empty((1, 0, 0), np.float32), self.coefficients
+
+    def _untabulated(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        exact = self._exact(*self._apart(points))
+        exact[:, 0] -= points @ self.trend
+        return np.empty((len(points), 0)), exact
+
     def _error(self, values: Values) -> float:
         sill, sites = values["partial_sill"] + values["nugget"], len(self.plan.vecchia)
         points = self.coordinates(values)

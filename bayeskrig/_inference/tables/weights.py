@@ -65,6 +65,17 @@ class WeightTable(Table):
             logs = np.log(variances / (1 + ratios[:, None]))
             self.log_variances[:, points] = self.basis.coefficients(logs)
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.weights, self.log_variances
+
+    def _untabulated(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parameters, ratios = self._apart(points)
+        exact, variances = self.plan.vecchia.conditionals(parameters, Noise(ratios))
+        weights = np.zeros((len(points), *self.neighbors.shape))
+        weights[..., : exact.shape[2]] = exact
+        return weights.reshape(len(points), -1), np.log(variances / (1 + ratios[:, None]))
+
     def _error(self, values: Values) -> float:
         vecchia, generator = self.plan.vecchia, np.random.default_rng(0)
         points, squares = self.coordinates(values), []
@@ -86,3 +97,11 @@ class WeightTable(Table):
                 log_ratios = self._read(self.log_variances, points[draw]) - np.log(variances)
                 squares.append((shifts**2 / variances + log_ratios**2 / 2).sum())
         return float(np.sqrt(np.mean(squares)))
+
+
+class EmptyTable(WeightTable):
+    """Where no table would be accurate, this covers no point, and so all are solved exactly."""
+
+    def _cover(self) -> None:
+        self.basis = None  # type: ignore[assignment]
+        self.weights, self.log_variances = np.empty((1, 0, 0), np.float32), np.empty((0, 0))

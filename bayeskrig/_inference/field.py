@@ -1,0 +1,70 @@
+"""The sampled field in a PyMC model, by the sweep. `fit` and `SpatialField` both use it."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayeskrig._core.math import Number
+from bayeskrig._core.parameters import Values
+from bayeskrig._inference.operations import Sweep, Unsweep
+from bayeskrig._inference.pilot import Pilot
+from bayeskrig._inference.statements import Reading, latent, read, shared, standard_normal
+from bayeskrig._inference.tables import Table, WeightTable
+
+
+def position(table: Table, values: Values) -> Number:
+    return pt.stack(table.position(values, shared("ends", table.ends)))
+
+
+def sweep_inputs(
+    table: WeightTable, reading: Reading, variances: Number, effects: Number, shifts: Number
+) -> list[Number]:
+    """Those of `Sweep`, between `z` and the Laplace approximation."""
+    tables = reading.weights, reading.values, shared("neighbors", table.neighbors)
+    return [reading.blend, variances, effects, shifts, reading.rows, *tables]
+
+
+def site_effects(
+    table: WeightTable,
+    values: Values,
+    effects: Number,
+    moved: Number | None = None,
+    name: str = "z",
+    dims: str | None = None,
+) -> Number:
+    """Add the field and any nugget terms of single sites. Return their sum, in the plan's order.
+
+    `moved` is what earlier outcomes add to each site.
+    """
+    plan = table.plan
+    variances = [values["partial_sill"], plan.site_nugget(values)]
+    if plan.nugget_in_factor:
+        variances = [variances[0] + variances[1], 0.0]
+    shifts = shared("no_shifts", np.empty((2, 0))) if moved is None else _shifts(table.pilot, moved)
+    reading = read(table, position(table, values))
+    inputs = sweep_inputs(table, reading, pt.stack(variances), effects, shifts)
+    inputs.append(shared("laplace", table.pilot.laplace))
+
+    def forward(z: Number) -> tuple[Number, Number]:
+        effect, log_density, *_ = Sweep()(z, *inputs)
+        return log_density[0] + plan.covariance.log_correction(values), effect
+
+    def draw() -> Number:
+        return Unsweep()(standard_normal(plan.field_size), *inputs)
+
+    return latent(name, plan.field_size, forward, draw, "GaussianField", dims)[0]
+
+
+def _shifts(pilot: Pilot, moved: Number) -> Number:
+    """How the Laplace approximation changes when the earlier outcomes add `moved` to each site.
+
+    A site's residual follows exactly. The later sites' score follows the part of the move that
+    lies along the design's columns, for which the answer is known.
+    """
+    laplace, terms = pilot.laplace, pilot.plan.design.shape[1]
+    scores, columns = laplace[2 : 2 + terms], laplace[3 + terms : 3 + 2 * terms]
+    sill = sum(pilot.working.parameters[name] for name in ("partial_sill", "nugget"))
+    roots = np.sqrt(laplace[0] / (1 + sill * laplace[0]))
+    lengths = np.linalg.norm(columns * roots, axis=1, keepdims=True) + 1e-100
+    projection = np.linalg.pinv((columns * roots / lengths).T, rtol=1e-6) * roots / lengths
+    along = (shared("projection", projection) * moved).sum(axis=1)
+    return -pt.stack([(shared("scores", scores) * along[:, None]).sum(axis=0), moved])
