@@ -1,6 +1,6 @@
 """Python functions that a compiled graph calls by number, so that the graph can be cached."""
 
-import secrets
+import hashlib
 import weakref
 from collections.abc import Callable
 
@@ -15,12 +15,20 @@ _BY_NUMBER: "weakref.WeakValueDictionary[int, Callback]" = weakref.WeakValueDict
 class Callback:
     """It lasts as long as the graph that holds it, in any process that the graph is sent to."""
 
-    def __init__(self, function: Callable[[np.ndarray], object], number: int | None = None) -> None:
-        self.function, self.number = function, number or secrets.randbits(62)
-        _BY_NUMBER[self.number] = self
+    def __init__(self, function: Callable[[np.ndarray], object], number: int) -> None:
+        self.function, self.number = function, number
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        return type(self), (self.function, self.number)
+    @classmethod
+    def numbered(cls, function: Callable[[np.ndarray], object], identity: bytes) -> "Callback":
+        """Functions of one identity must be alike. They share a number, and so compiled graphs."""
+        return _registered(function, int.from_bytes(hashlib.sha256(identity).digest()[:7]))
+
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        return _registered, (self.function, self.number)
+
+
+def _registered(function: Callable[[np.ndarray], object], number: int) -> Callback:
+    return _BY_NUMBER.setdefault(number, Callback(function, number))
 
 
 def _call(number: np.ndarray, argument: np.ndarray) -> object:

@@ -4,6 +4,7 @@ Each has two forms with one density. In any ordinary `pm.Model` a latent variabl
 variable that can be drawn, and a table is exact past its edge. `Streamlined` does without both.
 """
 
+import secrets
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ from bayeskrig._inference.callbacks import Callback
 from bayeskrig._inference.operations import TableAt, VectorFrom, basis_at
 from bayeskrig._inference.tables import Table
 
+#: Numba does not cache a graph with a constant of a megabyte.
+_MOST_CONSTANT_BYTES = 900_000
+
 
 class Streamlined(pm.Model):
     """The model as `fit` samples it: flat variables and potentials.
@@ -36,10 +40,15 @@ def is_streamlined() -> bool:
 
 
 def shared(name: str, value: Number) -> Number:
-    value = np.asarray(value, order="C")
-    if not (value.ndim or is_streamlined()):  # so that a prior prints its numbers
+    """Fixed data. PyMC takes any shared variable that a model has not declared to have changed."""
+    value, model = np.asarray(value, order="C"), pm.modelcontext(None)
+    if is_streamlined():
+        return pytensor.shared(value, name=name, borrow=True)
+    if value.nbytes < _MOST_CONSTANT_BYTES:
         return pt.constant(value)
-    return pytensor.shared(value, name=name, borrow=True)
+    data = pytensor.shared(value, model.name_for(f"{name}_{len(model.data_vars)}"), borrow=True)
+    model.register_data_var(data)
+    return data
 
 
 def latent(
@@ -109,7 +118,7 @@ def standard_normal(size: int) -> Number:
 
 def in_numpy(function: Callable[[np.ndarray], np.ndarray], argument: Number) -> Number:
     """A vector from a vector, with no gradient. It costs nothing where `argument` is constant."""
-    callback = Callback(function)
+    callback = Callback.numbered(function, secrets.token_bytes())
     return VectorFrom(callback)(pt.constant([callback.number]), disconnected_grad(argument))
 
 
@@ -140,7 +149,7 @@ def read(table: Table, position: Number) -> Reading:
             # is gentle, so that draws do cross the edge where the posterior does, and widen it.
             pm.Potential("edge", -(pt.maximum(distance - radius, 0) ** 2))
     if not is_streamlined():
-        exact = Callback(table.tangent)
-        arguments = shared("callback", [exact.number]), covered[None], rows, blends, weights, values
+        exact = Callback.numbered(table.tangent, table.fingerprint())
+        arguments = pt.constant([exact.number]), covered[None], rows, blends, weights, values
         rows, blends, weights, values = TableAt(exact)(position, *arguments)
     return Reading(rows, blends[0], weights, values)

@@ -138,7 +138,7 @@ def test_time_and_the_tests_errors_reach_the_model(tmp_path, monkeypatch):
         return made_up_fit(formula, table=pd.read_csv(path), spread=0.1, **model)
 
     monkeypatch.setattr(command, "fit", made_up)
-    monkeypatch.setattr(command, "page", lambda findings, _: methods(findings))
+    monkeypatch.setattr(command, "page", lambda each, _: methods(each[0]))
     survey_table().assign(found=0.9).to_csv(tmp_path / "survey.csv", index=False)
     status, messages = run(
         tmp_path,

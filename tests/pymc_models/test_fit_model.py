@@ -116,7 +116,7 @@ def test_pymcs_own_sampler_agrees_with_fit(example, example_fit, tmp_path):
         options = {"progressbar": False, "compile_kwargs": UNCOMPILED}
         pm.compute_log_likelihood(few, **options)
         replicates = pm.sample_posterior_predictive(few, random_seed=1, **options)
-        mode = pm.find_MAP(progressbar=False)
+        mode = pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=False)
     ours, theirs = (az.summary(at, names, round_to="none") for at in (example_fit.idata, idata))
     assert (
         abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)

@@ -122,6 +122,14 @@ class Table:
             part[1:] = (part[1:] - part[0]) / _STEP
         return weights.astype(np.float32).reshape(1, *weights.shape), np.ascontiguousarray(values)
 
+    def fingerprint(self) -> bytes:
+        """What tells this table's `tangent` from that of any other model."""
+        usual = self.coordinates(self.pilot.working.parameters)[0]
+        arrays = *self.tangent(usual), usual, self.ends, self.plan.vecchia.points
+        return repr(self.plan.covariance.family).encode() + b"".join(
+            map(np.ndarray.tobytes, arrays)
+        )
+
     def _usual(self, points: np.ndarray) -> np.ndarray:
         return np.tile(self.coordinates(self.pilot.working.parameters), (len(points), 1))
 
