@@ -22,7 +22,7 @@ from bayeskrig._inference.record import Record
 from bayeskrig._inference.statements import shared
 from bayeskrig._inference.variables import scalar_variables
 from bayeskrig._inputs import read_survey
-from bayeskrig._inputs.formula import quote
+from bayeskrig._inputs.formula.formula import quote
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.layout import SAMPLE, latent_dataset, posterior_dataset
 from bayeskrig._model.likelihoods import Normal
@@ -85,7 +85,7 @@ class SpatialField:
         [outcome] = self._model.outcomes
         plan, survey = Plan(outcome), outcome.survey
         with single_threaded():
-            table = table_for(plan, pilot and pilot._record)
+            table = table_for(plan, None if pilot is None else pilot._record)
 
         # The labels and the dimensions tell this field's draws from any other's.
         self._name = owner.name_for(name)

@@ -83,7 +83,7 @@ def _measurements(
     sill, nugget, place = values["partial_sill"], values["nugget"], plan.place[plan.as_distinct]
     counts = np.bincount(place)
     noise = Noise(np.array([nugget / sill]), weights=1 / counts)
-    weights, variances = plan.vecchia.conditionals(plan.covariance.shapes(values), noise)
+    weights, variances = plan.vecchia.conditionals(plan.covariance.parameter_sets(values), noise)
     means = generator.normal(0, np.sqrt(sill * variances.T))
     means[0] *= not plan.covariance.intrinsic  # its level is arbitrary
     propagate(plan.vecchia.neighbors, np.ascontiguousarray(weights[0]), means)

@@ -112,7 +112,7 @@ class _ToRowsBack(_Kernel):
 class _Basis(_Kernel):
     """Only the first row of weights, which gives the value, has a gradient."""
 
-    kinds: ClassVar = (("int64", 1), _MATRIX)
+    kinds: ClassVar[tuple[tuple[str, int], ...]] = (("int64", 1), _MATRIX)
     differentiable = 1, (1,)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:

@@ -69,7 +69,7 @@ def latent(
         log_density, *results = forward(free)
         pm.Potential(f"{name}_density", log_density)
         return results
-    free = pt.tensor(shape=() if size is None else (size,))
+    free: Number = pt.tensor(shape=() if size is None else (size,))
     log_density, *results = forward(free)
     variable = random_variable(name, free, log_density, draw(), kind, dims=dims)
     return graph_replace(results, {free: variable})
@@ -80,7 +80,7 @@ def random_variable(
 ) -> Number:
     """Add the variable whose density at `value`, and whose random draw, are these graphs."""
     variables = set(pm.modelcontext(None).basic_RVs)
-    parents = [
+    parents: list[Number] = [
         each
         for each in ancestors([log_density, drawn], blockers=variables)
         if each in variables or isinstance(each, TensorSharedVariable)

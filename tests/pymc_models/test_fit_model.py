@@ -16,6 +16,7 @@ from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.tables import Tables
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}
+pytestmark = pytest.mark.filterwarnings("ignore:.*is never 0")
 KINDS = [
     (),
     ("gaussian", "groups"),
