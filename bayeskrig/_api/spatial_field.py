@@ -16,7 +16,7 @@ from bayeskrig._core.math import Number
 from bayeskrig._core.progress import single_threaded
 from bayeskrig._field.families import Family, as_family
 from bayeskrig._inference.field import site_effects
-from bayeskrig._inference.own_model import table_for
+from bayeskrig._inference.own_model import prepare
 from bayeskrig._inference.plan import Plan, Settings
 from bayeskrig._inference.record import Record
 from bayeskrig._inference.statements import shared
@@ -85,7 +85,7 @@ class SpatialField:
         [outcome] = self._model.outcomes
         plan, survey = Plan(outcome), outcome.survey
         with single_threaded():
-            table = table_for(plan, None if pilot is None else pilot._record)
+            table, stretch = prepare(plan, None if pilot is None else pilot._record)
 
         # The labels and the dimensions tell this field's draws from any other's.
         self._name = owner.name_for(name)
@@ -98,7 +98,7 @@ class SpatialField:
         if owner.name_for(f"{name}_partial_sill") not in owner.root.named_vars:
             pm.Deterministic(f"{name}_partial_sill", values["partial_sill"])
         none = shared("no_effects", np.zeros(plan.design.shape[1]))
-        effects = site_effects(table, values, none, name=f"{name}_z", dims=self._dimension)
+        effects = site_effects(table, values, none, None, f"{name}_z", self._dimension, stretch)
         effects = pm.Deterministic(name, effects[np.argsort(plan.order)], dims=f"{self._name}_site")
         self.values: Number = effects[survey.site]
 

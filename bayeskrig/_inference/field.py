@@ -1,5 +1,7 @@
 """The sampled field in a PyMC model, by the sweep. `fit` and `SpatialField` both use it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -9,6 +11,37 @@ from bayeskrig._inference.operations import Sweep, Unsweep
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.statements import Reading, latent, read, shared, standard_normal
 from bayeskrig._inference.tables import Table, WeightTable
+
+
+class Stretch(NamedTuple):
+    """A linear map from what a sampler sees to `z`.
+
+    It lengthens some orthonormal `directions`, a row each, by their `factors`; and then the mean of
+    each value and its partner by `paired`.
+    """
+
+    directions: np.ndarray
+    factors: np.ndarray
+    partners: np.ndarray
+    paired: float
+
+    def forward(self, free: Number) -> Number:
+        return self.in_pairs(self._along(free, self.factors), self.paired)
+
+    def backward(self, z: Number) -> Number:
+        return self._along(self.in_pairs(z, 1 / self.paired), 1 / self.factors)
+
+    @property
+    def log_determinant(self) -> float:
+        pairs = (self.partners >= np.arange(len(self.partners))).sum()
+        return np.log(self.factors).sum() + pairs * np.log(self.paired)
+
+    def in_pairs(self, values: Number, factor: float) -> Number:
+        return values + (factor - 1) / 2 * (values + values[..., self.partners])
+
+    def _along(self, values: Number, factors: np.ndarray) -> Number:
+        amounts = (values * self.directions).sum(axis=1) * (factors - 1)
+        return values + (amounts[:, None] * self.directions).sum(axis=0)
 
 
 def position(table: Table, values: Values) -> Number:
@@ -30,6 +63,7 @@ def site_effects(
     moved: Number | None = None,
     name: str = "z",
     dims: str | None = None,
+    stretch: Stretch | None = None,
 ) -> Number:
     """Add the field and any nugget terms of single sites. Return their sum, in the plan's order.
 
@@ -45,11 +79,14 @@ def site_effects(
     inputs.append(shared("laplace", table.pilot.laplace))
 
     def forward(z: Number) -> tuple[Number, Number]:
-        effect, log_density, *_ = Sweep()(z, *inputs)
+        effect, log_density, *_ = Sweep()(stretch.forward(z) if stretch else z, *inputs)
+        if stretch:
+            log_density += stretch.log_determinant
         return log_density[0] + plan.covariance.log_correction(values), effect
 
     def draw() -> Number:
-        return Unsweep()(standard_normal(plan.field_size), *inputs)
+        z = Unsweep()(standard_normal(plan.field_size), *inputs)
+        return stretch.backward(z) if stretch else z
 
     return latent(name, plan.field_size, forward, draw, "GaussianField", dims)[0]
 

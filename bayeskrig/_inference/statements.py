@@ -79,7 +79,7 @@ def random_variable(
     name: str, value: Number, log_density: Number, drawn: Number, kind: str, **options: object
 ) -> Number:
     """Add the variable whose density at `value`, and whose random draw, are these graphs."""
-    variables = set(pm.modelcontext(None).basic_RVs)
+    variables = set(pm.modelcontext(None).root.basic_RVs)
     parents: list[Number] = [
         each
         for each in ancestors([log_density, drawn], blockers=variables)
