@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -70,21 +71,33 @@ def latent(
         pm.Potential(f"{name}_density", log_density)
         return results
     free: Number = pt.tensor(shape=() if size is None else (size,))
-    log_density, *results = forward(free)
-    variable = random_variable(name, free, log_density, draw(), kind, dims=dims)
-    return graph_replace(results, {free: variable})
+    outputs = forward(free)
+    parents = _parents(outputs)
+    inputs = [parent.type() for parent in parents]
+    inner = graph_replace(outputs, dict(zip(parents, inputs, strict=True)), strict=False)
+    whole = _Forward([free, *inputs], inner, inline=True)
+    variable = random_variable(name, free, whole(free, *parents)[0], draw(), kind, dims=dims)
+    return whole(variable, *parents)[1:]
+
+
+class _Forward(OpFromGraph):
+    """One node for a density and its results, so that PyTensor sees their common work."""
+
+
+def _parents(outputs: Sequence[Number]) -> list[Number]:
+    """What these graphs take from the rest of the model."""
+    known = set(pm.modelcontext(None).root.basic_RVs)
+    results = (at for at in ancestors(outputs, known) if at not in outputs and at.owner)
+    known |= {at for at in results if isinstance(at.owner.op, _Forward)}
+    found = ancestors(outputs, blockers=known)
+    return [at for at in found if at in known or isinstance(at, TensorSharedVariable)]
 
 
 def random_variable(
     name: str, value: Number, log_density: Number, drawn: Number, kind: str, **options: object
 ) -> Number:
     """Add the variable whose density at `value`, and whose random draw, are these graphs."""
-    variables = set(pm.modelcontext(None).root.basic_RVs)
-    parents: list[Number] = [
-        each
-        for each in ancestors([log_density, drawn], blockers=variables)
-        if each in variables or isinstance(each, TensorSharedVariable)
-    ]
+    parents = _parents([log_density, drawn])
 
     def density(at: Number, *given: Number) -> Number:
         replaced = dict(zip([value, *parents], [pt.cast(at, value.dtype), *given], strict=True))
