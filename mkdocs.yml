@@ -22,6 +22,7 @@ nav:
       - Richer fields: fields.md
       - Several outcomes: several-outcomes.md
       - Observations over areas: areas.md
+      - Your own PyMC model: pymc.md
       - Large maps and clusters: large-maps.md
       - Classical geostatistics: classical.md
   - Evidence:

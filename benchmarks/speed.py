@@ -4,6 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-for script in ("loaloa", "peers", "convergence", "gradient", "fields", "ghana", "neighbors"):
+for script in (
+    "loaloa",
+    "own_model",
+    "peers",
+    "convergence",
+    "gradient",
+    "fields",
+    "ghana",
+    "neighbors",
+):
     print(f"\n== {script}", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)

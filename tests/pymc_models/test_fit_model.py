@@ -117,13 +117,13 @@ def test_pymcs_own_sampler_agrees_with_fit(example, example_fit, tmp_path):
         options = {"progressbar": False, "compile_kwargs": UNCOMPILED}
         pm.compute_log_likelihood(few, **options)
         replicates = pm.sample_posterior_predictive(few, random_seed=1, **options)
-        mode = pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=False)
+        mode = pm.find_MAP(progressbar=False, jitter=False, return_inferencedata=True).posterior
     ours, theirs = (az.summary(at, names, round_to="none") for at in (example_fit.idata, idata))
     assert (
         abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)
     ).all()
     assert (abs(ours.sd - theirs.sd) < 4 * np.hypot(ours.mcse_sd, theirs.mcse_sd)).all()
-    assert all(abs(mode[name] - ours["mean"][name]) < 2 * ours.sd[name] for name in names)
+    assert all(abs(mode[name].item() - ours["mean"][name]) < 2 * ours.sd[name] for name in names)
 
     first, rows = few.posterior.isel(chain=0, draw=0), example_fit._record.survey
     logits = first.site_effect.values[rows.site] + first.Intercept.item()
