@@ -21,7 +21,8 @@ PUBLIC = WATCHED | {
     *("nutpie.compiled_pyfunc", "pymc.distributions.shape_utils", "pymc.distributions.transforms"),
     *("pymc.gp.cov", "pytensor.compile", "pytensor.compile.mode", "pytensor.gradient"),
     *("pytensor.graph", "pytensor.link.numba.dispatch", "pytensor.tensor"),
-    "pytensor.tensor.random.type",
+    *("pytensor.compile.builders", "pytensor.graph.replace", "pytensor.graph.traversal"),
+    *("pytensor.raise_op", "pytensor.tensor.random.type", "pytensor.tensor.sharedvar"),
 }
 
 
