@@ -98,6 +98,19 @@ def test_a_layer_of_numbers_is_an_ordinary_covariate():
     np.testing.assert_allclose(found.prediction, 2 + 3 * np.array([1.5, 4, 3]), atol=1e-3)
 
 
+def test_a_region_smaller_than_a_cell_has_its_own_value_of_an_ordinary_covariate():
+    town = gpd.GeoDataFrame({"district": [9.0]}, geometry=[shapely.box(1, 1, 6, 6)], crs=CRS)
+    layer = pd.concat([town, ZONES.assign(district=[1.5, 2, 4, 3])], ignore_index=True)
+    fit = zoned("value ~ district", layer, {"partial_sill": 1e-12, "Intercept": 2, "district": 3})
+    found = fit.aggregate(layer.iloc[[0, 2, 3]], resolution=30)
+    np.testing.assert_allclose(found.prediction, 2 + 3 * np.array([9, 2, 4]), atol=1e-3)
+
+    named = layer.assign(district=["town", *NAMES])
+    fit = zoned("value ~ district", named, {})
+    with pytest.warns(bk.BayeskrigWarning, match="a category not surveyed"):
+        assert fit.aggregate(town, resolution=30).imputed[0] == pytest.approx(1)
+
+
 def test_sites_that_disagree_or_lie_outside_are_named():
     with pytest.warns(bk.BayeskrigWarning, match="disagree with the table's column"):
         zoned(table=survey_table().assign(district="west"))

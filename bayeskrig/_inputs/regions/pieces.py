@@ -1,4 +1,4 @@
-"""Regions cut where a group's level changes, so that each person meets their own level's effect.
+"""Regions cut where a polygon layer's value changes, so that each person meets their own level.
 
 A cell on a border belongs to two levels, and its centre would stand for only one.
 """

@@ -37,7 +37,7 @@ class Weights:
     matrix: sparse.csc_array
     #: The share of each region's area that the population raster does not reach.
     unreached: np.ndarray
-    #: The levels of groups in each column, where a cell on a border has a column for each side.
+    #: The polygon layers' values in each column. A cell on a border has a column for each side.
     levels: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
 
     @property

@@ -110,10 +110,12 @@ def design_at(
     noun: str,
     whole: bool = True,
     coded: Collection[str] = (),
+    levels: pd.DataFrame | None = None,
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Places in the survey's CRS, their design (NaN where there is none), and the causes.
 
-    Variables that are `coded` have had their odd values named already.
+    Variables that are `coded` have had their odd values named already. Any `levels` of a
+    polygon layer that are known, a row a place, count in place of the polygon that holds it.
     """
     space, formula = survey.space, survey.formula
     coordinates = reproject(places, crs, space.crs)
@@ -123,7 +125,10 @@ def design_at(
 
     def read(name: str, source: Any, rows: np.ndarray | slice) -> Any:
         if isinstance(source, Zones):
-            return source.at(places[rows], crs, reach=noun == "point").array
+            found = source.at(places[rows], crs, reach=noun == "point")
+            if levels is not None and name in levels:
+                found = levels[name].iloc[rows].reset_index(drop=True).where(pd.notna, found)
+            return found.array
         if is_layer(source):
             return sample(source, name, places[rows], crs, noun, whole)
         if np.ndim(source) == 0:

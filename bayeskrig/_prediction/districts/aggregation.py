@@ -184,7 +184,7 @@ def aggregate(
         lattice = fitted_to(lattice, shapes, chosen=resolution is not None)
         side = float(lattice.sides(survey.space).max())
         warn_about_size(side, range_, survey.space.unit)
-        pieces = Pieces.of(districts, survey.formula.group_variables, sources[0])
+        pieces = Pieces.of(districts, survey.formula.needs, sources[0])
         weights = _weights(districts, pieces, lattice, survey.space, people, progress)
         needed = from_keys(np.unique(keys(np.vstack([each.cells for each in weights]))))
         around = simulated_cells(lattice, survey, needed)

@@ -5,6 +5,7 @@ import warnings
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeskrig._core.errors import BayeskrigWarning, InputError
@@ -12,6 +13,7 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import REACH
 from bayeskrig._inputs.regions.lattice import Lattice
+from bayeskrig._inputs.regions.weights import Weights
 from bayeskrig._inputs.targets.variables import design_at
 
 #: Places within a cell, nearest to its centre first, for a cell whose centre is at sea.
@@ -32,19 +34,21 @@ class CellDesign:
         survey: Survey,
         sources: dict[str, RasterLike],
         lattice: Lattice,
-        cells: np.ndarray,
+        weights: Weights,
         around: np.ndarray,
     ) -> Self:
-        """`around` holds `cells`, and others from which a value may be borrowed."""
+        """`around` holds the weights' cells, and others from which a value may be borrowed."""
+        cells = weights.cells
 
-        def design(at: np.ndarray, muted: str) -> np.ndarray:
+        def design(at: np.ndarray, levels: pd.DataFrame, muted: str) -> np.ndarray:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", muted, BayeskrigWarning)
-                return design_at(survey, sources, lattice.centres(at), lattice.crs, "cell")[1]
+                centres = lattice.centres(at)
+                return design_at(survey, sources, centres, lattice.crs, "cell", levels=levels)[1]
 
         values, gap = np.full((len(cells), survey.formula.width), np.nan), np.zeros(len(cells))
         try:
-            values = design(cells, "The prediction is NaN")
+            values = design(cells, weights.levels, "The prediction is NaN")
         except InputError:
             if not values.size:
                 raise
@@ -53,7 +57,9 @@ class CellDesign:
         if not empty.size:
             return cls(values, gap)
         places = np.vstack([around, (cells[empty, None] + _WITHIN[1:]).reshape(-1, 2)])
-        found = design(places, "(?!The raster .* code for no value)")
+        columns = np.append(np.full(len(around), -1), empty.repeat(len(_WITHIN) - 1))
+        levels = weights.levels.reindex(columns)
+        found = design(places, levels, "(?!The raster .* code for no value)")
         known = np.isfinite(found).all(axis=1)
         if not known[: len(around)].any():
             raise InputError(
@@ -62,7 +68,8 @@ class CellDesign:
         inside = known[len(around) :].reshape(len(empty), -1)
         nearest = len(around) + inside.shape[1] * np.arange(len(empty)) + inside.argmax(axis=1)
         donors, borrowing = np.flatnonzero(known[: len(around)]), ~inside.any(axis=1)
-        gap[empty[borrowing]], donor = KDTree(around[donors]).query(cells[empty[borrowing]])
+        away, donor = KDTree(around[donors]).query(cells[empty[borrowing]])
+        gap[empty[borrowing]] = away.clip(min=1)  # a piece may borrow from its own cell's centre
         nearest[borrowing] = donors[donor]
         values[empty] = found[nearest]
         return cls(values, gap)

@@ -38,7 +38,7 @@ class Period:
         weights: Weights,
         measure: str,
     ) -> Self:
-        design = CellDesign.of(survey, sources, lattice, weights.cells, around)
+        design = CellDesign.of(survey, sources, lattice, weights, around)
         imputed, off_map = warnings.warn_about_covariates(regions, weights, design, measure)
         warnings.warn_about_distance(
             regions, weights, survey, lattice.positions(weights.cells, survey.space)
