@@ -247,7 +247,7 @@ class Plan:
         if (axes := len(covariance.spacings)) > _MOST_AXES:
             raise InputError(
                 f"{covariance.family}{' with time=' * covariance.timed} has {axes} correlation "
-                f"parameters, and the limit is {_MOST_AXES}. Use fewer parts, or fewer options on each."
+                f"parameters, and the limit is {_MOST_AXES}. Use fewer parts or options."
             )
         most = _MOST_LATENT_SITES if axes <= 2 else _MOST_RICH_LATENT_SITES
         if not self.marginal and sites > most:
