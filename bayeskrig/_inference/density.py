@@ -233,7 +233,7 @@ def _c_function(source: str, key: str | None, build: Callable[[], object]) -> An
         with suppress(OSError):
             if not file.exists():
                 file.parent.mkdir(parents=True, exist_ok=True)
-                file.write_text(source)
+                file.write_text(source, encoding="utf-8")
             kept = True
     names = {"np": np, "carray": numba.carray, "pointer": _pointer, "seal": _seal, "graph": graph}
     names["__name__"] = __name__  # Numba imports this when it reads the cache

@@ -9,7 +9,7 @@ from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.operations import Sweep, Unsweep
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.statements import Reading, latent, read, shared, standard_normal
+from bayeskrig._inference.statements import TableReading, latent, read, shared, standard_normal
 from bayeskrig._inference.tables import Table, WeightTable
 
 
@@ -49,7 +49,7 @@ def position(table: Table, values: Values) -> Number:
 
 
 def sweep_inputs(
-    table: WeightTable, reading: Reading, variances: Number, effects: Number, shifts: Number
+    table: WeightTable, reading: TableReading, variances: Number, effects: Number, shifts: Number
 ) -> list[Number]:
     """Those of `Sweep`, between `z` and the Laplace approximation."""
     tables = reading.weights, reading.values, shared("neighbors", table.neighbors)

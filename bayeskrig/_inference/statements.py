@@ -135,7 +135,7 @@ def in_numpy(function: Callable[[np.ndarray], np.ndarray], argument: Number) -> 
     return VectorFrom(callback)(pt.constant([callback.number]), disconnected_grad(argument))
 
 
-class Reading(NamedTuple):
+class TableReading(NamedTuple):
     """A table at a point: the rows that count, their weights, and the table's two arrays."""
 
     rows: Number
@@ -144,7 +144,7 @@ class Reading(NamedTuple):
     values: Number
 
 
-def read(table: Table, position: Number) -> Reading:
+def read(table: Table, position: Number) -> TableReading:
     weights, values = (shared("table", array) for array in table.arrays)
     basis, covered = table.basis, pt.constant(False)
     rows, blends = pt.zeros(0, "int64"), pt.zeros((0, 0))
@@ -165,4 +165,4 @@ def read(table: Table, position: Number) -> Reading:
         exact = Callback.numbered(table.tangent, table.fingerprint())
         arguments = pt.constant([exact.number]), covered[None], rows, blends, weights, values
         rows, blends, weights, values = TableAt(exact)(position, *arguments)
-    return Reading(rows, blends[0], weights, values)
+    return TableReading(rows, blends[0], weights, values)

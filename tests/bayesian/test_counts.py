@@ -166,12 +166,12 @@ def test_density_is_the_dense_model_times_the_jacobian():
 def test_poor_pilot_leaves_the_posterior_unchanged(monkeypatch):
     model = specify(simulated_survey(50, seed=4), **MODELS["binomial"])[0]
     [pilot] = run_pilots(model)
-    guide = pilot.laplace.copy()
-    guide[:2] *= np.random.default_rng(0).uniform(0.3, 2, (2, 50))
-    guide[-1] += 0.7
+    laplace = pilot.laplace.copy()
+    laplace[:2] *= np.random.default_rng(0).uniform(0.3, 2, (2, 50))
+    laplace[-1] += 0.7
     # So sure of a wrong range that its table must be widened.
     poor = dataclasses.replace(
-        pilot, laplace=guide, mode=pilot.mode - 2.5, spread=pilot.covariance_root / 20
+        pilot, laplace=laplace, mode=pilot.mode - 2.5, covariance_root=pilot.covariance_root / 20
     )
     settings = Settings(draws=4000, chains=2, seed=1, progress=False)
     good = sampling.sample_posterior(model, settings)

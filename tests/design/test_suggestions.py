@@ -26,7 +26,8 @@ def gaussian_fit(table):
 
 @pytest.fixture(scope="module")
 def counts_fit(table):
-    return bk.fit(table[["x", "y", "examined", "positive"]], seed=1, progress=False)
+    """With enough draws that a revisited site's own effect adds little Monte Carlo error."""
+    return bk.fit(table[["x", "y", "examined", "positive"]], draws=8000, seed=1, progress=False)
 
 
 @pytest.fixture
