@@ -44,8 +44,8 @@ def test_a_notebook_shows_one_bar_that_is_rewritten(tmp_path):
 
 def test_a_bar_appears_during_one_long_step(capsys):
     shown, deadline = "", time.monotonic() + 60
-    with progress_bar("WorkingResponse", 1, True):
-        while "WorkingResponse" not in shown and time.monotonic() < deadline:
+    with progress_bar("Working", 1, True):
+        while "Working" not in shown and time.monotonic() < deadline:
             time.sleep(0.1)
             shown += capsys.readouterr().err
     assert "Working:   0%" in shown

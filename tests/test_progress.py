@@ -1,4 +1,4 @@
-from bayeskrig._progress import progress_bar
+from bayeskrig._core.progress import progress_bar
 
 
 def test_shares_that_round_past_the_total_fill_the_bar_without_a_warning():

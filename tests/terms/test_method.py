@@ -87,7 +87,7 @@ def results(name, several):
         fit.priors["median"],
         fit.predict(places[:3].assign(**{name: 1})).prediction,
         districts.prediction,
-        fit.to_arviz()["log_prior"].to_dataset().sum().to_array(),
+        fit.to_arviz()["log_prior"].to_dataset().sum().to_dataarray(),
     ]
 
 
