@@ -17,4 +17,6 @@ TRUTHS = {
 
 @pytest.mark.parametrize("feature", TRUTHS)
 def test_they_recover_the_truth_and_support_every_member(feature, tmp_path):
-    assert_combine(f"areas {feature}", TRUTHS[feature], tmp_path)
+    # Three dozen polygons, seen once, say too little of the variogram to judge an interval's width.
+    side = 8 if feature == "test" else 6
+    assert_combine(f"areas {feature}", TRUTHS[feature], tmp_path, side=side)
