@@ -367,11 +367,16 @@ class Formula:
             elif isinstance(values, Categories):
                 values = as_numbers(pd.Series(values.values, name=name)).to_numpy()
             factors[name] = values
+        names = [[*map(self._restore, term)] for term in self._right]
+        if self.intercept and ["Intercept"] in names and "Intercept" not in self.levels:
+            # Formulaic would overwrite its own column of that name.
+            names[names.index(["Intercept"])] = ["I(Intercept)"]
+            factors["I(Intercept)"] = factors["Intercept"]
         terms = [
-            Term(Factor(self._restore(code), eval_method="lookup") for code in term)
+            Term(Factor(name, eval_method="lookup") for name in term)
             if term
             else Term([Factor("1", eval_method="literal")])
-            for term in self._right
+            for term in names
         ]
         try:
             matrix = formulaic.SimpleFormula(terms).get_model_matrix(
