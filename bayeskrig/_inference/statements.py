@@ -65,17 +65,17 @@ def latent(
     `forward` gives its log prior density, then the results. `draw` gives it from that prior.
     """
     if is_streamlined():
-        free = pm.Flat(name, shape=() if size is None else (shared("size", size),))
+        free: Number = pm.Flat(name, shape=() if size is None else (shared("size", size),))
         free.tag.size = 1 if size is None else size
         log_density, *results = forward(free)
         pm.Potential(f"{name}_density", log_density)
         return results
-    free: Number = pt.tensor(shape=() if size is None else (size,))
+    free = pt.tensor(shape=() if size is None else (size,))
     outputs = forward(free)
     parents = _parents(outputs)
     inputs = [parent.type() for parent in parents]
     inner = graph_replace(outputs, dict(zip(parents, inputs, strict=True)), strict=False)
-    whole = _Forward([free, *inputs], inner, inline=True)
+    whole: Callable[..., Number] = _Forward([free, *inputs], inner, inline=True)
     variable = random_variable(name, free, whole(free, *parents)[0], draw(), kind, dims=dims)
     return whole(variable, *parents)[1:]
 

@@ -57,7 +57,7 @@ def _bounded(label: str, name: str, priors: Priors, low: Number, high: Number) -
         for longer, floor in priors.floors.items():
             if floor == last:
                 prior = priors.scalars[longer]
-                drawn = prior.variable(size=_CANDIDATES) if isinstance(prior, Prior) else prior
+                drawn = prior.variable(size=[_CANDIDATES]) if isinstance(prior, Prior) else prior
                 ordered, shorter, last = ordered & (drawn > shorter), drawn, longer
         return support.unconstrain(candidates[ordered.argmax()])
 
