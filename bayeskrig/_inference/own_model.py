@@ -63,7 +63,7 @@ def _stretch(table: WeightTable, columns: np.ndarray) -> Stretch:
     variances = np.ravel([sill + nugget, 0 * sill] if plan.nugget_in_factor else [sill, nugget])
     arguments = (
         *(z, np.ones(1), variances, np.zeros(plan.design.shape[1]), np.empty((2, 0)), rows),
-        *(*table.tangent(table.coordinates(values)[0]), table.neighbors, pilot.laplace),
+        *(*table.tangent(table.mode), table.neighbors, pilot.laplace),
     )
     state = sweep(*arguments)[2:]
     shifts = [sweep_back(*arguments, *state, precisions * move, np.zeros(1))[0] for move in moves]

@@ -117,21 +117,23 @@ class Table:
             try:
                 weights, values = self._untabulated(points)
             except (ValueError, ArithmeticError):  # so far out that a sampler must step back
-                weights, values = (np.nan * part for part in self._untabulated(self._usual(points)))
+                usual = np.tile(self.mode, (len(points), 1))
+                weights, values = (np.nan * part for part in self._untabulated(usual))
         for part in (weights, values):
             part[1:] = (part[1:] - part[0]) / _STEP
         return weights.astype(np.float32).reshape(1, *weights.shape), np.ascontiguousarray(values)
 
     def fingerprint(self) -> bytes:
         """What tells this table's `tangent` from that of any other model."""
-        usual = self.coordinates(self.pilot.working.parameters)[0]
-        arrays = *self.tangent(usual), usual, self.ends, self.plan.vecchia.points
+        arrays = *self.tangent(self.mode), self.mode, self.ends, self.plan.vecchia.points
         return repr(self.plan.covariance.family).encode() + b"".join(
             map(np.ndarray.tobytes, arrays)
         )
 
-    def _usual(self, points: np.ndarray) -> np.ndarray:
-        return np.tile(self.coordinates(self.pilot.working.parameters), (len(points), 1))
+    @property
+    def mode(self) -> np.ndarray:
+        """The coordinates of the pilot's mode."""
+        return self.coordinates(self.pilot.working.parameters)[0]
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
