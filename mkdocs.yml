@@ -42,6 +42,10 @@ nav:
       - Functions and classes: api.md
       - Architecture: architecture.md
 
+hooks: [docs/hooks.py] # runs the pages' code
+exclude_docs: "*.py*"
+extra_css: [output.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn

@@ -1,6 +1,11 @@
-"""The README and each page of the manual run as they are written, and its made table is fresh."""
+"""The README runs as it is written, and the manual's build shows real output and fails on a fault.
+
+`make docs` runs the manual's own code and checks its links.
+"""
 
 import re
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -10,30 +15,46 @@ import pytest
 from bayeskrig._core.conflicts import CONFLICTS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LIMITS = ROOT / "docs/limits.md"
 
 
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
-def test_code_runs_with_no_warning_but_our_own(page, tmp_path, monkeypatch):
+def test_the_readme_runs_with_no_warning_but_our_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
     names = {"__name__": "__main__"}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for block in code_of(page):
-            exec(compile(block, page.name, "exec"), names)
+        exec("".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), names)
     plt.close("all")
+    assert "fit" in names
     assert [each.message for each in caught if each.category.__name__ != "BayeskrigWarning"] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text())
-    assert [link for link in links if not (page.parent / link).exists()] == []
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_links_lead_to_files(name):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", (ROOT / name).read_text(encoding="utf-8"))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_build_shows_output_and_fails_on_errors_and_others_warnings(tmp_path, monkeypatch):
+    blocks = [
+        "import warnings, bayeskrig, matplotlib.pyplot as plt; x = 6; print('<b>', x * 7)",
+        "plt.plot([0, x]); warnings.warn(f'ours {x}', bayeskrig.BayeskrigWarning); x * 111",
+        "warnings.warn(f'theirs {x}', DeprecationWarning)",
+    ]
+    (tmp_path / "docs").mkdir()
+    for name, codes in {"index": blocks, "other": ["x"]}.items():
+        (tmp_path / f"docs/{name}.md").write_text(
+            "".join(f"```python\n{at}\n```\n" for at in codes)
+        )
+    (tmp_path / "mkdocs.yml").write_text(f"site_name: a\nhooks: ['{ROOT / 'docs/hooks.py'}']")
+    monkeypatch.delenv("PAGES", raising=False)
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict"]
+    build = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    page = (tmp_path / "site/index.html").read_text(encoding="utf-8")
+    assert all(part in page for part in ["&lt;b&gt; 42", "ours 6", ">666<", "image/png;base64"])
+    assert all(part in build.stderr for part in ["theirs 6", "name 'x' is not defined"])
+    assert "Aborted with 2 warnings" in build.stdout + build.stderr
 
 
 def fresh_limits():
