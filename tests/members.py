@@ -149,6 +149,19 @@ def report(fit, case, folder):
     assert "Each region" in page
 
 
+def methods(fit, case, folder):
+    text = fit.methods(fit.predict(case.places))
+    assert text.count("was the sum of") == text.count("e predicted") == len(fit.outcomes)
+    assert_cites_what_it_lists(text)
+
+
+def assert_cites_what_it_lists(text):
+    """By each work's first author and year."""
+    prose, _, works = text.partition("References\n")
+    cited = re.findall(r"([A-Z][\w-]+)(?: et al\.| and [A-Z]\w+)? \(?(\d{4})[);]", prose)
+    assert set(cited) == set(re.findall(r"^(\S+) .*?\((\d{4})\)", works, re.MULTILINE)) != set()
+
+
 def loo(fit, case, folder):
     elpd = fit.loo().elpd_i
     assert len(elpd) == sites(fit)
@@ -202,6 +215,7 @@ def save(fit, case, folder):
     fit.save(folder / "fit.nc")
     loaded = bk.load(folder / "fit.nc")
     assert repr(loaded) == repr(fit)
+    assert loaded.methods() == fit.methods()
     assert loaded.predict(case.places).identical(fit.predict(case.places))
 
 

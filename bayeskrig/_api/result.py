@@ -1,7 +1,9 @@
 """`Fit`, the thin front to everything that follows from a posterior."""
 
 import dataclasses
+import inspect
 import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
 import pandas as pd
@@ -22,11 +24,20 @@ from bayeskrig._prediction.districts import aggregate
 from bayeskrig._prediction.outcomes import stack
 from bayeskrig._prediction.predict import predict
 from bayeskrig._prediction.simulation import simulate
-from bayeskrig._report import as_html, explore, report
+from bayeskrig._report import as_html, explore, methods, report
 from bayeskrig._report.plots import Plots
 
 if TYPE_CHECKING:
     import pymc as pm
+
+
+def _method[Function: Callable](function: Function) -> Function:
+    """A function that lives with its subject, with `self` first, as `help` shows a method."""
+    signature = inspect.signature(function)
+    first, *rest = signature.parameters.values()
+    shown = signature.replace(parameters=[inspect.Parameter("self", first.kind), *rest])
+    vars(function)["__signature__"] = shown
+    return function
 
 
 class Fit(Fitted):
@@ -89,24 +100,37 @@ class Fit(Fitted):
         return Plots(self)
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """Each parameter's mean, median, sd, interval (`lower`, `upper`), ESS and R-hat."""
+        """Each parameter's mean, median, sd, interval (`lower`, `upper`), ESS and R-hat.
+
+        Examples
+        --------
+        >>> fit.summary(interval=0.9).loc["range", ["lower", "upper"]]
+        """
         return summaries.parameter_table(self._record, probability("interval", interval))
 
-    predict = predict
-    simulate = simulate
-    predict_coefficient = predict_coefficient
-    aggregate = aggregate
-    suggest_sites = suggest_sites
-    plan_survey = plan_survey
-    cross_check = cross_check
-    explore = explore
-    report = report
+    predict = _method(predict)
+    aggregate = _method(aggregate)
+    simulate = _method(simulate)
+    predict_coefficient = _method(predict_coefficient)
+    diagnose = _method(diagnose)
+    loo = _method(loo)
+    cross_validate = _method(cross_validate)
+    cross_check = _method(cross_check)
+    to_arviz = _method(to_arviz)
+    suggest_sites = _method(suggest_sites)
+    plan_survey = _method(plan_survey)
+    explore = _method(explore)
+    report = _method(report)
+    methods = _method(methods)
     _repr_html_ = as_html
-    loo = loo
-    cross_validate = cross_validate
-    diagnose = diagnose
-    to_arviz = to_arviz
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, survey included, as one netCDF file. A failure leaves an old one whole."""
+        """Write the fit, survey included, as one netCDF file. A failure leaves an old one whole.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        >>> bk.load("fit.nc").summary().equals(fit.summary())
+        True
+        """
         saving.save(self._record, path)

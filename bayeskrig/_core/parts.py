@@ -96,13 +96,15 @@ class Part:
         given = []
         for field in dataclasses.fields(self):
             option, value = field.name, getattr(self, field.name)
-            unused = field.kw_only and value == field.default
+            words, unused = option.replace("_", " "), field.kw_only and value == field.default
             if option in self._sampled:
-                given.append(f"{option} estimated")
+                given.append(f"{words} estimated")
             elif option in getattr(self, "_columns", ()):
-                given.append(f"{option} from the column {value!r}")
+                given.append(f"{words} from the column {value!r}")
             elif not (value is None or unused or option in told):
-                given.append(f"{option} = {value}")
+                given.append(
+                    f"{words} = {value:g}" if isinstance(value, float) else f"{words} = {value}"
+                )
         return name, f" ({', '.join(given)})" if given else ""
 
     def _sampling(self) -> Self:

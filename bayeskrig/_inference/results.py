@@ -1,5 +1,7 @@
 """The sampler's trace as ArviZ holds it."""
 
+from importlib.metadata import version
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -25,6 +27,7 @@ def inference_data(
         "inference_library": "bayeskrig",
         "inference_library_version": __version__,
         "sampler": "NUTS (nutpie)",
+        **{f"{name}_version": version(name) for name in ("pymc", "nutpie")},
         **attributes,
     }
     statistics = {name: (SAMPLE, values) for name, values in trace.statistics.items()}

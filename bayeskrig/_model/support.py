@@ -33,7 +33,7 @@ class PointSupport:
     punctual = True
 
     def describe(self) -> list[str]:
-        """Sentences for a report's methods."""
+        """Sentences for a paper's methods."""
         return []
 
     def warnings(self, values: Values) -> list[str]:
@@ -81,7 +81,7 @@ class AreaSupport(PointSupport):
         return [
             f"Of the rows, {len(self._areas):,} were polygons. The expected response of each was "
             f"a weighted mean of the inverse link over up to {parts} parts of it, with any nugget "
-            "integrated out."
+            "integrated out (disaggregation regression; Nandi et al. 2023)."
         ]
 
     def warnings(self, values: Values) -> list[str]:

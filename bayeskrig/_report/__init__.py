@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+import xarray as xr
+
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs.accepted import Covariates, Polygons, Where
 from bayeskrig._inputs.rasters import RasterLike
@@ -17,6 +20,31 @@ def as_html(fit: Fitted) -> str:
     from bayeskrig._report.display import display
 
     return display(fit)
+
+
+def methods(fit: Fitted, *results: xr.Dataset | pd.DataFrame) -> str:
+    """The methods of a paper: this fit's model, priors, sampler, diagnostics and references.
+
+    The text says so if the sampler did not converge, and gives the fit's other warnings in square
+    brackets. It cannot know how the survey was done or where the covariates came from, so add that.
+
+    Parameters
+    ----------
+    *results
+        Any results of `predict` and `aggregate`, whose methods are then described too.
+
+    Returns
+    -------
+    str
+        Plain text, which a notebook shows as paragraphs.
+
+    Examples
+    --------
+    >>> print(fit.methods(fit.predict(boundary, resolution=10)))
+    """
+    from bayeskrig._report.prose import of_results, written
+
+    return written(fit, [of_results(one, results) for one in fit._each])
 
 
 def explore(

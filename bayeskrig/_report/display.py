@@ -13,4 +13,4 @@ def display(fit: Fitted) -> str:
         *effect_tables(fit),
         *map(paragraph, fit._record.notes),
     ]
-    return str(render("display.html", blocks=blocks))
+    return str(render("display.html", title="Bayesian geostatistical fit", blocks=blocks))

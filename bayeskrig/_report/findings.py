@@ -25,6 +25,7 @@ from bayeskrig._inputs.targets.variables import rasters_among, variable_sources
 from bayeskrig._prediction.options import age_of, at_age
 from bayeskrig._prediction.predict import predict
 from bayeskrig._prediction.thresholds import Cuts
+from bayeskrig._report.prose import of_results
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -117,6 +118,11 @@ class Findings:
     @property
     def survey(self) -> Survey:
         return self.fit._record.survey
+
+    def methods(self) -> list[str]:
+        """How the map and the districts were made."""
+        results = [self.prediction, *([self.districts.table] if self.districts else [])]
+        return [*of_results(self.fit, results), *self.held]
 
     @property
     def units(self) -> Units:

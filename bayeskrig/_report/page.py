@@ -7,8 +7,9 @@ import matplotlib.style
 from bayeskrig._core.errors import collecting_warnings
 from bayeskrig._core.version import __version__
 from bayeskrig._figures.panels import off_screen
-from bayeskrig._report.blocks import notice, render
+from bayeskrig._report.blocks import notice, paragraph, render
 from bayeskrig._report.findings import Findings
+from bayeskrig._report.prose import written
 from bayeskrig._report.sections import SECTIONS
 
 
@@ -23,7 +24,9 @@ def page(each: Sequence[Findings], title: str | None = None) -> str:
     told = dict.fromkeys(
         [*(warning for findings in each for warning in findings.warnings), *warnings]
     )
-    sections = {"Warnings": [*map(notice, told)]} | sections
+    text = written(each[0].fit, map(Findings.methods, each))
+    methods = [paragraph(line) for line in text.split("\n") if line]
+    sections = {"Warnings": [*map(notice, told)], **sections, "Methods": methods}
     sections = {name: blocks for name, blocks in sections.items() if blocks}
     subjects = [at.fit._record.outcome.name or at.units.title for at in each]
     title = title or f"{', '.join(subjects)}: a geostatistical analysis"

@@ -21,7 +21,6 @@ from bayeskrig._report.blocks import paragraph, picture, table
 from bayeskrig._report.checks import checks_section
 from bayeskrig._report.explorer import Explorer
 from bayeskrig._report.findings import Findings
-from bayeskrig._report.methods import methods
 from bayeskrig._report.plots import Plots
 from bayeskrig._report.regions import district_columns, verdicts
 from bayeskrig._report.tables import effect_tables, model_table, parameter_table
@@ -106,10 +105,6 @@ def _data(findings: Findings) -> Iterator[Markup]:
         yield table(reasons[:_MOST_ROWS], caption, words=True)
 
 
-def _methods(findings: Findings) -> Iterator[Markup]:
-    yield paragraph(methods(findings))
-
-
 def _model(findings: Findings) -> Iterator[Markup]:
     fit = findings.fit
     yield model_table(fit)
@@ -138,7 +133,6 @@ SECTIONS: dict[str, Callable[[Findings], Iterator[Markup]]] = {
     "Maps": _maps,
     "Districts": _districts,
     "Data": _data,
-    "Methods": _methods,
     "Model": _model,
     "Diagnostics": _diagnostics,
     "Model checks": checks_section,

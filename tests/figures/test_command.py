@@ -19,7 +19,6 @@ import bayeskrig as bk
 from bayeskrig._api.command import running as command
 from bayeskrig._api.command.arguments import main
 from bayeskrig._api.command.flags import as_options
-from bayeskrig._report.methods import methods
 from bayeskrig._report.spreadsheet import write_csv
 
 
@@ -139,7 +138,7 @@ def test_time_and_the_tests_errors_reach_the_model(tmp_path, monkeypatch):
         return made_up_fit(formula, table=pd.read_csv(path), spread=0.1, **model)
 
     monkeypatch.setattr(command, "fit", made_up)
-    monkeypatch.setattr(command, "page", lambda each, _: methods(each[0]))
+    monkeypatch.setattr(command, "page", lambda each, _: f"{each[0].fit.methods()} {each[0].held}")
     survey_table().assign(found=0.9).to_csv(tmp_path / "survey.csv", index=False)
     status, messages = run(
         tmp_path,

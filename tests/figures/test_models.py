@@ -11,7 +11,6 @@ from shapely import box
 
 import bayeskrig as bk
 from bayeskrig._report.findings import Findings, Request
-from bayeskrig._report.methods import methods
 from bayeskrig._report.sections import SECTIONS
 
 IN_TIME = {"range": 600, "time_range": 30, "partial_sill": 1, "nugget": 0.2}
@@ -93,7 +92,7 @@ def test_districts_are_drawn_time_by_time(timed, by_year):
 
 
 def test_a_report_is_of_one_stated_time(timed, by_year):
-    text = methods(Findings.of(timed, Request(resolution=100)))
+    text = timed.methods() + " ".join(Findings.of(timed, Request(resolution=100)).methods())
     for words in (
         "survey's last time, year 2010.",
         "separable",
@@ -124,7 +123,7 @@ def test_a_coefficient_is_not_drawn_as_a_percentage():
     assert "rain (average over space)" in fit._repr_html_()
     findings = Findings.of(fit, Request())
     assert "one unit of rain" in list(SECTIONS["Maps"](findings))[-1]
-    text = methods(findings)
+    text = fit.methods() + " ".join(findings.methods())
     for words in ("an offset", "multiplying the centred rain", "known only at the sites"):
         assert words in text
     assert "Range[1] (coordinate units)" in [ax.get_xlabel() for ax in fit.plot.priors().axes]

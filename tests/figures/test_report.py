@@ -7,12 +7,9 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from made_up import altered
 
 import bayeskrig as bk
-from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._report.findings import Findings, Request
-from bayeskrig._report.methods import methods
 
 
 def section(path, name):
@@ -30,38 +27,17 @@ def test_report_counts_the_data_and_the_districts(report, example, districts):
     assert plt.get_fignums() == []
 
 
-def test_methods_follow_the_model(report, example_fit, prevalence):
-    text = section(report, "methods")
-    for words in ("binomial", "logit link", "Matérn correlation (nu = 1.5)", "30 earlier"):
-        assert words in text
-    assert "population-weighted" in text
-    assert all(prior in text for prior in example_fit.priors["prior"])
-
-    @dataclasses.dataclass(frozen=True)
-    class Diluted(bk.Binomial):
-        dilution: float = 0.7
-
-    priors = example_fit._record.outcome.priors
-    variogram = priors.variogram | {"range": Prior("Gamma", (2.0, 50.0))}
-    other = altered(
-        example_fit,
-        likelihood=Diluted(),
-        field={"family": bk.Spherical(), "neighbors": 199},
-        priors=dataclasses.replace(priors, variogram=variogram),
-    )
-    text = methods(Findings.of(other, Request(prevalence)))
-    for words in ("dilution = 0.7", "spherical correlation", "range, Gamma(2, 0.02)"):
-        assert words in text
-    assert "Vecchia" not in text
+def test_report_holds_the_methods_word_for_word(report, example_fit, prevalence, districts):
+    expected = example_fit.methods(prevalence, districts)
+    assert section(report, "methods").split() == ["Methods", *expected.split()]
 
 
 def test_covariates_known_only_at_the_sites_are_mapped_there(meuse_fit):
     findings = Findings.of(meuse_fit, Request())
     expected = meuse_fit.predict(meuse_fit._record.survey.table)
     np.testing.assert_allclose(findings.prediction["prediction"], expected["prediction"])
-    text = methods(findings)
-    assert "known only at the sites" in text
-    assert "each row's noise" in text
+    assert "known only at the sites" in findings.methods()[-1]
+    assert "each row's noise" in meuse_fit.methods()
 
 
 def test_warnings_and_held_covariates_are_kept_for_the_reader(example, example_fit):
@@ -69,7 +45,7 @@ def test_warnings_and_held_covariates_are_kept_for_the_reader(example, example_f
     with pytest.warns(bk.BayeskrigWarning, match="elevation") as caught:
         findings = Findings.of(example_fit, request)
     assert str(caught[0].message) in findings.warnings
-    assert "hold elevation = 50000" in methods(findings)
+    assert "hold elevation = 50000" in findings.methods()[-1]
 
 
 def test_a_failed_report_leaves_the_old_one(example_fit, prevalence, tmp_path):

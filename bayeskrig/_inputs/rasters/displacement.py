@@ -13,6 +13,8 @@ from bayeskrig._inputs.tables.values import as_numbers
 from bayeskrig._inputs.wording import first_rows
 
 _POINTS = 256
+#: A note to the user, which is also all that a fit keeps of the displacement.
+DISPLACED = "Raster covariates are averaged over where each site could be."
 _MOST_KM = 100
 # Angle and distance are each uniform, as in household surveys. Golden-angle steps spread them.
 _MOVES = (np.arange(_POINTS) + 0.5) / _POINTS * np.exp(2.399963229728653j * np.arange(_POINTS))

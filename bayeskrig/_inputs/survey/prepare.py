@@ -16,7 +16,7 @@ from bayeskrig._inputs.formula.formula import Formula, formula_sides, quote
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters.covariates import as_mapping
-from bayeskrig._inputs.rasters.displacement import read_radii
+from bayeskrig._inputs.rasters.displacement import DISPLACED, read_radii
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.survey.censoring import describe_censoring, limits_of
 from bayeskrig._inputs.survey.copies import warn_about_copies
@@ -154,7 +154,7 @@ def prepare_survey(
         if not rasters:
             raise InputError("displacement= averages raster covariates, and covariates= has none.")
         needed[str(displacement)] = radii
-        notes.append("Raster covariates are averaged over where each site could be.")
+        notes.append(DISPLACED)
     causes |= {
         f"no value for {name!r}": values.isna().to_numpy() for name, values in needed.items()
     }

@@ -82,6 +82,10 @@ class Likelihood(Part):
     def _check(self, survey: "Survey", lowest: Values) -> None:
         """Refuse a survey that cannot be fitted. `lowest` holds each prior's 1% quantile."""
 
+    def _explain(self, rows: Rows) -> list[str]:
+        """Sentences for a paper's methods on what its options mean, as in `Term.explain`."""
+        return []
+
     def _mean_factor(self, values: Values) -> Number:
         """The mean response over the inverse link of the predictor, for these parameters."""
         return None

@@ -119,6 +119,15 @@ class Binomial(Likelihood):
         chance = np.minimum(np.exp(self._log_chances(predictor, rows)[0]), 1.0)
         return generator.binomial(np.asarray(rows["trials"]).astype(np.int64), chance)
 
+    def _explain(self, rows: Rows) -> list[str]:
+        pools = "A pool was positive if any member was, and prevalence is that in individuals."
+        errors = (
+            "The chance of a positive result allowed for the test's errors (Rogan and Gladen "
+            "1978), so estimates are of true prevalence."
+        )
+        imperfect = bool(rows.keys() & Binomial._parameters)
+        return [pools] * ("pool_size" in rows) + [errors] * imperfect
+
     def _check(self, survey: "Survey", lowest: Values) -> None:
         rows = self._rows(survey) | lowest
         total = np.min(rows.get("sensitivity", 1.0) + rows.get("specificity", 1.0))

@@ -110,6 +110,13 @@ class DirectEstimate(Likelihood):
         inside = np.nextafter(self._link.bounds, self._link.bounds[::-1])
         return np.clip(self._link.inverse(generator.normal(predictor, rows["error"])), *inside)
 
+    def _explain(self, rows: Rows) -> list[str]:
+        carried = ", carried to that scale by the delta method" * (self._link is not IDENTITY)
+        return [
+            "On the link's scale each estimate was normal about its predictor, with a sampling "
+            f"variance that was taken as known{carried} (Fay and Herriot 1979)."
+        ]
+
     def _check(self, survey: "Survey", lowest: Values) -> None:
         estimates = survey.left_out.get(survey.formula.response)
         if estimates is None or self._link is IDENTITY:

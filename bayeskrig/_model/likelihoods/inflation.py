@@ -34,6 +34,13 @@ class ZeroInflated(Likelihood):
         counts = super()._simulate(generator, predictor, rows)
         return counts * (generator.random(np.shape(counts)) >= rows["zero_inflation"])
 
+    def _explain(self, rows: Rows) -> list[str]:
+        return [
+            *super()._explain(rows),
+            "A share of rows, the zero inflation, was zero whatever its predictor (Lambert 1992), "
+            "and estimates are means over all places, those included.",
+        ]
+
     def _mean_factor(self, values: Values) -> Number:
         share: Number = values.get("zero_inflation", self.zero_inflation)
         return 1 - share

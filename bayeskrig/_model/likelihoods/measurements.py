@@ -76,6 +76,10 @@ class Normal(Likelihood):
         scores = ops.minimum(scores, 9.0)
         return ops.log(ops.erfcx(-scores / math.sqrt(2)) / 2) - scores**2 / 2
 
+    def _explain(self, rows: Rows) -> list[str]:
+        beyond = "A censored row counted as the probability of lying beyond its limit (Tobin 1958)."
+        return [beyond] * ("lower_limit" in rows)
+
     def _log_constant(self, rows: Rows) -> Number:
         return np.full(np.shape(rows["response"]), _CONSTANT)
 

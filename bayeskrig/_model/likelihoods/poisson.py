@@ -46,6 +46,10 @@ class Poisson(Likelihood):
         mean = rows["exposure"] * np.exp(_treated(predictor, rows))
         return generator.poisson(np.minimum(mean, 1e18))
 
+    def _explain(self, rows: Rows) -> list[str]:
+        exposed = bool(np.any(rows["exposure"] != 1))
+        return ["A row's expected count was its exposure times the rate."] * exposed
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NegativeBinomial(Poisson):

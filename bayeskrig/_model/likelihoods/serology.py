@@ -127,6 +127,16 @@ class Seroprevalence(Binomial):
             predictor = predictor + step * np.sign(wanted - self._log_states(predictor, rows)[0])
         return predictor
 
+    def _explain(self, rows: Rows) -> list[str]:
+        lost = "were lost at a constant rate, the reversion" if "reversion" in rows else "lasted"
+        return [
+            "The predictor was the log force of infection, taken as constant over each life. "
+            "Seroprevalence rose with age by the catalytic model (Muench 1959), in which "
+            f"antibodies {lost}.",
+            *["Ages were taken as spread evenly within each band."] * ("band" in rows),
+            *super()._explain(rows),
+        ]
+
     def _check(self, survey: "Survey", lowest: Values) -> None:
         super()._check(survey, lowest)
         youngest, oldest = read_ages(columns := self._ages(survey))

@@ -81,8 +81,16 @@ class Term(Part):
         raise NotImplementedError
 
     def describe(self, draws: Draws) -> list[str]:
-        """What it is, as items of a list in a report's methods."""
+        """What it is, as items of the list of summands in a paper's methods."""
         raise NotImplementedError
+
+    def explain(self, draws: Draws) -> list[str]:
+        """Sentences to follow that list. A work is cited by its key in `_report.references`."""
+        return []
+
+    def approximations(self, survey: Survey) -> list[str]:
+        """Sentences on where its density was not computed exactly."""
+        return []
 
     def notes(self, survey: Survey) -> list[str]:
         """What the user should know of how it met this survey."""

@@ -81,8 +81,17 @@ class Bym2(Iid):
         return [f"{self.name} has {facts}."]
 
     def describe(self, draws: Draws) -> list[str]:
-        polygons = f"{self.levels:,} polygons, which were neighbours if they shared a border"
-        return [f"a scaled BYM2 effect of each {self.group} ({polygons})"]
+        return [f"a BYM2 effect of each {self.group} ({self.levels:,} polygons)"]
+
+    def explain(self, draws: Draws) -> list[str]:
+        apart = self.icar.sums.shape[0] > 1 or self.icar.island.any()
+        return [
+            f"The effect of each {self.group} mixed an independent part with a scaled intrinsic "
+            "autoregression on the polygons that shared its border (Riebler et al. 2016)"
+            + ", each connected set being scaled by itself (Freni-Sterrantino et al. 2018)"
+            * bool(apart)
+            + "."
+        ]
 
     def priors(self, scale: PriorScale) -> dict[str, Choice]:
         share = SharePrior.of(self.icar.divergence)

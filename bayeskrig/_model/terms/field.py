@@ -11,6 +11,7 @@ from bayeskrig._field.families import Family
 from bayeskrig._field.kriging.simulation import Advance, JointField
 from bayeskrig._field.vecchia import VecchiaFactor, propagate
 from bayeskrig._inputs import Survey
+from bayeskrig._inputs.space import crs_name
 from bayeskrig._inputs.wording import distance
 from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Prior, default_prior, penalised_complexity
@@ -38,6 +39,36 @@ class Field(Term):
 
     def describe(self, draws: Draws) -> list[str]:
         return [*map(_in_words, self.family._parts)]
+
+    def explain(self, draws: Draws) -> list[str]:
+        space, time = draws.survey.space, draws.survey.formula.time
+        measure = "chords through the Earth" if space.geographic else "Euclidean"
+        system = f" ({crs_name(space.crs)})" if space.crs and not space.geographic else ""
+        sentences = [
+            f"Distances were {measure}, in {space.unit or 'the unit of the coordinates'}{system}"
+            + ", and a range is the distance at which correlation falls to 0.05 or less"
+            * (not self.family._intrinsic)
+            + "."
+        ]
+        if time:
+            sentences.append(
+                f"Spatial correlation was multiplied by an exponential correlation in {time}, "
+                "which falls to 0.05 at the time range (a separable model)."
+            )
+        return sentences
+
+    def approximations(self, survey: Survey) -> list[str]:
+        vecchia = (
+            "The field's density was approximated by conditioning each site on its "
+            f"{self.neighbors} nearest earlier sites in a maximin order (Vecchia 1988; Guinness "
+            "2018)."
+        )
+        exact = "The field's density was not approximated by sets of neighbouring sites."
+        return [
+            vecchia if self.approximated(survey) else exact,
+            "While sampling, functions of its correlation parameters were interpolated from a "
+            "table.",
+        ]
 
     def priors(self, scale: PriorScale) -> dict[str, Prior | None]:
         """Those of the correlation, then of the variances."""
@@ -141,7 +172,9 @@ def _in_words(family: Family) -> str:
     if family.varying:
         drivers = " and ".join(family.varying)
         words += f" whose log range and log variance were linear in {drivers}"
-        words += " (Paciorek's covariance)"
+        words += " (Paciorek and Schervish 2006)"
     if family.by is not None:
-        words += f" multiplying the centred {family.by} (a spatially varying coefficient)"
+        words += (
+            f" multiplying the centred {family.by} (a varying coefficient; Gelfand et al. 2003)"
+        )
     return words

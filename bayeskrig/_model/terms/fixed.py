@@ -10,6 +10,8 @@ from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice, Prior
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale, Term
 
+_MOST_NAMED = 12
+
 
 @dataclasses.dataclass(frozen=True)
 class Fixed(Term):
@@ -18,8 +20,10 @@ class Fixed(Term):
     name = "fixed effects"
 
     def describe(self, draws: Draws) -> list[str]:
-        intercept, count = draws.survey.intercept, len(draws.survey.terms)
-        return ["an intercept"] * intercept + [counted(count, "covariate term")] * bool(count)
+        terms = draws.survey.terms
+        names = f" ({', '.join(terms)})" * (len(terms) <= _MOST_NAMED)
+        linear = counted(len(terms), "linear term") + names
+        return ["an intercept"] * draws.survey.intercept + [linear] * bool(terms)
 
     def priors(self, scale: PriorScale) -> dict[str, Choice]:
         survey, level, size = scale.survey, scale.level, scale.scale

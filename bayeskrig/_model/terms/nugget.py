@@ -32,6 +32,9 @@ class Nugget(Iid):
         present = self.group != "row" and bool(draws.values["nugget"].any())
         return ["an independent effect of each site (the nugget)"] * present
 
+    def explain(self, draws: Draws) -> list[str]:
+        return ["The nugget was the variance of each row's noise."] * bool(draws.row_noise.any())
+
     def priors(self, scale: PriorScale) -> dict[str, Choice]:
         absent = why_no_nugget(scale.survey, scale.likelihood)
         return {"nugget": 0.0 if absent else penalised_complexity(1.5 * scale.scale)}

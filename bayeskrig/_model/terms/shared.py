@@ -23,6 +23,12 @@ class Shared(Term):
     def describe(self, draws: Draws) -> list[str]:
         return [f"a multiple of the field and nugget of {name}" for name in self.earlier]
 
+    def explain(self, draws: Draws) -> list[str]:
+        return [
+            "Those multiples, the loadings, make a linear model of coregionalisation in "
+            "conditional form (Gelfand et al. 2004)."
+        ]
+
     def priors(self, scale: PriorScale) -> dict[str, Choice]:
         return {
             labelled("loading", name): Prior(

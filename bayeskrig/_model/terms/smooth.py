@@ -115,7 +115,13 @@ class PenalisedSpline(Function):
     def describe(self, draws: Draws) -> list[str]:
         kind = f"cyclic cubic spline of period {self.period:g}" if self.period else "cubic spline"
         knots = len(self.knots) - bool(self.period)
-        return [f"a smooth effect of {self.arguments[0]} (a penalised {kind}, {knots} knots)"]
+        return [f"a smooth effect of {self.arguments[0]} (a {kind} with {knots} knots)"]
+
+    def explain(self, draws: Draws) -> list[str]:
+        return [
+            "Each spline was penalised by its integrated squared second derivative (Wood 2017), "
+            "and its smoothness was estimated with the other parameters."
+        ]
 
 
 def _through(knots: np.ndarray, heights: np.ndarray, cyclic: bool) -> CubicSpline:

@@ -66,6 +66,13 @@ class Treated(Term):
     def describe(self, draws: Draws) -> list[str]:
         return []
 
+    def explain(self, draws: Draws) -> list[str]:
+        return [
+            "That predictor was of a place without treatment. Each earlier round of mass treatment "
+            "there multiplied its inverse link by 1 - drop · coverage · exp(-elapsed / rebound), "
+            "following Giorgi et al. (2025)."
+        ]
+
     def notes(self, survey: Survey) -> list[str]:
         assert survey.rounds is not None
         history, time = survey.columns.history, survey.columns.time
