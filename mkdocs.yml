@@ -7,6 +7,8 @@ use_directory_urls: false # so that the built site opens from disk
 
 nav:
   - Getting started: index.md
+  - The ideas behind the map: ideas.md
+  - Coming from R: from-r.md
   - From survey to decision:
       - Your data: data.md
       - Rasters: rasters.md
@@ -42,7 +44,7 @@ nav:
       - Functions and classes: api.md
       - Architecture: architecture.md
 
-hooks: [docs/hooks.py] # runs the pages' code
+hooks: [docs/hooks.py, docs/reference.py] # the pages' code; their equations and references
 exclude_docs: "*.py*"
 extra_css: [output.css]
 
@@ -53,6 +55,8 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.superfences
   - pymdownx.highlight:
       noclasses: true
@@ -63,6 +67,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/reference.py]
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3

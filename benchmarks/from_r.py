@@ -21,6 +21,12 @@ ROWS = {
     "gstat: practical range, km": ("3 * model$range[2]", "model.range", 0.01),
     "gstat: kriged logit": ("kriged$var1.pred", "kriged.prediction", 0.01),
     "gstat: kriging variance": ("kriged$var1.var", "kriged.variance", 0.01),
+    "nlme: sill": ("reml$sigma^2", "reml.sill", 0.01),
+    "nlme: practical range, km": (
+        "3 * coef(reml$modelStruct$corStruct, FALSE)[1]",
+        "reml.range",
+        0.01,
+    ),
     "survey: prevalence": ("coef(direct)", "direct.prediction", 1e-10),
     "survey: standard error": ("SE(direct)", "direct.variance**0.5", 1e-10),
     "mgcv: log odds ratio for 100 m": (
@@ -46,7 +52,8 @@ def code_in(language):
 def run_both():
     values = ", ".join(f"as.numeric({in_r})" for in_r, _, _ in ROWS.values())
     ending = f"""jsonlite::write_json(list({values}), "found.json", digits = NA)
-    for (name in c("base", "gstat", "mgcv", "survey")) message(name, " ", packageVersion(name))"""
+    for (name in c("base", "gstat", "mgcv", "nlme", "survey"))
+        message(name, " ", packageVersion(name))"""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec(code_in("python"), names := {})
         Path("page.R").write_text(code_in("r") + ending, "utf-8")
@@ -60,6 +67,8 @@ if __name__ == "__main__":
     print("| Quantity | R | bayeskrig | Largest difference |\n|---|---|---|---|")
     for (name, _), theirs, ours in results:
         name += f", mean of {len(ours)}" * (len(ours) > 1)
-        print(f"| {name} | {theirs.mean():.4g} | {ours.mean():.4g} | {abs(ours - theirs).max():.1g} |")
+        print(
+            f"| {name} | {theirs.mean():.4g} | {ours.mean():.4g} | {abs(ours - theirs).max():.1g} |"
+        )
     for (name, (*_, allowed)), theirs, ours in results:
         assert allowed is None or abs(ours - theirs).max() <= allowed * abs(theirs).max(), name

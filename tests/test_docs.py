@@ -62,7 +62,8 @@ def fresh_limits():
 
     def cell(words):
         """Arguments and calls are set as code."""
-        code = r'\w+=(?:"\w+"|[\d.]*\d)?|bk\.\w+|fit\[name]\.\w+|\.\w+\(\)|^[a-z_]+$'
+        code = r'\w+=(?:"\w+"|None|[\d.]*\d)?|(?:bk|plot|fit\[name])\.\w+|\.?\w+\(\)|^[a-z_]+$'
+        code += r"|\b(?:bym2|aggregate|diagnose|cross_validate)\b"
         return re.sub(code, r"`\g<0>`", words)
 
     heading = "| Option | Not with | Why |\n"

@@ -138,9 +138,10 @@ def test_every_public_name_has_its_own_docstring():
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert [name for name in bk.__all__ if f"bayeskrig.{name}" not in listed] == ["__version__"]
-    # mkdocstrings does not follow a function that is bound in the class by assignment.
-    methods = [value for name, value in vars(bk.Fit).items() if not name.startswith("_")]
-    homes = [f"{at.__module__}.{at.__name__}" for at in methods if inspect.isfunction(at)]
-    assert [
-        home for home in homes if not within(home, "bayeskrig._api.result") and home not in listed
-    ] == []
+
+
+def test_help_shows_the_methods_of_a_fit_as_methods():
+    methods = [value for _, value in inspect.getmembers(bk.Fit, inspect.isfunction)]
+    assert {next(iter(inspect.signature(at).parameters)) for at in methods if at.__doc__} == {
+        "self"
+    }

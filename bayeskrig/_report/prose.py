@@ -199,9 +199,10 @@ def _map(subject: str, survey: Survey, dataset: xr.Dataset) -> Iterator[str]:
 
 def _districts(subject: str, districts: Districts) -> Iterator[str]:
     attributes = districts.table.attrs
+    known = districts.table["prediction"].iloc[districts.first].count()
     size = f"{significant(attributes['resolution'], 2)} {districts.unit}".strip()
     yield (
-        f"{subject} estimated {attributes['quantity']} in {counted(len(districts.first), 'region')}"
+        f"{subject} estimated {attributes['quantity']} in {counted(known, 'region')}"
         f"{_when([*districts.estimates.times])} by its {districts.weight}-weighted mean over "
         f"cells of side {size}, in each of {attributes['draws']:,} joint posterior draws."
     )

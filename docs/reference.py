@@ -1,0 +1,41 @@
+"""What the reference pages need: equations, the list of references, and `Fit`'s methods.
+
+Equations become MathML, which a browser shows with no script, font or network.
+"""
+
+import copy
+import html
+import re
+
+import griffe
+from latex2mathml.converter import convert
+
+from bayeskrig._report.references import cited_in
+
+EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_page_markdown(markdown, **_):
+    return markdown.replace(
+        "<!-- references -->", "\n".join(f"- {at}" for at in cited_in(markdown))
+    )
+
+
+def on_page_content(content, **_):
+    def mathml(found):
+        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+
+    return EQUATION.sub(mathml, content)
+
+
+class MethodsAsCalled(griffe.Extension):
+    """Shows `predict = _method(predict)` in `Fit` as the method that it is."""
+
+    def on_package(self, *, pkg, **_):
+        fit = pkg["_api.result.Fit"]
+        for name, member in fit.attributes.items():
+            if str(member.value) == f"_method({name})":
+                method = copy.copy(fit.module[name].final_target)
+                method.parameters = griffe.Parameters(*[*method.parameters][1:])
+                method.lineno, method.aliases = member.lineno, {}
+                fit.set_member(name, method)
