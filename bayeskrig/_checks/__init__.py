@@ -149,7 +149,9 @@ def to_arviz(fit: Fitted, *, seed: Seed = None, progress: bool | None = None) ->
 
     It holds up to 2,000 draws, and leaves out fixed parameters. `response` is each site's total
     count or mean measurement. In `posterior_predictive` and `log_likelihood` the site's own effect
-    is integrated out, as leave-one-out needs; `ordinary_log_likelihood` is the model's own.
+    is integrated out, as leave-one-out needs; `ordinary_log_likelihood` is the model's own. So give
+    `az.loo` and `az.compare` the argument `var_name="response"`: the `remainder` beside it is for
+    `az.psense_summary`. Group variances lie along `grouping`, as ArviZ keeps the name `group`.
 
     Examples
     --------

@@ -43,7 +43,11 @@ class CrossValidation:
     Attributes
     ----------
     scores : pandas.DataFrame
-        A row a model: `"spatial"` (the fit's), `"non-spatial"` and `"classical"`.
+        A row a model: `"spatial"` (the fit's), `"non-spatial"` and `"classical"`. `bias` is the
+        mean of predicted less observed. `mae`, `rmse` and `crps`, the error of the whole predictive
+        distribution, should be low, and `log_density` high. `coverage` is the share of rows inside
+        their interval, and `pit_coverage` the same with ties broken at random.
+        `standardised_mean` and `standardised_rms`, of error over predictive sd, should be 0 and 1.
     predictions : pandas.DataFrame
         The fit's model at each row, under the table's index: `fold`, `observed`, `prediction`,
         `variance`, `lower`, `upper`, `crps`, `error` (observed less predicted),

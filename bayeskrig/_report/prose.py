@@ -179,7 +179,7 @@ def of_results(fit: Fitted, results: Sequence[xr.Dataset | pd.DataFrame]) -> Ite
 
 def _map(subject: str, survey: Survey, dataset: xr.Dataset) -> Iterator[str]:
     check_origin(dataset.attrs, survey)
-    times = np.unique(dataset["time"]) if "time" in dataset.coords else []
+    times = np.unique(dataset["time"]) if "time" in dataset.coords else np.empty(0)
     one = dataset["prediction"].isel(time=0, missing_dims="ignore")
     count = "each grid cell" if one.chunks else counted(int(one.count()), "grid cell")
     places = counted(one.size, "point") if "point" in dataset.dims else count

@@ -6,6 +6,7 @@ import tarfile
 import numpy as np
 import pandas as pd
 import pytest
+from members import assert_cites_what_it_lists
 from released import pin
 
 import bayeskrig as bk
@@ -29,6 +30,7 @@ def unpacked(tmp_path_factory):
 
 
 def assert_as_pinned(name, fit, expected):
+    assert_cites_what_it_lists(fit.methods())
     for key, table in pin.results(name, fit).items():
         found, pinned = (pd.DataFrame(**each) for each in (table, expected[key]))
         pd.testing.assert_frame_equal(found, pinned, rtol=1e-4, atol=1e-5, obj=key)
