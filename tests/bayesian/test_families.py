@@ -58,6 +58,7 @@ def test_pymc_covariance_is_exact_at_large_coordinates(family):
     expected = 3 * family.correlation(cdist(points, points) / 100)
     assert evaluated(covariance(points)) == pytest.approx(expected, abs=1e-10)
     assert evaluated(covariance(points, diag=True)) == pytest.approx(3)
+    assert as_family(covariance) is family
 
 
 @pytest.mark.parametrize("family", [bk.Matern(1), bk.Spherical()], ids=str)

@@ -110,7 +110,7 @@ class Family(Part):
 
         self._check_simple("covariance()")
         self._check_dimensions(input_dim if active_dims is None else len(active_dims))
-        return FamilyCovariance(self.correlation, input_dim, range, partial_sill, active_dims)
+        return FamilyCovariance(self, input_dim, range, partial_sill, active_dims)
 
     @property
     def _very_smooth(self) -> bool:

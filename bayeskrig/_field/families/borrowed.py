@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Borrowed(Family):
         from bayeskrig._field.families.covariance import FamilyCovariance
 
         if isinstance(covariance, FamilyCovariance):
-            return covariance.family
+            return cast(Family, covariance.family)
         if isinstance(covariance, type) and issubclass(covariance, pm.gp.cov.Stationary):
             try:
                 covariance = covariance(1, ls=1.0)
