@@ -138,6 +138,11 @@ def read(
     )
     if survey.censored:
         raise InputError("Classical kriging takes no censored() response. Use bk.fit.")
+    if calls := survey.formula.calls:
+        raise InputError(
+            f"Classical kriging takes no {calls[0].function}() term. Use bk.fit. Or give the curve "
+            "a fixed basis, as in 'z ~ cr(rain, df=4)'."
+        )
     if survey.formula.groups or survey.formula.has_offset:
         raise InputError(
             f"Classical kriging takes no (1 | group) or offset(), which {survey.formula.text!r} "

@@ -223,3 +223,9 @@ def test_an_open_file_is_read_once(survey, points):
     for formula in ("positive ~ 1", "cbind(positive, examined - positive) ~ 1"):
         assert_same(from_file, krige(counts, formula, points, VARIOGRAM))
     assert from_file["prediction"].attrs["long_name"] == "prevalence"
+
+
+@pytest.mark.parametrize("method", [krige, fit_variogram])
+def test_a_smooth_term_is_refused_rather_than_taken_as_a_line(survey, method):
+    with pytest.raises(bk.InputError, match=r"takes no s\(\) term"):
+        method(survey, "z ~ s(x)")
