@@ -59,8 +59,7 @@ def movements(table, family):
     record = bk.fit(table, "logits ~ 1", neighbors="all", **options)._record
     posterior = record.posterior.evenly(400)
     targets = prepare_targets(posterior.survey, resolution=20)
-    parts = [part for _, part in over_targets(posterior, targets, "surface", lambda *both: both)]
-    moments = np.concatenate(parts, axis=1)
+    moments = over_targets(posterior, targets, "surface", lambda *at: np.array(at[:2]), False)
     parameters = np.vstack(
         [
             np.log([posterior.values["range"], posterior.values["partial_sill"]]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.space import EARTH_RADIUS, KM_PER_DEGREE, is_geographic, planar_unit
+from bayeskrig._inputs.space import EARTH_RADIUS, degree_lengths, is_geographic, planar_unit
 
 if TYPE_CHECKING:
     from affine import Affine
@@ -42,11 +42,9 @@ class Grid:
         """A whole grid is sent as its axes: pickle would write out a flag for every cell."""
         axes = self.x, self.y, self.steps, self.crs
         whole = not any(self.active.strides) and self.active[:1, :1].all()
-        return (
-            (Grid.whole, axes)
-            if whole and self.frame is None
-            else (Grid, (*axes, self.active, self.frame))
-        )
+        if whole and self.frame is None:
+            return Grid.whole, axes
+        return Grid, (*axes, self.active, self.frame)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,6 +73,12 @@ class Grid:
         return np.repeat(areas[:, None], len(self.x), axis=1)
 
 
+def continued(centres: np.ndarray, step: float, index: np.ndarray) -> np.ndarray:
+    """The centres with these numbers along an axis, which goes on past its ends."""
+    inside = index.clip(0, len(centres) - 1)
+    return centres[inside] + (index - inside) * step
+
+
 def check_resolution(resolution: object) -> float:
     if not (isinstance(resolution, int | float | np.number) and 0 < resolution < np.inf):
         raise InputError(f"resolution= must be one positive number, not {resolution!r}.")
@@ -87,8 +91,7 @@ def cover(bounds: Bounds, crs: str | None, resolution: float | None) -> tuple[Gr
     scale, unit = np.ones(2), planar_unit(crs) or "coordinate units"
     if is_geographic(crs):
         south, north = max(south, -90), min(north, 90)
-        scale = KM_PER_DEGREE * np.array([np.cos(np.radians((south + north) / 2)), 1])
-        unit = "km"
+        scale, unit = degree_lengths((south + north) / 2), "km"
     extent = np.array([east - west, north - south]) * scale
     if resolution is None:
         resolution = round_down(max(np.sqrt(extent.prod() / DEFAULT_CELLS), extent.max() / 1000))
@@ -107,6 +110,5 @@ def cover(bounds: Bounds, crs: str | None, resolution: float | None) -> tuple[Gr
 
 def round_down(size: float) -> float:
     power = 10 ** np.floor(np.log10(size) + 1e-9)
-    return (
-        max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step <= size / power + 1e-6) * power
-    )
+    steps = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+    return max(step for step in steps if step <= size / power + 1e-6) * power

@@ -16,7 +16,7 @@ from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.state import State
 from bayeskrig._inputs.formula.expressions import label
 from bayeskrig._inputs.names import find_column, match_column, spelling
-from bayeskrig._inputs.regions.reading import read_regions
+from bayeskrig._inputs.regions.reading import in_own_crs, number_shapes
 from bayeskrig._inputs.regions.zones import Zones
 from bayeskrig._inputs.tables.reading import as_frame, geometry_of, is_file, read_tables
 from bayeskrig._inputs.tables.storage import load_frame, store_frame
@@ -65,12 +65,8 @@ class Rounds:
             by, shapes = None, geometry_of(table)
             if shapes is not None and has_sites:
                 _filled(shapes.mask(shapely.is_empty(shapes.to_numpy())))
-                polygons = read_regions(table, None)
-                polygons = read_regions(table, crs) if polygons.crs is None and crs else polygons
-                place = pd.factorize(
-                    shapely.to_wkb(shapely.normalize(polygons.geometry.to_numpy()))
-                )[0]
-                first = np.unique(place, return_index=True)[1]
+                polygons = in_own_crs(table, crs)
+                place, first = number_shapes(polygons.geometry.to_numpy())
                 parts, holders = _overlaid(polygons.geometry.to_numpy()[first])
                 rows = pd.Series(place).groupby(place).indices
                 members = [np.concatenate([rows[at] for at in own]) for own in holders]
@@ -81,14 +77,10 @@ class Rounds:
                 members = [np.flatnonzero(place == at) for at in range(len(labels))]
                 places = pd.DataFrame({"place": labels.astype(str)})
             else:
-                place, members, places = (
-                    np.zeros(len(table)),
-                    [np.arange(len(table))],
-                    pd.DataFrame(),
-                )
-            if (
-                again := pd.DataFrame({"place": place, "time": when}).duplicated().to_numpy()
-            ).any():
+                place, members = np.zeros(len(table)), [np.arange(len(table))]
+                places = pd.DataFrame()
+            again = pd.DataFrame({"place": place, "time": when}).duplicated().to_numpy()
+            if again.any():
                 warn(
                     f"{name!r} has two rounds in one place at one time, and both count: "
                     f"{first_rows(again, table[time])}. If they are one round, keep one row."

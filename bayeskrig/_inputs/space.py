@@ -152,6 +152,11 @@ def reproject(coordinates: np.ndarray, source: str | None, target: str | None) -
     return np.where(np.isfinite(moved), moved, np.nan)
 
 
+def degree_lengths(latitude: float) -> np.ndarray:
+    """The km in a degree of longitude, and in one of latitude."""
+    return KM_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1])
+
+
 def wrap(longitude: np.ndarray, middle: float) -> np.ndarray:
     """The same longitudes, written within 180° of `middle`."""
     return longitude - 360 * np.floor((longitude - middle + 180) / 360)

@@ -1,21 +1,20 @@
-"""Summaries of a draw's inverse link, averaged over strata and times the draw's own factor.
+"""From the predictor to what a map shows, and the summaries of that over the draws.
 
-That is still an increasing function of one normal variable. On the link scale it is nearly
-straight, so its tangents are a mixture of normals with nearly the same tail. Newton's method
-does the rest.
+A draw's inverse link, averaged over strata and times the draw's own factor, is still an increasing
+function of one normal variable.
 """
 
 import dataclasses
 
 import numpy as np
 
-from bayeskrig._model.likelihoods import IDENTITY, Link
 from bayeskrig._model.likelihoods.base import Curve
-from bayeskrig._model.likelihoods.links import LOG
+from bayeskrig._model.likelihoods.links import IDENTITY, LOG, Link
 from bayeskrig._prediction import mixture
 from bayeskrig._prediction.elementary import LINKS, invert
 
 _STEPS, _HALVINGS, _REACH, _NUDGE = 5, 14, 7.5, 0.01
+_BRACKETING_STEPS = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,8 +22,8 @@ class Average:
     """`shifts` broadcast to `(strata, targets, draws)`, and `weights` to `(strata, draws)`."""
 
     link: Link
-    shifts: np.ndarray
-    weights: np.ndarray
+    shifts: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((1, 1, 1)))
+    weights: np.ndarray = dataclasses.field(default_factory=lambda: np.ones((1, 1)))
     #: `(targets, draws)`: the share of it all that treatment leaves, if there is any.
     remaining: np.ndarray | None = None
     #: Takes the place of the inverse link.
@@ -49,14 +48,6 @@ class Average:
             total += weight * values
         return total if self.remaining is None else total * self.remaining
 
-    def normal(
-        self, means: np.ndarray, variances: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Its means and variances on the link scale, if it is normal there."""
-        if self.link is IDENTITY:
-            return self(means), variances * self.weights.sum(axis=0) ** 2
-        return (np.log(self(means)), variances) if self.link is LOG else None
-
     def reaching(self, values: np.ndarray) -> np.ndarray:
         """`(values, targets, draws)`, which may broadcast: the predictor at which it has each."""
         whole = self.weights.sum(axis=0) * (1 if self.remaining is None else self.remaining)
@@ -75,9 +66,73 @@ class Average:
         return (low + high) / 2
 
     def summarise(
+        self, means: np.ndarray, variances: np.ndarray, interval: float, thresholds: np.ndarray
+    ) -> np.ndarray:
+        """Rows of prediction, variance, lower, upper, then the exceedance of each threshold."""
+        tails = np.array([1 - interval, 1 + interval]) / 2
+        with np.errstate(divide="ignore"):
+            cuts = self.link.forward(thresholds)
+        if self.curve is not None:
+            return self._by_tangents(means, variances, tails, cuts)
+        if self.remaining is None:
+            if (self.weights == 1).all():
+                return self._of_normals(means, variances, tails, cuts)
+            if len(self.shifts) == 1:
+                return self._by_bracketing(means, variances, tails, thresholds)
+        elif (plain := (self.remaining == 1).all(axis=1)).any():
+            result = np.empty((4 + len(thresholds), len(means)))
+            untreated = dataclasses.replace(self[plain], remaining=None)
+            for rows, some in ((plain, untreated), (~plain, self[~plain])):
+                if rows.any():
+                    own = means[rows], variances[rows]
+                    result[:, rows] = some.summarise(*own, interval, thresholds)
+            return result
+        if self.link is IDENTITY:
+            scaled = variances * self.weights.sum(axis=0) ** 2
+            return self._of_normals(self(means), scaled, tails, cuts)
+        if self.link is LOG:
+            return self._of_normals(np.log(self(means)), variances, tails, cuts)
+        return self._by_tangents(means, variances, tails, cuts)
+
+    def _of_normals(
         self, means: np.ndarray, variances: np.ndarray, tails: np.ndarray, cuts: np.ndarray
     ) -> np.ndarray:
-        """As `maps.summarise`, with `cuts` on the link scale."""
+        """Where each draw is normal on the link scale, with these moments."""
+        moments = mixture.moments(means, variances, self.link)
+        ends = self.link.inverse(mixture.quantiles(means, variances, tails))
+        return np.vstack([*moments, ends, mixture.exceedance(means, variances, cuts)])
+
+    def _by_bracketing(
+        self, means: np.ndarray, variances: np.ndarray, tails: np.ndarray, thresholds: np.ndarray
+    ) -> np.ndarray:
+        """Where each draw's inverse link only has a factor, of at most 1."""
+        link, factor = self.link, self.weights[0]
+
+        def above(values: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore"):
+                cuts = link.forward(np.minimum(values / factor, link.bounds[1])).clip(-1e6, 1e6)
+            return mixture.exceedance(means - cuts, variances, np.zeros(1))[0]
+
+        rows = list(mixture.moments(means, variances, link, factor))
+        for tail, plain in zip(tails, mixture.quantiles(means, variances, tails), strict=True):
+            # The quantile lies between those with the least and the greatest factor throughout.
+            ends = link.inverse(plain) * np.array([[factor.min()], [factor.max()]])
+            gaps = np.array([above(end[:, None]) + tail - 1 for end in ends])
+            for step in range(_BRACKETING_STEPS + 1):
+                share = (gaps[0] / np.maximum(gaps[0] - gaps[1], 1e-300)).clip(0, 1)
+                value = ends[0] + (share if step > 3 else 0.5) * (ends[1] - ends[0])
+                if step < _BRACKETING_STEPS:
+                    gap = above(value[:, None]) + tail - 1
+                    side = (gap < 0).astype(int), np.arange(len(gap))
+                    ends[side], gaps[side] = value, gap
+            rows.append(value)
+        return np.vstack([*rows, *map(above, thresholds)])
+
+    def _by_tangents(
+        self, means: np.ndarray, variances: np.ndarray, tails: np.ndarray, cuts: np.ndarray
+    ) -> np.ndarray:
+        """It is nearly straight on the link scale, so its tangents are a mixture of normals with
+        nearly the same tail. Newton's method does the rest."""
         deviations = np.sqrt(variances)
 
         def tangents(scores: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from bayeskrig._inputs.wording import listed
 from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import maps
+from bayeskrig._prediction.averaged import Average
 from bayeskrig._prediction.options import Quantity
 
 
@@ -77,7 +78,7 @@ def predict_coefficient(
         def one(batch: np.ndarray) -> int:
             means, variances = kriging.moments(points[batch])
             moments = average + means / np.sqrt(square), variances / square
-            results[:, batch] = maps.summarise(*moments, IDENTITY, interval, cuts)
+            results[:, batch] = Average(IDENTITY).summarise(*moments, interval, cuts)
             return len(batch)
 
         with progress_bar("Predicting", len(targets), fit._shows(progress)) as bar:

@@ -16,7 +16,7 @@ from bayeskrig._prediction.refinement import Refinement, Smooth
 _IN_DEVIATIONS, _IN_PROBABILITY, _IN_MOMENTS = 0.006, 0.002, 0.003
 _PATCH_VALUES = 2**25
 
-#: From each draw's means and variances at some places to the rows of `maps.summarise`.
+#: From the predictor's `(places, draws)` means and variances to rows with a column a place.
 type Summary = Callable[[np.ndarray, np.ndarray, Places], np.ndarray]
 
 
@@ -29,7 +29,7 @@ def interpolated(
     places: Places,
     progress: bool,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of those targets that need not be kriged themselves, with their summaries."""
+    """Batches of the targets that need no kriging of their own, with `Average.summarise` there."""
     if targets.grid is None or not len(targets) or not posterior.fields:
         return
     survey, owners = posterior.survey, [part.owner for part in posterior.fields]

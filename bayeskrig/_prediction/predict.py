@@ -10,13 +10,12 @@ from bayeskrig._core.conflicts import CHUNKS, OUTCOMES, refuse_conflicts
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Timeline
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike, Times, Where
-from bayeskrig._inputs.chunks.lazy import is_lazy
+from bayeskrig._inputs.chunks.lazy import is_lazy, lazy_map
 from bayeskrig._inputs.chunks.sizes import Chunks
 from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._inputs.targets.where import Placing
 from bayeskrig._prediction import maps
-from bayeskrig._prediction.lazy import lazy_map
 from bayeskrig._prediction.options import Quantity, at_age, standard_for
 from bayeskrig._prediction.outcomes import together
 from bayeskrig._prediction.thresholds import Cuts, Thresholds
@@ -111,12 +110,14 @@ def predict(
     interval = probability("interval", interval)
     surveys = [posterior.survey for posterior in posteriors]
     timeline = Timeline.of(surveys[0], times, as_mapping(covariates) | standard.variables)
-    placing = Placing(resolution=resolution, coords=coords, crs=crs)
+    placing = Placing(resolution=resolution, coords=coords, crs=crs, missing=missing)
     each = list(zip(posteriors, quantities, cuts.values.values(), strict=True))
     if is_lazy(where, chunks):
         refuse_conflicts([CHUNKS, *[OUTCOMES] * (len(each) - 1)])
-        return lazy_map(*each[0], interval, timeline, where, missing, placing, chunks, exact)
-    layers = timeline.targets(surveys, where, missing, **placing)
+        [(posterior, quantity, values)] = each
+        work = partial(maps.predict, posterior.in_order(), quantity, values, interval, exact=exact)
+        return lazy_map(work, timeline, where, chunks, **placing)
+    layers = timeline.targets(surveys, where, **placing)
     results = []
     for targets in zip(*layers, strict=True):
         own = [

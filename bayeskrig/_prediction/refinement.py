@@ -13,6 +13,7 @@ import numpy as np
 
 from bayeskrig._core.progress import slices
 from bayeskrig._inputs import Grid, Survey
+from bayeskrig._inputs.grid import continued
 from bayeskrig._inputs.regions.lattice import Lattice, from_keys, keys
 from bayeskrig._inputs.space import is_geographic, reproject, wrap
 
@@ -90,9 +91,8 @@ class Refinement:
             rows = rank * side**2 + within[order]
             for some in slices(len(good), _HELD_VALUES // (side**2 * known.values[0].size)):
                 run = slice(*np.searchsorted(rank, [some.start, some.stop]))
-                values = weights @ known.values[nodes[good[some], 1:-1, 1:-1]].reshape(
-                    -1, 25, np.prod(shape)
-                )
+                around = known.values[nodes[good[some], 1:-1, 1:-1]]
+                values = weights @ around.reshape(-1, 25, np.prod(shape))
                 values, wanted = values.reshape(-1, *shape), rows[run] - some.start * side**2
                 yield chosen[order[run]], values if len(wanted) == len(values) else values[wanted]
             if not len(chosen := chosen[~passed[square]]):
@@ -100,10 +100,8 @@ class Refinement:
 
     def _coordinates(self, cells: np.ndarray) -> np.ndarray:
         """Nodes may lie beyond the map's edge."""
-        frame, axes = self.frame, []
-        for centres, step, index in zip((frame.x, frame.y), frame.steps, cells.T, strict=True):
-            inside = index.clip(0, len(centres) - 1)
-            axes.append(centres[inside] + (index - inside) * step)
+        frame = self.frame
+        axes = [*map(continued, (frame.x, frame.y), frame.steps, cells.T)]
         return reproject(np.column_stack(axes), frame.crs, self.crs)
 
 

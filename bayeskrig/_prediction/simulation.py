@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError
-from bayeskrig._core.progress import progress_bar
+from bayeskrig._core.progress import progress_bar, slices
 from bayeskrig._inference.record import Fitted, Seed
 from bayeskrig._inputs import Targets, Timeline
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike, Times, Where
@@ -63,17 +63,16 @@ def simulate(
     quantities = [Quantity.of(posterior, target, scale).over(standard) for posterior in posteriors]
     surveys = [posterior.survey for posterior in posteriors]
     timeline = Timeline.of(surveys[0], times, as_mapping(covariates) | standard.variables)
-    placing = Placing(resolution=resolution, coords=coords, crs=crs)
-    layers = timeline.targets(surveys, where, missing, **placing)
+    placing = Placing(resolution=resolution, coords=coords, crs=crs, missing=missing)
+    layers = timeline.targets(surveys, where, **placing)
     size = count * sum(targets.layout.active.size for own in layers for targets in own)
     if size > _MOST_VALUES:
         raise InputError(
             f"These draws would take {8 * size / 1e9:,.0f} GB. Ask for fewer draws or a coarser "
             "resolution, or use aggregate for totals over regions."
         )
-    values = joint_values(
-        posteriors, quantities, [*map(Targets.joined, layers)], seed, fit._shows(progress)
-    )
+    joined = [*map(Targets.joined, layers)]
+    values = _joint_values(posteriors, quantities, joined, seed, fit._shows(progress))
     results = []
     for own, quantity, drawn in zip(layers, quantities, values, strict=True):
         parts, surfaces = np.split(drawn, np.cumsum([*map(len, own)]), axis=1), []
@@ -85,7 +84,7 @@ def simulate(
     return record.joined(results, stack).transpose("draw", ...)
 
 
-def joint_values(
+def _joint_values(
     posteriors: Sequence[Posterior],
     quantities: Sequence[Quantity],
     targets: Sequence[Targets],
@@ -104,8 +103,7 @@ def joint_values(
             step = _CHUNK_VALUES // (len(draws) * len(quantities[0].shares)) + 1
             for at, (some, surface) in enumerate(simulation.batch(number, bar.update)):
                 own = simulation.own_parts(at, number, some) if target != "surface" else None
-                for start in range(0, len(places[at]), step):
-                    run = slice(start, start + step)
+                for run in slices(len(places[at]), step):
                     here = places[at][run]
                     predictor = some.whole(surface(run) + (own(run) if own else 0), len(here))
                     values[at, draws, run] = quantities[at].average(some, here)(predictor).T

@@ -15,7 +15,7 @@ from bayeskrig._field.kriging.tiles import Tiles
 from bayeskrig._model import simulation
 from bayeskrig._model.likelihoods.links import IDENTITY, LOG, LOGIT
 from bayeskrig._model.places import Places
-from bayeskrig._prediction.maps import summarise
+from bayeskrig._prediction.averaged import Average
 
 
 def made_up(sites, draws, nugget=0.2, cov="matern"):
@@ -108,8 +108,8 @@ def test_tiles_share_out_all_weight_and_hold_their_sites(sites):
 def test_summaries_match_quadrature(link, centre, between, within):
     generator = np.random.default_rng(0)
     means, sds = generator.normal(centre, between, 9), within * generator.uniform(0.5, 1, 9)
-    mean, variance, lower, upper, above = summarise(
-        means[None], sds[None] ** 2, link, 0.9, np.array([0.2])
+    mean, variance, lower, upper, above = Average(link).summarise(
+        means[None], sds[None] ** 2, 0.9, np.array([0.2])
     )[:, 0]
     scores = np.linspace(-14, 14, 4001)
     values = link.inverse(means[:, None] + sds[:, None] * scores)

@@ -34,7 +34,8 @@ def test_people_are_shared_by_exact_fractions_on_any_grid(rows, columns, cell, f
     triangle = shapely.Polygon(generator.uniform(-100, 1100, (3, 2)))
     shapes = np.array([triangle, shapely.box(0, 0, 1000, 1000) - triangle])
     lattice = Lattice(np.array([503.0, 481.0]), np.full(2, cell), None)
-    weights = by_population(lattice, lambda _: shapes, people[::-1] if flipped else people, False)
+    polygons = gpd.GeoDataFrame(geometry=shapes)
+    weights = by_population(lattice, polygons, people[::-1] if flipped else people, False)
 
     x, y = np.linspace(0, 1000, columns + 1), np.linspace(0, 1000, rows + 1)[:, None]
     pixels = shapely.box(x[:-1], y[:-1], x[1:], y[1:])

@@ -13,7 +13,6 @@ import bayeskrig as bk
 from bayeskrig._model.likelihoods.links import CLOGLOG, IDENTITY, LOG, LOGIT, PROBIT
 from bayeskrig._prediction.averaged import Average
 from bayeskrig._prediction.districts.benchmark import Benchmark
-from bayeskrig._prediction.maps import summarise
 
 MIX = pd.DataFrame({"rain": [35, 65, 65], "team": list("aab"), "share": [0.5, 0.3, 0.2]})
 STRATA = MIX.drop(columns="share").to_dict("records")
@@ -39,7 +38,7 @@ def test_summaries_of_a_mix_match_quadrature(link, centre, deviation, gap, facto
     means, shares = generator.normal(centre, 0.3, (1, 7)), factor * np.array([[0.6], [0.4]])
     shifts = generator.normal([[[0]], [[gap]]], 0.1, (2, 1, 7))
     variances, average = np.full((1, 7), deviation**2), Average(link, shifts, shares)
-    found = summarise(means, variances, link, 0.9, np.array([0.2]), average)[:, 0]
+    found = average.summarise(means, variances, 0.9, np.array([0.2]))[:, 0]
     values = np.tensordot(
         shares[:, 0], link.inverse(means + shifts + deviation * scores[:, None]), 1
     )

@@ -11,7 +11,6 @@ from scipy import integrate, special, stats
 import bayeskrig as bk
 from bayeskrig._model.likelihoods.links import CLOGLOG, LOG, LOGIT, PROBIT
 from bayeskrig._prediction.averaged import Average
-from bayeskrig._prediction.maps import summarise
 
 
 def inflated(share, base):
@@ -84,8 +83,8 @@ def test_summaries_with_a_factor_match_quadrature(link, centre, deviation):
     generator, scores = np.random.default_rng(0), np.linspace(-9, 9, 20_001)
     means, factor = generator.normal(centre, 0.3, 7), generator.uniform(0.5, 0.9, 7)
     average = Average(link, np.zeros((1, 1, 1)), factor[None])
-    mean, variance, lower, upper, above = summarise(
-        means[None], np.full((1, 7), deviation**2), link, 0.9, np.array([0.2]), average
+    mean, variance, lower, upper, above = average.summarise(
+        means[None], np.full((1, 7), deviation**2), 0.9, np.array([0.2])
     )[:, 0]
     values = factor * link.inverse(means + deviation * scores[:, None])
     weights = stats.norm.pdf(scores)[:, None] / stats.norm.pdf(scores).sum() / 7

@@ -11,7 +11,8 @@ from bayeskrig._core.geometry import extent
 from bayeskrig._inputs import Space, Survey
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.labelled import Regions
-from bayeskrig._inputs.regions.lattice import Lattice, choose_lattice, fitted_to
+from bayeskrig._inputs.regions.lattice import Lattice, choose_lattice, coarsened
+from bayeskrig._inputs.regions.reading import shapes_in
 from bayeskrig._inputs.regions.weights import by_area, by_population
 from bayeskrig._inputs.space import reproject
 
@@ -83,8 +84,8 @@ def cut_regions(
     """Cells follow the finest covariate raster, and are halved until a polygon has enough."""
     space = survey.space
     coarsest = choose_lattice(survey, extent(survey.positions), None, rasters, None)
-    shapes = regions.shapes(coarsest.crs)
-    coarsest = fitted_to(coarsest, shapes, chosen=False)
+    shapes = shapes_in(regions.table, coarsest.crs)
+    coarsest = coarsened(coarsest, shapes)
     counts = np.maximum(shapely.area(shapes) / coarsest.steps.prod(), 1e-30)
     halvings = np.ceil(np.log2(_CELLS_A_PART * parts / counts) / 2).clip(0, _MOST_HALVINGS)
     cuts, unreached = {}, np.zeros(len(shapes))
@@ -93,8 +94,7 @@ def cut_regions(
         if population is None:
             weights = by_area(lattice, shapes[chosen], space, False)
         else:
-            some = Regions(regions.table.iloc[chosen], regions.labels[chosen], [])
-            weights = by_population(lattice, some.shapes, population, False)
+            weights = by_population(lattice, regions.table.iloc[chosen], population, False)
         unreached[chosen], matrix = weights.unreached, weights.matrix.tocsr()
         matrix.eliminate_zeros()
         for number, start, stop in zip(chosen, matrix.indptr, matrix.indptr[1:], strict=False):

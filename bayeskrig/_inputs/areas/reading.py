@@ -7,14 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bayeskrig._core.conflicts import (
-    AREAS,
-    DISPLACEMENT,
-    NO_FIELD,
-    POPULATION,
-    TREATED,
-    refuse_conflicts,
-)
+from bayeskrig._core import conflicts
+from bayeskrig._core.conflicts import refuse_conflicts
 from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs import Survey, prepare_survey, read_regions
 from bayeskrig._inputs.accepted import Coords
@@ -27,6 +21,7 @@ from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.rasters.stacks import layer_at
 from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.pieces import Pieces
+from bayeskrig._inputs.regions.reading import number_shapes
 from bayeskrig._inputs.regions.zones import LEAST_INSIDE, Zones
 from bayeskrig._inputs.survey.estimable import check_design
 from bayeskrig._inputs.tables.missing import Missing
@@ -52,7 +47,7 @@ def prepare_rows(
     shapes = polygons_of(table, inputs.get("coords"))
     if not inputs.get("continuous", True):  # then nothing varies inside a row's polygon
         shapes = None
-        refuse_conflicts({NO_FIELD, *[POPULATION] * (population is not None)})
+        refuse_conflicts({conflicts.NO_FIELD, *[conflicts.POPULATION] * (population is not None)})
     if shapes is None:
         if population is not None:
             raise InputError(
@@ -62,7 +57,7 @@ def prepare_rows(
         return prepare_survey(table, formula, read=True, **inputs)
     settle(table, Missing(real=["geometry"]))  # a far polygon is an island, not a slip
     if inputs.get("displacement") is not None:
-        refuse_conflicts({AREAS, DISPLACEMENT})
+        refuse_conflicts({conflicts.AREAS, conflicts.DISPLACEMENT})
     if isinstance(population, str) and population in table:
         raise InputError(
             "population= is a raster, which says where in a polygon people live. The column "
@@ -73,7 +68,7 @@ def prepare_rows(
     survey = prepare_survey(table, formula, read=True, **inputs)
     if not polygons[survey.rows].any():
         return survey
-    refuse_conflicts({AREAS, *[TREATED] * bool(survey.rounds)})
+    refuse_conflicts({conflicts.AREAS, *[conflicts.TREATED] * bool(survey.rounds)})
     return _with_areas(survey, shapes[survey.rows], population)
 
 
@@ -92,8 +87,8 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: RasterLike | Non
     import geopandas as gpd
 
     rows = np.flatnonzero(~shapely.is_missing(shapes))
-    polygon = pd.factorize(shapely.to_wkb(shapely.normalize(shapes[rows])))[0]
-    first, times = rows[np.unique(polygon, return_index=True)[1]], survey.columns.time[rows]
+    polygon, first = number_shapes(shapes[rows])
+    first, times = rows[first], survey.columns.time[rows]
     visit, visits = number_sites(np.column_stack([polygon, times]), geographic=False)
     keys = survey.site.copy()
     keys[rows] = -1 - visit
@@ -148,8 +143,8 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: RasterLike | Non
 def _check_zones(regions: Regions, zones: dict[str, Zones]) -> None:
     """A row has one value of a polygon layer, so it must lie in one of its polygons."""
     for name in zones:
-        pieces = Pieces.of(regions, [name], zones)
-        areas = pd.Series(shapely.area(pieces.regions.table.geometry.to_numpy()))
+        pieces = Pieces.of(regions.table, [name], zones)
+        areas = pd.Series(shapely.area(pieces.table.geometry.to_numpy()))
         by_level = areas.groupby([pieces.owners, pieces.levels[name]]).sum().groupby(level=0)
         shares = (by_level.max() / by_level.sum()).reindex(range(pieces.count)).to_numpy()
         if (across := shares < LEAST_INSIDE).any():

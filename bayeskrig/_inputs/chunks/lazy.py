@@ -5,7 +5,7 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from bayeskrig._core.errors import InputError, gathered, saying_once
 from bayeskrig._core.once import Once
 from bayeskrig._core.progress import serially
 from bayeskrig._core.worker import reuse_memory
-from bayeskrig._inputs import Grid, Space, Targets
+from bayeskrig._inputs import Grid, Space, Targets, Timeline
+from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.chunks.blocks import Feed, Key, fed, given
 from bayeskrig._inputs.chunks.inspection import PATCHES, Inspection, sampled, tell
 from bayeskrig._inputs.chunks.sizes import Chunks, Sizes, choose_chunks, is_chunked, runs_of
@@ -25,7 +26,7 @@ from bayeskrig._inputs.rasters.stacks import layer_at
 from bayeskrig._inputs.tables.times import as_times
 from bayeskrig._inputs.targets.extents import WithData
 from bayeskrig._inputs.targets.targets import Points
-from bayeskrig._inputs.targets.where import MapPlan
+from bayeskrig._inputs.targets.where import MapPlan, Placing, plan_targets
 
 if TYPE_CHECKING:
     import dask.array
@@ -39,6 +40,20 @@ _MOST_INSPECTED_BYTES = 2e8
 def is_lazy(where: object, chunks: Chunks) -> bool:
     """Whether the user asks for a lazy result."""
     return chunks is not None or (is_raster(where) and is_chunked(where))
+
+
+def lazy_map(
+    predict: Predictor, timeline: Timeline, where: Where, chunks: Chunks, **placing: Unpack[Placing]
+) -> xr.Dataset:
+    """What `predict` gives at each time, with dask arrays for values."""
+    survey = timeline.survey
+    plans: list[Any] = [
+        plan_targets(survey, where, covariates=given, **placing) for given in timeline.covariates
+    ]
+    layers = lazy_layers(predict, plans, where, chunks)
+    if isinstance(plans[0], MapPlan) and survey.formula.time and timeline.labels is None:
+        return layers[0].assign_coords(time=_one_time(plans[0]))
+    return timeline.stack(plans, layers)
 
 
 @saying_once()
@@ -185,14 +200,14 @@ def _portable(plans: Sequence[MapPlan], feeds: list[list[Feed]]) -> list[MapPlan
     portable = []
     for plan, own in zip(plans, feeds, strict=True):
         own += shared
-        sources, time = {name: anchored(at) for name, at in plan.sources.items()}, one_time(plan)
+        sources, time = {name: anchored(at) for name, at in plan.sources.items()}, _one_time(plan)
         for name in filter(lambda name: is_chunked(plan.sources[name]), plan.sources):
             sources[name] = fed(layer_at(sources[name], name, time), name, own)
         portable.append(dataclasses.replace(plan, extent=extent, sources=sources))
     return portable
 
 
-def one_time(plan: MapPlan) -> float | None:
+def _one_time(plan: MapPlan) -> float | None:
     """The time of a plan's cells, if the fit has one."""
     if (name := plan.survey.formula.time) is None:
         return None

@@ -13,7 +13,7 @@ from bayeskrig._inputs.accepted import CrsLike
 from bayeskrig._inputs.coordinates.checks import check_same_system
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.regions.namesakes import find_namesakes
-from bayeskrig._inputs.regions.reading import read_regions
+from bayeskrig._inputs.regions.reading import in_own_crs
 from bayeskrig._inputs.space import crs_text
 from bayeskrig._inputs.survey.survey import Survey
 from bayeskrig._inputs.wording import listed
@@ -38,9 +38,7 @@ class Regions:
         space = survey.space
         if len(space.names) != 2:
             raise InputError("Regions are polygons, so the survey needs exactly two coordinates.")
-        table = read_regions(source, None, given_crs=crs_text(crs))
-        if table.crs is None and space.crs is not None:
-            table = read_regions(source, space.crs)
+        table = in_own_crs(source, space.crs, crs_text(crs))
         if table.crs is not None and space.crs is None:
             corners = shapely.get_coordinates(table.geometry.to_numpy())
             check_same_system(survey.coordinates, corners, "The regions")
@@ -55,10 +53,6 @@ class Regions:
         table = _dissolve(table, columns)
         labels = table[columns[0]] if len(columns) == 1 else _joined(table[columns])
         return cls(table, pd.Index(labels), columns)
-
-    def shapes(self, crs: str | None) -> np.ndarray:
-        known = crs is not None and self.table.crs is not None
-        return (read_regions(self.table, crs) if known else self.table).geometry.to_numpy()
 
     def named(self, chosen: np.ndarray) -> str:
         return listed(self.labels[chosen].tolist())

@@ -16,7 +16,7 @@ from bayeskrig._inputs.grid import DEFAULT_CELLS, check_resolution, round_down
 from bayeskrig._inputs.limits import MOST_POINTS
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import raster_crs
-from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, reproject, wrap
+from bayeskrig._inputs.space import degree_lengths, is_geographic, reproject, wrap
 from bayeskrig._inputs.targets.extents import bounds_of, finest_raster
 
 #: Cells to a range: sought by default, and the fewest that pass without a warning.
@@ -103,9 +103,7 @@ def choose_lattice(
         return lattice.scaled(1 / min(split, np.floor(room)) if room >= 1 else np.ceil(1 / room))
     space = survey.space
     middle = np.mean(bounds_of(survey.coordinates, space.crs), axis=0)
-    steps = np.ones(2)
-    if space.geographic:
-        steps /= KM_PER_DEGREE * np.array([np.cos(np.radians(middle[1])), 1])
+    steps = 1 / degree_lengths(middle[1]) if space.geographic else np.ones(2)
     unit = Lattice(middle, steps, space.crs or crs)
     if resolution is not None:
         return unit.scaled(check_resolution(resolution))
@@ -136,22 +134,24 @@ def _home_size(lattice: Lattice, survey: Survey) -> float:
     return float(np.ceil(np.ptp(_home(lattice, survey), axis=0) / lattice.steps).prod())
 
 
-def fitted_to(
-    lattice: Lattice, shapes: np.ndarray, chosen: bool, most: int = MOST_POINTS
-) -> Lattice:
-    """Coarsen a default lattice for a very large territory; refuse one `chosen` past `most`."""
+def _cell_count(lattice: Lattice, shapes: np.ndarray, most: int) -> float:
+    """Regions may overlap, which is allowed for if they would have more than `most` cells."""
     count = shapely.area(shapes[~shapely.is_missing(shapes)]).sum() / lattice.steps.prod()
-    most = most if chosen else _MOST_DEFAULT_CELLS
-    if count > most:  # regions may overlap
-        count = shapely.union_all(shapes).area / lattice.steps.prod()
-    if count <= most:
-        return lattice
-    if chosen:
+    return count if count <= most else shapely.union_all(shapes).area / lattice.steps.prod()
+
+
+def coarsened(lattice: Lattice, shapes: np.ndarray) -> Lattice:
+    """A default lattice, with larger cells if the territory is very large."""
+    excess = _cell_count(lattice, shapes, _MOST_DEFAULT_CELLS) / _MOST_DEFAULT_CELLS
+    return lattice if excess <= 1 else lattice.scaled(2 ** np.ceil(np.log2(excess) / 2))
+
+
+def check_cell_count(lattice: Lattice, shapes: np.ndarray, most: int) -> None:
+    if (count := _cell_count(lattice, shapes, most)) > most:
         raise InputError(
             f"The regions would have {count:,.0f} cells; the limit is {most:,}. Give a coarser "
             "resolution=, in kilometres for longitude/latitude and else the coordinates' unit."
         )
-    return lattice.scaled(2 ** np.ceil(np.log2(count / most) / 2))
 
 
 def warn_about_size(side: float, range_: float, unit: str) -> None:

@@ -5,46 +5,49 @@ A cell on a border belongs to two levels, and its centre would stand for only on
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
 
-from bayeskrig._inputs.regions.labelled import Regions
+from bayeskrig._inputs.regions.reading import shapes_in
 from bayeskrig._inputs.regions.weights import Weights
 from bayeskrig._inputs.regions.zones import Zones
 from bayeskrig._inputs.space import crs_text
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pieces:
-    """The pieces as regions of their own, the region that each is from, and its levels."""
+    """The pieces, the region that each is from, and its levels."""
 
-    regions: Regions
+    table: "GeoDataFrame"
     owners: np.ndarray
     levels: pd.DataFrame
     count: int
 
     @classmethod
-    def of(cls, regions: Regions, names: Iterable[str], sources: Mapping[str, object]) -> Self:
+    def of(
+        cls, regions: "GeoDataFrame", names: Iterable[str], sources: Mapping[str, object]
+    ) -> Self:
         """Cut by those of the `names` whose source is a polygon layer."""
         import geopandas as gpd
 
-        crs, shapes = regions.table.crs, regions.table.geometry.to_numpy()
+        crs, shapes = regions.crs, regions.geometry.to_numpy()
         count, owners = len(shapes), np.arange(len(shapes))
         levels = pd.DataFrame(index=owners)
         for name in names:
             if isinstance(zones := sources.get(name), Zones):
-                cutters = Regions(zones.table, zones.table.index, []).shapes(crs_text(crs))
-                shapes, whole, zone = _cut(shapes, cutters)
+                shapes, whole, zone = _cut(shapes, shapes_in(zones.table, crs_text(crs)))
                 owners, levels = owners[whole], levels.iloc[whole].reset_index(drop=True)
                 levels[name] = zones.values(zone).array
         if levels.columns.empty:
             return cls(regions, owners, levels, count)
-        table = gpd.GeoDataFrame(geometry=shapes, crs=crs)
-        return cls(Regions(table, table.index, []), owners, levels, count)
+        return cls(gpd.GeoDataFrame(geometry=shapes, crs=crs), owners, levels, count)
 
     def gathered(self, weights: Weights) -> Weights:
         """From the pieces' weights to the regions', with a column for each cell and its levels."""
@@ -56,7 +59,7 @@ class Pieces:
         _, first, column = np.unique(keys, return_index=True, return_inverse=True)
         places = self.owners[entries.row], column
         matrix = sparse.csc_array((entries.data, places), (self.count, len(first)))
-        areas = shapely.area(self.regions.table.geometry.to_numpy())
+        areas = shapely.area(self.table.geometry.to_numpy())
         whole, reached = (
             np.bincount(self.owners, areas * at, self.count) for at in (1, 1 - weights.unreached)
         )

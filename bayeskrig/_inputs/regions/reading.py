@@ -28,18 +28,21 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 
+def is_geojson(source: object) -> bool:
+    return isinstance(source, dict) and isinstance(source.get("type"), str)
+
+
 def as_shapes(source: Any) -> pd.DataFrame | None:
     """Geometry in any form but a file, as a frame; None for anything else."""
     if isinstance(source, pd.DataFrame):
         return source if geometry_of(source) is not None else None
     listing = isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 1
     first = next(iter(source), None) if listing else source
-    mapping = isinstance(source, dict) and isinstance(source.get("type"), str)
-    if not (mapping or hasattr(type(first), "__geo_interface__")):
+    if not (is_geojson(source) or hasattr(type(first), "__geo_interface__")):
         return None
     import geopandas as gpd
 
-    if mapping and source["type"].startswith("Feature"):
+    if is_geojson(source) and source["type"].startswith("Feature"):
         return gpd.GeoDataFrame.from_features(source.get("features", [source]), LONGITUDE_LATITUDE)
     if not listing:
         source = [shapely.geometry.shape(source)]
@@ -83,6 +86,24 @@ def read_regions(regions: object, crs: CrsLike, *, given_crs: str | None = None)
         shapes = _reprojected(shapes, own, target)
     table = pd.DataFrame(frame.drop(columns=geometry.name)).copy()
     return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(shapes, crs=target or own))
+
+
+def in_own_crs(regions: object, crs: str | None, given_crs: str | None = None) -> "GeoDataFrame":
+    """The polygons as they are, or in the survey's `crs` if they have none."""
+    table = read_regions(regions, None, given_crs=given_crs)
+    return read_regions(regions, crs) if table.crs is None and crs else table
+
+
+def shapes_in(table: "GeoDataFrame", crs: str | None) -> np.ndarray:
+    """The shapes of polygons that have been read."""
+    known = crs is not None and table.crs is not None
+    return (read_regions(table, crs) if known else table).geometry.to_numpy()
+
+
+def number_shapes(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each distinct outline, and where each first appears."""
+    numbers = pd.factorize(shapely.to_wkb(shapely.normalize(shapes)))[0]
+    return numbers, np.unique(numbers, return_index=True)[1]
 
 
 def _repaired(shapes: np.ndarray) -> np.ndarray:

@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,12 @@ from bayeskrig._inputs.rasters import Band, RasterLike, open_raster
 from bayeskrig._inputs.rasters.codes import warn_about_values
 from bayeskrig._inputs.rasters.covariates import raster_crs
 from bayeskrig._inputs.rasters.density import density_area, ground_areas
-from bayeskrig._inputs.regions.labelled import Regions
 from bayeskrig._inputs.regions.lattice import Lattice, from_keys, keys
+from bayeskrig._inputs.regions.reading import shapes_in
 from bayeskrig._inputs.space import is_geographic, reproject
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 _TILE = 768
 #: A population pixel is cut into pieces at most a third of a cell wide.
@@ -64,18 +67,14 @@ def by_area(lattice: Lattice, shapes: np.ndarray, space: Space, progress: bool) 
     entries = []
     for tile in _coverage(pieces, None, progress):
         cells = np.column_stack([tile.x[tile.across], tile.y[tile.down]])
-        entries.append(
-            (owners[tile.pieces], keys(cells), tile.shares * lattice.areas(cells, space))
-        )
+        areas = tile.shares * lattice.areas(cells, space)
+        entries.append((owners[tile.pieces], keys(cells), areas))
     return _gathered(entries, np.zeros(len(shapes)))
 
 
 @saying_once()
 def by_population(
-    lattice: Lattice,
-    shapes_in: Callable[[str | None], np.ndarray],
-    source: RasterLike,
-    progress: bool,
+    lattice: Lattice, polygons: "GeoDataFrame", source: RasterLike, progress: bool
 ) -> Weights:
     """People are shared among regions on the raster's own grid, so its totals are kept."""
     with open_raster(source, "population=", key="population") as raster:
@@ -83,7 +82,7 @@ def by_population(
         split = _split(lattice, raster, crs)
         size = np.array([len(raster.x), len(raster.y)]) * split
         fine = Lattice(np.array(raster.bounds[:2]), np.abs(raster.steps) / split, crs)
-        shapes = shapes_in(crs)
+        shapes = shapes_in(polygons, crs)
         pieces, owners = _in_pixels(shapes, fine, raster.x.mean())
         entries, reached, per = [], np.zeros(len(shapes)), density_area(raster)
         negative: list[pd.Series] = []
@@ -101,9 +100,8 @@ def by_population(
             if per is not None:
                 people *= ground_areas(raster, crs, cells) / per
             lived = people > 0
-            entries.append(
-                _summed(regions[lived], _cell_keys(lattice, fine, tile, lived), people[lived])
-            )
+            numbers = _cell_keys(lattice, fine, tile, lived)
+            entries.append(_summed(regions[lived], numbers, people[lived]))
     if negative:
         _warn_about_negative(raster, pd.concat(negative))
     areas = np.bincount(owners, shapely.area(pieces), len(shapes))
@@ -118,7 +116,7 @@ def people_in(grid: Grid, source: RasterLike, progress: bool) -> np.ndarray:
     low = np.array([grid.x.min(), grid.y.min()]) - lattice.steps / 2
     high = low + lattice.steps * grid.shape[::-1]
     frame = gpd.GeoDataFrame(geometry=[shapely.box(*low, *high)], crs=grid.crs)
-    weights = by_population(lattice, Regions(frame, frame.index, []).shapes, source, progress)
+    weights = by_population(lattice, frame, source, progress)
     people = pd.Series(weights.matrix.toarray()[0], keys(weights.cells))
     return people.reindex(keys(lattice.cells(grid.centres())), fill_value=0.0).to_numpy()
 

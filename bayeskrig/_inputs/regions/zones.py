@@ -18,7 +18,7 @@ from bayeskrig._inputs.names import find_column, spelling
 from bayeskrig._inputs.rasters import is_raster
 from bayeskrig._inputs.regions.adjacency import neighbors
 from bayeskrig._inputs.regions.namesakes import find_namesakes
-from bayeskrig._inputs.regions.reading import read_regions
+from bayeskrig._inputs.regions.reading import in_own_crs, read_regions
 from bayeskrig._inputs.space import crs_text, is_geographic, longitude_span, reproject, wrap
 from bayeskrig._inputs.tables.reading import geometry_of
 from bayeskrig._inputs.wording import counted, first_rows, listed
@@ -56,9 +56,7 @@ class Zones:
         """`crs` is the survey's, for polygons that have none. Of `districts`, each name is one."""
         if isinstance(source, cls):
             return source
-        table = read_regions(source, None)
-        if table.crs is None and crs is not None:
-            table = read_regions(source, crs)
+        table = in_own_crs(source, crs)
         if name in table.index.names and name not in table:
             table = table.reset_index()
         column = find_column(table.columns.drop("geometry"), name, f"the polygons of {name!r}")
@@ -118,9 +116,8 @@ class Zones:
         found = self.at(other.inside(of, other.merged.index.to_series()), crs)
         used = np.intersect1d(which, np.flatnonzero(found.notna()))
         holders = own.geometry.to_numpy()[self.numbered(name, found[used])]
-        shares = shapely.area(shapely.intersection(shapes[used], holders)) / shapely.area(
-            shapes[used]
-        )
+        held = shapely.intersection(shapes[used], holders)
+        shares = shapely.area(held) / shapely.area(shapes[used])
         if len(across := other.merged.index[used[shares < LEAST_INSIDE]]):
             raise InputError(
                 f"The polygons {listed(across, 8)} span several values of {name!r}, and a row can "
@@ -140,11 +137,8 @@ class Zones:
         copies = shapely.from_wkb(shapely.to_wkb(shapes))
         polygon, point = shapely.STRtree(points).query(copies, "intersects")
         np.minimum.at(which, point, polygon)
-        if (
-            reach
-            and self.outside is None
-            and (outside := np.flatnonzero(which == len(shapes))).size
-        ):
+        outside = np.flatnonzero(which == len(shapes))
+        if reach and self.outside is None and outside.size:
             most = _REACH * np.median(shapely.area(shapes)) ** 0.5
             point, polygon = shapely.STRtree(copies).query_nearest(points[outside], most)
             np.minimum.at(which, outside[point], polygon)

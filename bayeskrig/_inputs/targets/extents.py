@@ -10,7 +10,7 @@ import shapely
 
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.coordinates.checks import check_same_system, look_like_degrees
-from bayeskrig._inputs.grid import Bounds, Grid, cover
+from bayeskrig._inputs.grid import Bounds, Grid, continued, cover
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.rasters import Band, RasterLike, anchored, open_raster
 from bayeskrig._inputs.rasters.covariates import raster_crs
@@ -226,6 +226,5 @@ def _window(raster: Band, bounds: np.ndarray, crs: str | None) -> Grid:
     for axis, centres in enumerate((raster.x, raster.y)):
         (first, last), step = ranges[axis], raster.steps[axis]
         index = np.arange(first + min(stride // 2, last - first - 1), last, stride)
-        inside = index.clip(0, len(centres) - 1)
-        axes.append(centres[inside] + (index - inside) * step)
+        axes.append(continued(centres, step, index))
     return Grid.whole(axes[0], axes[1], (raster.steps[0] * stride, raster.steps[1] * stride), crs)

@@ -10,7 +10,6 @@ from bayeskrig._inputs.formula.formula import Formula
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.survey.survey import Survey
-from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._inputs.targets.targets import Targets
 from bayeskrig._inputs.targets.variables import rasters_among, shared_out
 from bayeskrig._inputs.targets.where import MapPlan, Placing, plan_targets, prepare_targets
@@ -30,24 +29,19 @@ def warn_about_unused(covariates: Mapping[str, object], formulas: Sequence[Formu
 
 
 def common_targets(
-    surveys: Sequence[Survey],
-    where: Where,
-    covariates: Covariates = None,
-    missing: MissingCodes = None,
-    **placing: Unpack[Placing],
+    surveys: Sequence[Survey], where: Where, covariates: Covariates, **placing: Unpack[Placing]
 ) -> list[Targets]:
     """A map follows the outcome with the most rasters. A place needs every outcome's covariates."""
     if len(surveys) == 1:
-        return [
-            prepare_targets(surveys[0], where, covariates=covariates, missing=missing, **placing)
-        ]
+        return [prepare_targets(surveys[0], where, covariates=covariates, **placing)]
     given, formulas = as_mapping(covariates), [survey.formula for survey in surveys]
+    codes = shared_out(placing.get("missing"), formulas)
     with collecting_warnings():  # so that each is raised once
         warn_about_unused(given, formulas)
-        plans: list = [
-            plan_targets(at, where, covariates=used_by(at.formula, given), missing=own, **placing)
-            for at, own in zip(surveys, shared_out(missing, formulas), strict=True)
-        ]
+        plans: list = []
+        for survey, own in zip(surveys, codes, strict=True):
+            used, placing["missing"] = used_by(survey.formula, given), own
+            plans.append(plan_targets(survey, where, covariates=used, **placing))
         if isinstance(plans[0], MapPlan):
             extent = max(plans, key=lambda plan: len(rasters_among(plan.sources))).extent
             grid = extent.whole()

@@ -14,7 +14,6 @@ from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.survey.survey import Survey
-from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._inputs.tables.times import asked_times
 from bayeskrig._inputs.targets.outcomes import common_targets
 from bayeskrig._inputs.targets.targets import Targets
@@ -43,16 +42,12 @@ class Timeline:
 
     @saying_once()
     def targets(
-        self,
-        surveys: Sequence[Survey],
-        where: Where,
-        missing: MissingCodes = None,
-        **placing: Unpack[Placing],
+        self, surveys: Sequence[Survey], where: Where, **placing: Unpack[Placing]
     ) -> list[list[Targets]]:
         """For each outcome's survey, the targets at each time."""
         layers: list[list[Targets]] = []
         for covariates in self.covariates:
-            layers.append(common_targets(surveys, where, covariates, missing, **placing))
+            layers.append(common_targets(surveys, where, covariates, **placing))
             cells = len(self.covariates) * layers[0][0].layout.active.size
             check_size(cells, "cells", "The maps at all times", "Ask for fewer, or coarser ones.")
         return [*map(list, zip(*layers, strict=True))]

@@ -52,6 +52,7 @@ class Placing(TypedDict, total=False):
     resolution: float | None
     coords: Coords
     crs: CrsLike
+    missing: MissingCodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +106,10 @@ def prepare_targets(
     where: Where | Targets = None,
     *,
     covariates: Covariates = None,
-    missing: MissingCodes = None,
     **placing: Unpack[Placing],
 ) -> Targets:
     """The cells or points to predict at. The options are those of `plan_targets`."""
-    plan = plan_targets(survey, where, covariates=covariates, missing=missing, **placing)
+    plan = plan_targets(survey, where, covariates=covariates, **placing)
     return plan.on(plan.extent.whole()) if isinstance(plan, MapPlan) else plan
 
 

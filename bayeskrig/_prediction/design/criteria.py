@@ -10,7 +10,7 @@ from bayeskrig._inputs import Targets
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction import mixture
-from bayeskrig._prediction.maps import over_places
+from bayeskrig._prediction.maps import over_targets
 from bayeskrig._prediction.options import Quantity
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(40)
@@ -29,36 +29,24 @@ class Criterion:
     remaining: Callable[[np.ndarray], np.ndarray]
 
 
-def _summaries(
-    posterior: Posterior,
-    places: Targets,
-    summary: Callable[[np.ndarray, np.ndarray, Places], list[np.ndarray]],
-    progress: bool,
-) -> np.ndarray:
-    """Rows of `summary` of the surface's means and variances, in the order of the places."""
-    found = over_places(posterior, posterior.places(places), "surface", summary, progress)
-    batches, results = zip(*found, strict=True)
-    return np.hstack(results)[:, np.argsort(np.concatenate(batches))]
-
-
 def variance(posterior: Posterior, places: Targets, progress: bool) -> Criterion:
     """The posterior variance of the surface, after the inverse link."""
     link = posterior.likelihood._link
 
-    def summary(means: np.ndarray, variances: np.ndarray, some: Places) -> list[np.ndarray]:
+    def summary(means: np.ndarray, variances: np.ndarray, some: Places) -> np.ndarray:
         factor = posterior.factor(some)
         deviation = np.sqrt(means.var(axis=1) + variances.mean(axis=1))
-        return [means.mean(axis=1), deviation, mixture.moments(means, variances, link, factor)[1]]
+        now = mixture.moments(means, variances, link, factor)[1]
+        return np.array([means.mean(axis=1), deviation, now])
 
-    mean, deviation, now = _summaries(posterior, places, summary, progress)
+    mean, deviation, now = over_targets(posterior, places, "surface", summary, progress)
     # Mehler: of the part of order k in the Hermite series, the share to the power k is explained.
     parts = np.square((_HERMITE * _WEIGHTS) @ link.inverse(mean + deviation * _NODES[:, None]))
     parts *= now / parts.sum(axis=0).clip(min=1e-300)
 
     def remaining(explained: np.ndarray) -> np.ndarray:
-        return (now - explained * np.polynomial.polynomial.polyval(explained, parts, False)).clip(
-            min=0
-        )
+        series = np.polynomial.polynomial.polyval(explained, parts, tensor=False)
+        return (now - explained * series).clip(min=0)
 
     return Criterion("variance", remaining)
 
@@ -69,14 +57,13 @@ def misclassification(
     """`p (1 - p)`, where `p` is the probability that the surface is above the threshold."""
     quantity = Quantity.of(posterior)
 
-    def summary(means: np.ndarray, variances: np.ndarray, some: Places) -> list[np.ndarray]:
+    def summary(means: np.ndarray, variances: np.ndarray, some: Places) -> np.ndarray:
         cuts = quantity.average(posterior, some).reaching(np.array([threshold]))[0]
         cuts = np.nan_to_num(cuts, posinf=1e6)
-        return list(mixture.exceedance(means - cuts, variances, np.zeros(1)))
+        return mixture.exceedance(means - cuts, variances, np.zeros(1))
 
-    score = special.ndtri(
-        _summaries(posterior, places, summary, progress)[0].clip(1e-15, 1 - 1e-15)
-    )
+    [above] = over_targets(posterior, places, "surface", summary, progress)
+    score = special.ndtri(above.clip(1e-15, 1 - 1e-15))
 
     def remaining(explained: np.ndarray) -> np.ndarray:
         return 2 * special.owens_t(score, np.sqrt((1 - explained) / (1 + explained)))

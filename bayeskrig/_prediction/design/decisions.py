@@ -1,8 +1,8 @@
 """Which side of a threshold a refit would choose, learnt from simulated surveys.
 
 Simulations pair each region's truth with the data that it would give. Regressing the one on the
-other stands in for the posterior. It is a rule that
-a programme could follow, so it cannot promise more than a refit would give.
+other stands in for the posterior. It is a rule that a programme could follow, so it cannot promise
+more than a refit would give.
 """
 
 import numpy as np
@@ -38,13 +38,10 @@ def pools(positions: np.ndarray) -> tuple[sparse.csr_array, list[np.ndarray]]:
 
     near_groups = nearest(np.array([flat[at].mean(axis=0) for at in groups]), each + _NEIGHBORS)
     near_regions = nearest(centres, 1 + _NEIGHBORS) + len(groups)
-    read = [
-        np.unique([*range(at * each, (at + 1) * each), len(groups) + at, len(groups) + regions])
-        for at in range(regions)
-    ]
-    read = [
-        np.unique(np.concatenate(at)) for at in zip(read, near_groups, near_regions, strict=True)
-    ]
+    read = []
+    for at in range(regions):
+        own = [*range(at * each, (at + 1) * each), len(groups) + at, len(groups) + regions]
+        read.append(np.unique([*own, *near_groups[at], *near_regions[at]]))
     parts = [*groups, *members, whole]
     sites, starts = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
     return sparse.csr_array((np.ones(len(sites)), sites, starts)), read

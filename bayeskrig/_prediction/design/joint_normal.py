@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._core.progress import slices
 from bayeskrig._field.vecchia import JITTER
 from bayeskrig._inputs import Targets
 from bayeskrig._model.places import Places
@@ -24,11 +25,9 @@ _MOST_SITES, _MOST_VALUES, _CHUNK = 5_000, 1e8, 500
 
 def _field_covariance(owner: Posterior, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     covariance, matrix = owner.covariance, np.empty((len(one), len(other)))
-    for start in range(0, len(one), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        matrix[rows] = covariance.at(
-            covariance.crossed(one[rows], other), owner.field.typical_parameters
-        )
+    for rows in slices(len(one), _CHUNK):
+        apart = covariance.crossed(one[rows], other)
+        matrix[rows] = covariance.at(apart, owner.field.typical_parameters)
     matrix *= np.median(owner.field.partial_sill)
     return matrix
 
@@ -72,11 +71,9 @@ class Unknowns:
         posterior, both = self.posterior, (self.places, other.places[chosen])
         matrix = (_effects(posterior, both[0]) @ _effects(posterior, both[1]).T).toarray()
         for (_, owner, _), weight in zip(posterior.fields, _weights(posterior), strict=True):
-            matrix += (
-                _field_covariance(owner, *(at.points(owner.covariance) for at in both)) * weight**2
-            )
-        for start in range(0, len(matrix), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+            points = (places.points(owner.covariance) for places in both)
+            matrix += _field_covariance(owner, *points) * weight**2
+        for rows in slices(len(matrix), _CHUNK):
             matrix[rows] -= self.explained[:, rows].T @ other.explained[:, chosen]
             matrix[rows] += self.trend[:, rows].T @ other.trend[:, chosen]
         matrix /= self.deviation[:, None]
@@ -98,9 +95,8 @@ class JointNormal:
             survey, information = posterior.survey, row_information(posterior)
             site, datum = np.unique(survey.site, return_inverse=True)
             totals = np.bincount(datum, information)
-            pooling = sparse.csr_array(
-                (information / totals[datum], (datum, np.arange(len(datum))))
-            )
+            shares = information / totals[datum]
+            pooling = sparse.csr_array((shares, (datum, np.arange(len(datum)))))
             loadings.append(support_of(survey).loading(posterior)[site])
             effects.append(pooling @ _effects(posterior, Places.of_rows(survey)))
             designs.append(np.column_stack([np.ones(len(site)), pooling @ survey.columns.terms]))
@@ -120,10 +116,8 @@ class JointNormal:
             matrix += weight[:, None] * own * weight
         self._root = linalg.cholesky(matrix, lower=True, overwrite_a=True)
         self._designs = linalg.solve_triangular(self._root, linalg.block_diag(*designs), lower=True)
-        self._ends = np.cumsum(
-            [[0, 0], *([a.shape[1], b.shape[1]] for a, b in zip(designs, effects, strict=True))],
-            axis=0,
-        )
+        widths = [[a.shape[1], b.shape[1]] for a, b in zip(designs, effects, strict=True)]
+        self._ends = np.cumsum([[0, 0], *widths], axis=0)
 
     def _sharing(self, owner: Posterior, site: np.ndarray, location: np.ndarray) -> np.ndarray:
         """`(places, data)`: which have a nugget term in common. A polygon has none."""
@@ -144,9 +138,8 @@ class JointNormal:
         start, stop = self._ends[outcome : outcome + 2]
         effects = _effects(posterior, places)
         across = (effects @ self._effects[:, start[1] : stop[1]].T).toarray()
-        variance = (
-            (effects**2).sum(axis=1) + self._jitter + own * new_group_variance(posterior, targets)
-        )
+        variance = (effects**2).sum(axis=1) + self._jitter
+        variance += own * new_group_variance(posterior, targets)
         for owner, weight, weights in zip(
             self._posteriors, _weights(posterior), self._weights, strict=False
         ):

@@ -14,11 +14,12 @@ from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.coordinates.checks import without_fix
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike, is_layer
+from bayeskrig._inputs.regions.reading import is_geojson
+from bayeskrig._inputs.regions.weights import people_in
 from bayeskrig._inputs.tables.reading import is_file
 from bayeskrig._inputs.tables.values import as_numbers
 from bayeskrig._inputs.targets.outcomes import common_targets
 from bayeskrig._inputs.wording import counted, first_rows
-from bayeskrig._prediction.districts import people_in
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,10 +42,8 @@ class Listing:
             raise InputError(f"No row of {argument} has both coordinates and covariates.")
         layout, table = targets.layout, pd.DataFrame(index=range(len(targets)))
         if targets.grid is None:
-            listed = is_file(source) or hasattr(source, "columns") or isinstance(source, dict)
-            listed &= not (
-                isinstance(source, dict) and isinstance(source.get("type"), str)
-            )  # GeoJSON
+            columns = isinstance(source, dict) and not is_geojson(source)
+            listed = is_file(source) or hasattr(source, "columns") or columns
             table = read_survey(source) if listed else pd.DataFrame(index=range(len(layout.active)))
             table = table[layout.active]
         located = zip(survey.space.names, targets.coordinates.T, strict=True)
@@ -63,9 +62,12 @@ class Listing:
         return len(self.targets)
 
     def take(self, chosen: np.ndarray) -> Self:
-        return dataclasses.replace(
-            self, each=[joined([at], chosen) for at in self.each], table=self.table.iloc[chosen]
-        )
+        index = pd.RangeIndex(len(chosen))
+        each = [
+            Targets.at_points(at.space, at.coordinates[chosen], at.design[chosen], index)
+            for at in self.each
+        ]
+        return dataclasses.replace(self, each=each, table=self.table.iloc[chosen])
 
     def numbers(self, name: str, argument: str) -> np.ndarray:
         """A column of numbers that are not negative."""
@@ -106,10 +108,3 @@ class Listing:
         drawn = by_place[np.searchsorted(np.cumsum(weights[by_place])[:-1], marks * weights.sum())]
         kept, counts = np.unique(drawn, return_counts=True)
         return kept, counts * weights.sum() / most
-
-
-def joined(parts: list[Targets], chosen: np.ndarray | slice = slice(None)) -> Targets:
-    """Targets one after another, or some of them, as points."""
-    coordinates = np.vstack([part.coordinates for part in parts])[chosen]
-    design = np.vstack([part.design for part in parts])[chosen]
-    return Targets.at_points(parts[0].space, coordinates, design, pd.RangeIndex(len(design)))

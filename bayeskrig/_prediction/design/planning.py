@@ -23,10 +23,11 @@ from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.likelihoods import DirectEstimate
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
+from bayeskrig._model.terms.base import ByDraw
 from bayeskrig._prediction.design import decisions, samples
 from bayeskrig._prediction.districts.cells import WeightedCells
 from bayeskrig._prediction.districts.cover import Cover
-from bayeskrig._prediction.districts.sums import weighted_sums
+from bayeskrig._prediction.districts.sums import Summing, weighted_sums
 from bayeskrig._prediction.options import Quantity
 
 #: Fewer draws would leave the rule visibly worse than a refit.
@@ -96,11 +97,8 @@ def plan_survey(
     refuse_conflicts([PLAN, *[OUTCOMES] * len(record.shown[1:])])
     refuse_conflicts([PLAN, *[ESTIMATES] * isinstance(record.outcome.likelihood, DirectEstimate)])
     draws = whole_number("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
-    posterior, seed, progress = (
-        record.posterior.evenly(draws),
-        fit._seed(seed),
-        fit._shows(progress),
-    )
+    posterior = record.posterior.evenly(draws)
+    seed, progress = fit._seed(seed), fit._shows(progress)
     survey, quantity = posterior.survey, Quantity.of(posterior)
     cuts = quantity.thresholds(threshold)
     if len(cuts) != 1 or cuts[0] in quantity.link.bounds:
@@ -126,9 +124,7 @@ def plan_survey(
     if not period.known.all():
         warn(f"The plan leaves out {districts.named(~period.known)}, with no estimate.")
     matrix = sparse.csc_array(period.weights.matrix)[np.flatnonzero(period.known)]
-    cells = WeightedCells.of(
-        posterior, cover.lattice, cover.stride, [period], matrix, np.ones((1, 1))
-    )
+    cells = WeightedCells.of(survey, cover, matrix)
     chosen = _laid_out(cells.weights, layouts, most, generator)
     probed = np.unique(chosen)
     truths, predictors = _drawn(posterior, cells, probed, seed, progress)
@@ -147,9 +143,8 @@ def plan_survey(
             positions = positions.reshape(*own.shape, -1)
             pools = [decisions.pools(positions[:, :count]) if count else None for count in counts]
             surface = predictors[np.searchsorted(probed, own.ravel())]
-            results = samples.simulated(
-                posterior, cells.places[own.ravel()], surface, sizes, generator
-            )
+            places = cells.places[own.ravel()]
+            results = samples.simulated(posterior, places, surface, sizes, generator)
             for column, result in enumerate(results):
                 for row, (count, pool) in enumerate(zip(counts, pools, strict=True)):
                     put, pulls = now, np.zeros(1)
@@ -213,16 +208,35 @@ def _laid_out(
     return np.stack(chosen, axis=1)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Probing(Summing):
+    """From the `first` on, each region is one cell, of which the predictor itself is wanted."""
+
+    first: int
+
+    def over(
+        self,
+        posterior: Posterior,
+        places: Places,
+        predictor: ByDraw,
+        weights: sparse.csc_array,
+        regions: np.ndarray,
+    ) -> np.ndarray:
+        sums = super().over(posterior, places, predictor, weights, regions)
+        if (probes := regions >= self.first).any():
+            sums[0, probes] = weights[probes] @ posterior.whole(predictor, len(places))
+        return sums
+
+
 def _drawn(
     posterior: Posterior, cells: WeightedCells, probed: np.ndarray, seed: int, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Joint draws of each region's mean, and of the surface's predictor at the `probed` cells."""
     totals, rows = cells.weights.sum(axis=1), np.arange(len(probed))
     probes = sparse.csc_array((np.ones(len(rows)), (rows, probed)), (len(rows), len(cells)))
-    weights = sparse.vstack([cells.weights, probes], "csc")
-    shares = np.ones((weights.shape[0], 1))
-    cells = dataclasses.replace(cells, weights=weights, shares=shares, probes=len(rows))
-    [sums] = weighted_sums(posterior, cells, np.empty(0), seed, progress)
+    cells = dataclasses.replace(cells, weights=sparse.vstack([cells.weights, probes], "csc"))
+    probing = _Probing(np.empty(0), np.ones((1, 1)), first=len(totals))
+    [sums] = weighted_sums(posterior, cells, probing, seed, progress)
     return sums[: len(totals)] / totals[:, None], sums[len(totals) :]
 
 

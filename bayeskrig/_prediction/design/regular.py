@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.spatial import KDTree
 
 from bayeskrig._core.arguments import as_seed, whole_number
@@ -17,14 +17,11 @@ from bayeskrig._inputs.accepted import Coords, CrsLike, Polygons, TableLike
 from bayeskrig._inputs.coordinates.checks import look_like_degrees, without_fix
 from bayeskrig._inputs.coordinates.locating import locate
 from bayeskrig._inputs.regions.reading import as_shapes, outline_of
-from bayeskrig._inputs.space import KM_PER_DEGREE, crs_text, is_geographic, wrap
+from bayeskrig._inputs.space import crs_text, degree_lengths, is_geographic, wrap
 from bayeskrig._inputs.tables.reading import is_file
 from bayeskrig._inputs.targets.where import has_areas
 from bayeskrig._inputs.wording import counted
-from bayeskrig._prediction.districts import beside
-
-if TYPE_CHECKING:
-    import shapely
+from bayeskrig._prediction.districts.table import beside
 
 _MOST_SITES = 5_000
 #: Evenly spread points that stand for the share of the area round each site.
@@ -158,9 +155,8 @@ def _among_villages(table: pd.DataFrame, coords: Coords, crs: str | None, plan: 
     rows = np.sort(rows[np.unique(located.places[rows], axis=0, return_index=True)[1]])
     if len(rows) < plan.spread + plan.pairs:
         raise InputError(f"n is more than the {len(rows):,} distinct places among the candidates.")
-    positions = _space(located.places[rows], located.names, located.crs).positions(
-        located.places[rows]
-    )
+    places = located.places[rows]
+    positions = _space(places, located.names, located.crs).positions(places)
     chosen = list(_spread(positions, plan))
     anchors: list[int] = []
     for anchor in plan.generator.permutation(plan.spread):
@@ -181,7 +177,6 @@ def _among_villages(table: pd.DataFrame, coords: Coords, crs: str | None, plan: 
 
 def _in_area(shapes: pd.DataFrame, crs: str | None, plan: _Counts) -> _Design:
     import geopandas as gpd
-    import shapely
 
     regions = read_regions(shapes, None, given_crs=crs)
     outline, crs = outline_of(regions), crs_text(regions.crs)
@@ -195,11 +190,9 @@ def _in_area(shapes: pd.DataFrame, crs: str | None, plan: _Counts) -> _Design:
     if len(places) == 1:
         spacing = np.ptp(space.positions(shapely.get_coordinates(outline)), axis=0).max()
     anchors = plan.generator.choice(plan.spread, plan.pairs, replace=False)
+    circle = shapely.get_coordinates(shapely.Point(0, 0).buffer(plan.distance or _CLOSE * spacing))
     for place in places[anchors]:
-        unit = KM_PER_DEGREE * np.array([np.cos(np.radians(place[1])), 1]) if geographic else 1
-        circle = shapely.get_coordinates(
-            shapely.Point(0, 0).buffer(plan.distance or _CLOSE * spacing)
-        )
+        unit = degree_lengths(place[1]) if geographic else 1
         near = outline.intersection(shapely.Polygon(place + circle / unit))
         places = np.vstack([places, _scatter(near, 1, plan.generator)])
 
@@ -210,10 +203,8 @@ def _in_area(shapes: pd.DataFrame, crs: str | None, plan: _Counts) -> _Design:
     return table, space.positions(places), anchors
 
 
-def _scatter(shape: "shapely.Geometry", count: int, generator: np.random.Generator) -> np.ndarray:
+def _scatter(shape: shapely.Geometry, count: int, generator: np.random.Generator) -> np.ndarray:
     """Uniform points in a shape. Triangles keep it quick for islands far apart."""
-    import shapely
-
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(shape))
     areas = shapely.area(triangles)
     corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
+from bayeskrig._core.progress import slices
 from bayeskrig._inputs import Targets
 from bayeskrig._model.likelihoods.base import REMAINING
 from bayeskrig._model.places import Places
@@ -62,8 +63,7 @@ def row_information(posterior: Posterior) -> np.ndarray:
     survey, some = posterior.survey, posterior.evenly(_DRAWS)
     rows, drawn = posterior.median_rows, support_of(survey).as_drawn(some)
     information = np.empty(len(survey.site))
-    for start in range(0, len(information), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
+    for chunk in slices(len(information), _CHUNK):
         part = {name: values[chunk] for name, values in rows.items()}
         information[chunk] = posterior.likelihood._information(drawn[chunk], part)
     return information * survey.row_weights
@@ -78,9 +78,8 @@ def new_group_variance(posterior: Posterior, sites: Targets) -> np.ndarray:
     """Of the effects, at each site, of the groups whose level is not named."""
     places, terms = posterior.places(sites), posterior.outcome.random_effects
     some = posterior.evenly(_DRAWS)
-    return np.median(
-        some.whole(total(at.own_variance(some, places) for at in terms), len(places)), 1
-    )
+    variances = total(term.own_variance(some, places) for term in terms)
+    return np.median(some.whole(variances, len(places)), axis=1)
 
 
 def noise_ratios(
@@ -88,14 +87,12 @@ def noise_ratios(
 ) -> np.ndarray:
     """The sampling variance of each planned sample, over the variance of what it measures."""
     measured = posterior.outcome.row_noise
-    moments = np.empty((2, len(sites)))
 
-    def work(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def work(means: np.ndarray, variances: np.ndarray, _: Places) -> np.ndarray:
         return np.array([means.mean(axis=1), means.var(axis=1) + variances.mean(axis=1)])
 
     target = "surface" if measured else "surveyed"
-    for batch, result in over_targets(posterior, sites, target, work, progress):
-        moments[:, batch] = result
+    moments = over_targets(posterior, sites, target, work, progress)
     if measured:
         moments[1] += new_group_variance(posterior, sites)
     surveyed, name = posterior.median_rows, _size_name(posterior)

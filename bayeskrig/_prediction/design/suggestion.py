@@ -16,14 +16,16 @@ from bayeskrig._core.geometry import extent
 from bayeskrig._core.parameters import labelled
 from bayeskrig._core.progress import progress_bar, single_threaded
 from bayeskrig._inference.record import Fitted
+from bayeskrig._inputs import Targets
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike, Where
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction.design import criteria, samples
 from bayeskrig._prediction.design.joint_normal import JointNormal, check_size
-from bayeskrig._prediction.design.places import Listing, joined
+from bayeskrig._prediction.design.places import Listing
 from bayeskrig._prediction.design.search import Search, best
-from bayeskrig._prediction.districts import beside, warn_about_offset
+from bayeskrig._prediction.districts.table import beside
+from bayeskrig._prediction.districts.warnings import warn_about_offset
 from bayeskrig._prediction.options import Quantity
 from bayeskrig._prediction.thresholds import Cuts, Thresholds
 
@@ -101,31 +103,27 @@ def suggest_sites(
     survey, cuts = posteriors[0].survey, _thresholds(threshold, quantities)
 
     def read(source: Where, argument: str, **reading: Any) -> Listing:
-        return Listing.read(
-            [at.survey for at in posteriors], source, argument, covariates=covariates, **reading
-        )
+        surveys = [posterior.survey for posterior in posteriors]
+        return Listing.read(surveys, source, argument, covariates=covariates, **reading)
 
     described = {"coords": coords, "crs": crs}
     spacing = {"resolution": resolution}
     offered = read(candidates, "candidates", **described, **(spacing if where is None else {}))
     places = offered if where is None else read(where, "where=", **spacing)
     weights = places.weights(population, progress)
-    for posterior, own in (
-        zip(posteriors, places.each, strict=True) if population is not None else ()
-    ):
-        warn_about_offset(posterior, own.design)
+    if population is not None:
+        for posterior, own in zip(posteriors, places.each, strict=True):
+            warn_about_offset(posterior, own.design)
     if offered.cells:  # a cell where nobody lives cannot be surveyed
         shared = where is None
         people = weights if shared else offered.weights(population if places.cells else None, False)
         offered = offered.take(offered.thinned(people, _MOST_PLACES)[0])
-    earlier = (
-        []
-        if planned is None
-        else [read(planned, "planned=", **({} if offered.cells else described))]
-    )
+    earlier = []
+    if planned is not None:
+        earlier.append(read(planned, "planned=", **({} if offered.cells else described)))
     _check_counts(offered, earlier)
     listings = offered, *earlier
-    sites = [joined(list(parts)) for parts in zip(*(at.each for at in listings), strict=True)]
+    sites = [Targets.joined(parts) for parts in zip(*(at.each for at in listings), strict=True)]
     check_size(every, len(sites[0]))
     sizes = [
         np.concatenate([_sizes(own, at, sample_size) for at in listings]) for own in posteriors
@@ -150,9 +148,8 @@ def suggest_sites(
             surface = joint_normal.surface(record.shown[at], judged.targets)
             unknowns = joint_normal.sites(record.shown[at], sites[at])
             searches.append(Search(surface, stakes, criterion, unknowns, noise))
-    chosen, remaining, baseline = _choose(
-        searches, n, free, spots, len(offered) + np.flatnonzero(sizes[0][len(offered) :]), progress
-    )
+    settled = len(offered) + np.flatnonzero(sizes[0][len(offered) :])
+    chosen, remaining, baseline = _choose(searches, n, free, spots, settled, progress)
     for cut, before in zip(cuts, baseline, strict=True):
         if cut is not None and before < _SETTLED:
             warn(f"Hardly any place is in doubt about the threshold {cut:g}. Check its unit.")
@@ -217,7 +214,7 @@ def _judged(
     threshold: float | None,
     progress: bool,
 ) -> tuple[Listing, np.ndarray, criteria.Criterion]:
-    """Listing that stand for the map, their weights, and the criterion there."""
+    """Places that stand for the map, their weights, and the criterion there."""
 
     def criterion_at(some: Listing) -> criteria.Criterion:
         if threshold is None:
@@ -272,6 +269,5 @@ def _sizes(posterior: Posterior, places: Listing, given: float | str | None) -> 
 def _spots(positions: np.ndarray, tolerance: float) -> np.ndarray:
     """One number for all the points at a place, allowing for rounding in a change of CRS."""
     distinct, back = np.unique(positions, axis=0, return_inverse=True)
-    return np.array([near[0] for near in KDTree(distinct).query_ball_point(distinct, tolerance)])[
-        back
-    ]
+    nearby = KDTree(distinct).query_ball_point(distinct, tolerance)
+    return np.array([near[0] for near in nearby])[back]

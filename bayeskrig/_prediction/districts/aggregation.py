@@ -18,9 +18,7 @@ from bayeskrig._inputs.accepted import Covariates, CrsLike, Polygons, TableLike,
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.labelled import Regions
-from bayeskrig._inputs.regions.lattice import (
-    keys,
-)
+from bayeskrig._inputs.regions.lattice import keys
 from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._inputs.targets.outcomes import used_by
 from bayeskrig._inputs.targets.standard import strata_among
@@ -30,7 +28,7 @@ from bayeskrig._prediction.districts.cells import WeightedCells
 from bayeskrig._prediction.districts.classes import Classes
 from bayeskrig._prediction.districts.cover import Cover
 from bayeskrig._prediction.districts.outcomes import over_outcomes
-from bayeskrig._prediction.districts.sums import weighted_sums
+from bayeskrig._prediction.districts.sums import Summing, weighted_sums
 from bayeskrig._prediction.districts.table import (
     beside,
     changes,
@@ -193,11 +191,10 @@ def aggregate(
     rows = np.arange(shape[0] * shape[1]).reshape(shape[1], shape[0]).T.ravel()
     matrix = sparse.block_diag([each.weights.matrix for each in periods], "csc")[rows]
     totals, known = matrix.sum(axis=1), np.concatenate([each.known for each in periods])[rows]
-    shares = np.broadcast_to(standard.shares, (shape[0], standard.shares.shape[1])).repeat(
-        shape[1], 0
-    )
-    cells = WeightedCells.of(posterior, lattice, cover.stride, periods, matrix, shares)
-    sums = weighted_sums(posterior.evenly(draws), cells, cuts, seed, progress)
+    shares = np.broadcast_to(standard.shares, (shape[0], standard.shares.shape[1]))
+    cells = WeightedCells.of(survey, cover, matrix)
+    summing = Summing(cuts, shares.repeat(shape[1], axis=0))
+    sums = weighted_sums(posterior.evenly(draws), cells, summing, seed, progress)
     if outside is not None:
         if (lost := ~known & (totals > 0)).any():
             warn(f"benchmark= is compared with the regions other than {districts.named(lost)}.")

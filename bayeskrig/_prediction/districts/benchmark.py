@@ -108,23 +108,18 @@ class Benchmark:
         if self.standard_error == 0:
             return np.full(len(draws), self.link.forward(self.mean))
         near = self._linked(self.mean + self.standard_error * np.linspace(-8, 8, 400))
-        grid = np.union1d(
-            middle + spread * np.linspace(-9, 9, 600),
-            near.clip(*middle + spread * np.array([-9, 9])),
-        )
+        even = middle + spread * np.linspace(-9, 9, 600)
+        grid = np.union1d(even, near.clip(even[0], even[-1]))
+        scores = (grid - middle) / spread
         # Smoothing keeps the variance, and the far tails are a normal's, where draws are too few.
         centres = np.quantile((draws - middle) / spread, (np.arange(500) + 0.5) / 500)
-        gaps = (
-            (grid[:, None] - middle) / spread - centres * np.sqrt(1 - _BANDWIDTH**2)
-        ) / _BANDWIDTH
+        gaps = (scores[:, None] - centres * np.sqrt(1 - _BANDWIDTH**2)) / _BANDWIDTH
         before = np.exp(-(gaps**2) / 2).mean(axis=1) / _BANDWIDTH
-        normal = np.exp(-(((grid - middle) / spread) ** 2) / 2)
+        normal = np.exp(-(scores**2) / 2)
         trust = 1 / (1 + (0.02 / normal) ** 2)
         before = trust * before + (1 - trust) * normal
-        after = before * np.exp(
-            -(((self.link.inverse(grid) - self.mean) / self.standard_error) ** 2) / 2
-        )
+        errors = (self.link.inverse(grid) - self.mean) / self.standard_error
+        after = before * np.exp(-(errors**2) / 2)
         below = [integrate.cumulative_trapezoid(at, grid, initial=0) for at in (before, after)]
-        return np.interp(
-            np.interp(draws, grid, below[0] / below[0][-1]), below[1] / below[1][-1], grid
-        )
+        quantiles = np.interp(draws, grid, below[0] / below[0][-1])
+        return np.interp(quantiles, below[1] / below[1][-1], grid)

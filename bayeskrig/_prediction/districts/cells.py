@@ -1,7 +1,6 @@
 """The cells that carry weight, and the places at which a field is simulated for them."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -9,12 +8,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._inputs import Survey
 from bayeskrig._inputs.limits import MOST_POINTS
 from bayeskrig._inputs.regions.lattice import Lattice, from_keys, keys, territory
 from bayeskrig._inputs.space import reproject
 from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior
-from bayeskrig._prediction.districts.periods import Period
+from bayeskrig._prediction.districts.cover import Cover
 from bayeskrig._prediction.districts.squares import BLOCK, Squares
 
 #: Up to this many points, all the box round the sites is simulated, whatever the regions.
@@ -29,40 +29,28 @@ class WeightedCells:
     cells: np.ndarray
     times: np.ndarray
     weights: sparse.csc_array
-    #: Of each stratum, for each row of `weights`.
-    shares: np.ndarray
     squares: Squares
-    #: This many last rows of `weights` sum the predictor itself, as at a planned site.
-    probes: int = 0
 
     @classmethod
-    def of(
-        cls,
-        posterior: Posterior,
-        lattice: Lattice,
-        stride: int,
-        periods: Sequence[Period],
-        weights: sparse.csc_array,
-        shares: np.ndarray,
-    ) -> Self:
+    def of(cls, survey: Survey, cover: Cover, weights: sparse.csc_array) -> Self:
         """In an order that keeps each square together, and each block of squares."""
-        survey, cells = posterior.survey, np.vstack([each.weights.cells for each in periods])
+        lattice, stride, periods = cover.lattice, cover.stride, cover.periods
+        cells = np.vstack([each.weights.cells for each in periods])
         order = np.lexsort([keys(cells // stride), keys(cells // (BLOCK * stride))])
         times = np.repeat(np.arange(len(periods)), [len(each.designs) for each in periods])
         cells, designs = cells[order], np.vstack([each.designs for each in periods])[order]
         coordinates = reproject(lattice.centres(cells), lattice.crs, survey.space.crs)
         squares = Squares(lattice, stride, np.array([each.designs[0, 0] for each in periods]))
-        places = Places.new(
-            survey, coordinates, designs[:, 0], designs if designs.shape[1] > 1 else None
-        )
-        return cls(places, cells, times[order], weights[:, order], shares, squares)
+        strata = designs if designs.shape[1] > 1 else None
+        places = Places.new(survey, coordinates, designs[:, 0], strata)
+        return cls(places, cells, times[order], weights[:, order], squares)
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __getitem__(self, run: slice) -> Self:
         parts = self.places[run], self.cells[run], self.times[run], self.weights[:, run]
-        return type(self)(*parts, self.shares, self.squares, self.probes)
+        return type(self)(*parts, self.squares)
 
     def runs(self, size: int) -> list[slice]:
         """Runs of whole squares, which would hold about `size` places if they were full."""

@@ -31,11 +31,7 @@ class CellDesign:
 
     @classmethod
     def of(
-        cls,
-        survey: Survey,
-        sources: dict[str, RasterLike],
-        lattice: Lattice,
-        weights: Weights,
+        cls, survey: Survey, sources: dict[str, RasterLike], lattice: Lattice, weights: Weights
     ) -> Self:
         cells = weights.cells
 

@@ -63,11 +63,8 @@ def over_outcomes(
         table.attrs = shared
     table = pd.concat(tables)
     columns = sorted(table.columns, key=lambda name: (name != "outcome", name == "geometry"))
-    return (
-        (table[columns], draws.transpose("draw", ...))
-        if options["return_draws"]
-        else table[columns]
-    )
+    table = table[columns]
+    return (table, draws.transpose("draw", ...)) if options["return_draws"] else table
 
 
 def _labelled(

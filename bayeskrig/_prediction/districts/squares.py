@@ -45,11 +45,9 @@ class Squares:
     designs: np.ndarray
 
     @classmethod
-    def largest(
-        cls, lattice: Lattice, fields: Sequence[FieldDraws], times: int, exact: bool
-    ) -> int:
+    def largest(cls, lattice: Lattice, fields: Sequence[FieldDraws], times: int) -> int:
         """The stride that all these fields allow. It follows from the fit, never the regions."""
-        if exact or any(field.covariance.attributes.covariates for field in fields):
+        if any(field.covariance.attributes.covariates for field in fields):
             return 1
         strides = [at for at in _STRIDES if (len(_AROUND) + at**2) * times <= _MOST_POINTS]
         for field in fields:
@@ -147,9 +145,8 @@ class Filling:
             noise = windows[offsets[some]].reshape(-1, size, draws)
             noise *= self.deviations
             values, mine = roots[system[some]] @ noise, weights[system[some]]
-            values += mine[..., :split] @ drawn[around[some]].reshape(-1, split, draws).astype(
-                float
-            )
+            at_nodes = drawn[around[some]].reshape(-1, split, draws).astype(float)
+            values += mine[..., :split] @ at_nodes
             if used := (sites[some] >= 0).sum(axis=1).max():
                 values += mine[..., split : split + used] @ at_sites[effects[some, :used]]
             run = slice(starts[some.start], starts[some.stop])
@@ -157,43 +154,33 @@ class Filling:
 
     def _systems(self, squares: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each square's sites, then -1, and its system; each system's weights and root."""
-        field, stride, space = self.field, self.squares.stride, self.field.covariance.survey.space
+        field, covariance, stride = self.field, self.field.covariance, self.squares.stride
+        space, tree = covariance.survey.space, self._tree
         lattice = self.squares.lattice.scaled(stride)
         reach, middle = _REACH * lattice.sides(space).max(), squares // BLOCK * BLOCK + BLOCK // 2
         centres = lattice.positions(squares, space)
-        most = min(
-            self._tree.query_ball_point(centres, reach, return_length=True).max(), _MOST_SITES
-        )
-        sites = self._tree.query(
-            centres, [*range(1, max(most, 1) + 1)], distance_upper_bound=reach
-        )[1]
-        sites[sites == self._tree.n] = -1
+        most = min(tree.query_ball_point(centres, reach, return_length=True).max(), _MOST_SITES)
+        sites = tree.query(centres, [*range(1, max(most, 1) + 1)], distance_upper_bound=reach)[1]
+        sites[sites == tree.n] = -1
         corners = lattice.positions((middle[:, None] + _AROUND).reshape(-1, 2), space)
         alone = (sites[:, 0] >= 0) | ~np.isfinite(corners.reshape(len(squares), -1)).all(axis=1)
         standing = np.where(alone[:, None], squares, middle)
         _, first, system = np.unique(2 * keys(standing) + alone, True, True)
         within = np.indices((stride, stride)).reshape(2, -1).T
-        points, split = (
-            self.squares.points(field, standing[first], _AROUND, within),
-            len(_AROUND) * len(self.squares.designs),
-        )
+        points = self.squares.points(field, standing[first], _AROUND, within)
+        split = len(_AROUND) * len(self.squares.designs)
         size, counts = points.shape[1] - split, (sites[first] >= 0).sum(axis=1)
-        weights, roots = (
-            np.zeros((len(first), size, split + most)),
-            np.empty((len(first), size, size)),
-        )
+        weights = np.zeros((len(first), size, split + most))
+        roots = np.empty((len(first), size, size))
         for count in np.unique(counts):
             alike = np.flatnonzero(counts == count)
             for some in slices(len(alike), _HELD_VALUES // (split + count + size) ** 2):
-                own, near = points[alike[some]], sites[first[alike[some]], :count]
-                whole = np.hstack([own[:, :split], field.covariance.sites[near], own[:, split:]])
-                matrices = field.covariance.at(
-                    field.covariance.within(whole), field.typical_parameters
-                )
+                chosen = alike[some]
+                own, near = points[chosen], sites[first[chosen], :count]
+                whole = np.hstack([own[:, :split], covariance.sites[near], own[:, split:]])
+                matrices = covariance.at(covariance.within(whole), field.typical_parameters)
                 noise = np.hstack([np.zeros((len(own), split)), _site_noise(field, near)])
-                weights[alike[some], :, : split + count], roots[alike[some]] = _conditional(
-                    matrices, noise
-                )
+                weights[chosen, :, : split + count], roots[chosen] = _conditional(matrices, noise)
         return sites, system, weights, roots
 
     @cached_property

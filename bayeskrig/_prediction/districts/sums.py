@@ -28,14 +28,60 @@ _HELD_VALUES = 250_000
 type _Sums = tuple[np.ndarray, np.ndarray]
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Summing:
+    """What each region sums: weight times value, then the weight above each threshold."""
+
+    thresholds: np.ndarray
+    #: Of each stratum, for each region.
+    shares: np.ndarray
+
+    def zeros(self, regions: int, draws: int) -> np.ndarray:
+        return np.zeros((1 + len(self.thresholds), regions, draws))
+
+    def over(
+        self,
+        posterior: Posterior,
+        places: Places,
+        predictor: ByDraw,
+        weights: sparse.csc_array,
+        regions: np.ndarray,
+    ) -> np.ndarray:
+        """The sums over some places. `weights` has a row for each of these `regions`."""
+        link, factor = posterior.likelihood._link, posterior.factor(places)
+        # A cell holds many communities, each with a nugget term and unnamed groups of its own.
+        own = posterior.own_variance(places)
+        own = posterior.whole(own, len(np.atleast_2d(own)))
+
+        def expected(predictor: ByDraw) -> np.ndarray:
+            means = posterior.whole(predictor, len(places))
+            if curve := posterior.likelihood._curve(posterior.values):
+                return mixture.mean_of(curve, means, own, link)
+            values = mixture.by_draw(means, own, link)[0]
+            return values if factor is None else values * factor
+
+        def summed(weights: sparse.csc_array, values: np.ndarray) -> np.ndarray:
+            above = (weights @ (values > cut) for cut in self.thresholds)
+            return np.array([weights @ values, *above])
+
+        if places.strata is None:
+            return summed(weights, expected(predictor))
+        strata = np.array([expected(predictor + shift) for shift in posterior.shifts(places)])
+        sums, shares = self.zeros(len(regions), len(posterior)), self.shares[regions]
+        for mix in np.unique(shares[weights.indices], axis=0):
+            alike = (shares == mix).all(axis=1)
+            sums[:, alike] = summed(weights[alike], np.tensordot(mix, strata, 1))
+        return sums
+
+
 def weighted_sums(
-    posterior: Posterior, cells: WeightedCells, thresholds: np.ndarray, seed: int, progress: bool
+    posterior: Posterior, cells: WeightedCells, summing: Summing, seed: int, progress: bool
 ) -> np.ndarray:
-    """`(1 + thresholds, regions, draws)`: weight times value, then the weight above each."""
-    sums = np.empty((1 + len(thresholds), cells.weights.shape[0], len(posterior)))
+    """`(1 + thresholds, regions, draws)`."""
+    sums = summing.zeros(cells.weights.shape[0], len(posterior))
     places, nodes = cells.simulated(posterior)
     joint = Simulation([posterior], [places], seed, fields_only=True)
-    work, count = partial(_batch, cells, nodes, thresholds, joint), len(joint.batches)
+    work, count = partial(_batch, cells, nodes, summing, joint), len(joint.batches)
     steps = joint.steps + 1
     with progress_bar("Simulating", count * steps, progress) as bar:
         if count > 1 and len(cells) <= MOST_POINTS:
@@ -59,38 +105,33 @@ class _Share:
 def _batch(
     cells: WeightedCells,
     nodes: np.ndarray,
-    thresholds: np.ndarray,
+    summing: Summing,
     joint: Simulation,
     number: int,
     advance: Advance,
 ) -> np.ndarray:
     [posterior], squares = joint.draws(number), cells.squares
-    fields = {
-        key: at(slice(None)) for key, at in joint.surfaces(number, [posterior], advance).items()
-    }
+    surfaces = joint.surfaces(number, [posterior], advance)
+    fields = {key: np.asarray(surface(slice(None))) for key, surface in surfaces.items()}
     seeds = {part.key: joint.seed(number, part) for part in posterior.summands}
     fillings = {
         part.key: Filling.of(squares, part.owner.field, seeds[part.key])
-        for part in posterior.fields * (squares.stride > 1)
+        for part in posterior.fields
+        if squares.stride > 1
     }
 
-    def part(run: slice) -> _Share:
+    def share(run: slice) -> _Share:
         if not fillings:
-            return _Share(
-                cells[run], nodes[:0], {key: np.asarray(at)[run] for key, at in fields.items()}
-            )
+            return _Share(cells[run], nodes[:0], {key: at[run] for key, at in fields.items()})
         own, shape = squares.nodes_round(cells.cells[run]), (len(nodes), -1, len(posterior))
         rows = np.searchsorted(nodes, own)
-        return _Share(
-            cells[run], own, {key: np.reshape(at, shape)[rows] for key, at in fields.items()}
-        )
+        return _Share(cells[run], own, {key: at.reshape(shape)[rows] for key, at in fields.items()})
 
-    sums = np.zeros((1 + len(thresholds), cells.weights.shape[0], len(posterior)))
-    work = partial(_summed, posterior, seeds, fillings, thresholds)
+    sums = summing.zeros(cells.weights.shape[0], len(posterior))
+    work = partial(_summed, posterior, seeds, fillings, summing)
     for runs in batched(cells.runs(_PART), _WAVE):
-        for run, (regions, found) in zip(
-            runs, distribute("districts", work, [*map(part, runs)]), strict=True
-        ):
+        results = distribute("districts", work, [*map(share, runs)])
+        for run, (regions, found) in zip(runs, results, strict=True):
             sums[:, regions] += found
             advance((run.stop - run.start) / len(cells))
     return sums
@@ -100,87 +141,39 @@ def _summed(
     posterior: Posterior,
     seeds: dict[Key, tuple[int, ...]],
     fillings: dict[Key, Filling],
-    thresholds: np.ndarray,
-    part: _Share,
+    summing: Summing,
+    share: _Share,
 ) -> _Sums:
-    def field(key: Key, piece: slice, cells: WeightedCells) -> Iterator[tuple[slice, np.ndarray]]:
-        if fillings:
-            return fillings[key].values(cells.cells, cells.times, part.nodes, part.fields[key])
-        return ((run, part.fields[key][piece][run]) for run in runs(cells))
+    fields = posterior.fields
 
-    def runs(cells: WeightedCells) -> Iterator[slice]:
-        return slices(len(cells), _HELD_VALUES // len(posterior))
+    def in_runs(piece: slice, cells: WeightedCells) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """Runs of a piece's cells, with the draws of each field there."""
+        if not fillings:
+            for run in slices(len(cells), _HELD_VALUES // len(posterior)):
+                yield run, [share.fields[at.key][piece][run] for at in fields]
+            return
+        where = cells.cells, cells.times, share.nodes
+        each = [fillings[at.key].values(*where, share.fields[at.key]) for at in fields]
+        for filled in zip(*each, strict=True):
+            yield filled[0][0], [values for _, values in filled]
 
     def one(piece: slice) -> _Sums:
-        cells = part.cells[piece]
+        cells = share.cells[piece]
         places, regions = cells.places, np.unique(cells.weights.indices)
-        weights, sums = (
-            cells.weights[regions],
-            np.zeros((1 + len(thresholds), len(regions), len(posterior))),
-        )
+        weights, sums = cells.weights[regions], summing.zeros(len(regions), len(posterior))
         others = [
             (at, at.term.simulator(at.owner, places)(at.owner, seeds[at.key], lambda _: None))
             for at in posterior.summands
-            if at.key not in part.fields
+            if at.key not in share.fields
         ]
-        each = [field(at.key, piece, cells) for at in posterior.fields]
-        for drawn in zip(*each or [((run, np.zeros(1)) for run in runs(cells))], strict=True):
-            run = drawn[0][0]
-            terms = [
-                at.weighted(values)
-                for at, (_, values) in zip(posterior.fields, drawn, strict=False)
-            ]
-            predictor = total([*terms, *(at.weighted(surface(run)) for at, surface in others)])
-            found = _run(
-                posterior,
-                places[run],
-                predictor,
-                weights[:, run],
-                cells.shares[regions],
-                thresholds,
-            )
-            if (probes := regions >= cells.weights.shape[0] - cells.probes).any():
-                whole = posterior.whole(predictor, len(places[run]))
-                found[0, probes] = weights[:, run][probes] @ whole
-            sums += found
+        for run, drawn in in_runs(piece, cells):
+            terms = [at.weighted(values) for at, values in zip(fields, drawn, strict=True)]
+            terms += [at.weighted(surface(run)) for at, surface in others]
+            sums += summing.over(posterior, places[run], total(terms), weights[:, run], regions)
         return regions, sums
 
-    regions = np.unique(part.cells.weights.indices)
-    sums = np.zeros((1 + len(thresholds), len(regions), len(posterior)))
-    for some, found in in_parallel(one, part.cells.runs(_PIECE)):
+    regions = np.unique(share.cells.weights.indices)
+    sums = summing.zeros(len(regions), len(posterior))
+    for some, found in in_parallel(one, share.cells.runs(_PIECE)):
         sums[:, np.searchsorted(regions, some)] += found
     return regions, sums
-
-
-def _run(
-    posterior: Posterior,
-    places: Places,
-    predictor: ByDraw,
-    weights: sparse.csc_array,
-    shares: np.ndarray,
-    thresholds: np.ndarray,
-) -> np.ndarray:
-    """The sums over some places, whose strata have each region's own `shares`."""
-    link, factor = posterior.likelihood._link, posterior.factor(places)
-    # A cell holds many communities, each with a nugget term and unnamed groups of its own.
-    own = posterior.own_variance(places)
-    own = posterior.whole(own, len(np.atleast_2d(own)))
-
-    def expected(predictor: ByDraw) -> np.ndarray:
-        means = posterior.whole(predictor, len(places))
-        if curve := posterior.likelihood._curve(posterior.values):
-            return mixture.mean_of(curve, means, own, link)
-        values = mixture.by_draw(means, own, link)[0]
-        return values if factor is None else values * factor
-
-    def summed(weights: sparse.csc_array, values: np.ndarray) -> np.ndarray:
-        return np.array([weights @ values, *(weights @ (values > cut) for cut in thresholds)])
-
-    if places.strata is None:
-        return summed(weights, expected(predictor))
-    strata = np.array([expected(predictor + shift) for shift in posterior.shifts(places)])
-    sums = np.zeros((1 + len(thresholds), len(shares), len(posterior)))
-    for mix in np.unique(shares[weights.indices], axis=0):
-        alike = (shares == mix).all(axis=1)
-        sums[:, alike] = summed(weights[alike], np.tensordot(mix, strata, 1))
-    return sums

@@ -8,6 +8,7 @@ from bayeskrig._core.geometry import extent
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.names import match_column
 from bayeskrig._inputs.regions.labelled import Regions
+from bayeskrig._inputs.regions.lattice import Lattice
 from bayeskrig._inputs.regions.weights import Weights
 from bayeskrig._model.likelihoods.links import LOG
 from bayeskrig._model.posterior import Posterior
@@ -83,9 +84,9 @@ def warn_about_groups(regions: Regions, survey: Survey, sources: dict[str, objec
 
 
 def warn_about_distance(
-    regions: Regions, weights: Weights, survey: Survey, positions: np.ndarray
+    regions: Regions, weights: Weights, survey: Survey, lattice: Lattice
 ) -> None:
-    """`positions` are those of the cells that carry weight."""
+    positions = lattice.positions(weights.cells, survey.space)
     near = KDTree(survey.positions).query(positions)[0] < extent(survey.positions)
     if survey.continuous and (far := (weights.totals > 0) & (weights.matrix @ near == 0)).any():
         warn(
