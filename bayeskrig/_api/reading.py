@@ -20,7 +20,7 @@ from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._field.families import NO_FAMILY, Family, as_family
 from bayeskrig._inputs import Formula, Survey, prepare_survey
 from bayeskrig._inputs.areas.reading import polygons_of, prepare_rows
-from bayeskrig._inputs.formula.formula import formula_sides
+from bayeskrig._inputs.formula.parsing import formula_sides
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import as_mapping

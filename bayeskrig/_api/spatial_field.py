@@ -22,7 +22,7 @@ from bayeskrig._inference.record import Record
 from bayeskrig._inference.statements import shared
 from bayeskrig._inference.variables import scalar_variables
 from bayeskrig._inputs import read_survey
-from bayeskrig._inputs.formula.formula import quote
+from bayeskrig._inputs.formula.parsing import quote
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.layout import SAMPLE, latent_dataset, posterior_dataset
 from bayeskrig._model.likelihoods import Normal

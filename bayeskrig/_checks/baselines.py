@@ -35,8 +35,8 @@ from bayeskrig._model.priors.collection import Priors
 from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._model.support import support_of
 from bayeskrig._model.terms import Field, Function
+from bayeskrig.classical._fitting import plug_in_kriging
 from bayeskrig.classical._measurements import Measurements, averaging, with_intercept
-from bayeskrig.classical._plug_in import plug_in_kriging
 
 _GOOD_PARETO_K = 0.5
 LARGEST_R_HAT, MOST_DIVERGENT = 1.1, 0.01

@@ -6,8 +6,6 @@ import sys
 def printable(text: str, stream: object = None) -> str:
     """With an escape for each character that the stream, or standard output, would refuse."""
     encoding = getattr(stream or sys.stdout, "encoding", None)
-    return (
-        text.encode(encoding, "backslashreplace").decode(encoding)
-        if isinstance(encoding, str)
-        else text
-    )
+    if not isinstance(encoding, str):
+        return text
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from bayeskrig._core.errors import InputError
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -28,6 +30,11 @@ def first_rows(wrong: np.ndarray, *columns: pd.Series) -> str:
         for place in places[:5]
     ]
     return "; ".join(shown) + (f"; and {len(places) - 5:,} more" if len(places) > 5 else "")
+
+
+def refuse_rows(wrong: np.ndarray | pd.Series, problem: str, *columns: pd.Series) -> None:
+    if wrong.any():
+        raise InputError(f"{problem}: {first_rows(np.asarray(wrong), *columns)}.")
 
 
 def _cell(column: pd.Series, place: int) -> str:

@@ -175,10 +175,8 @@ def terms_of(
     group that is not among the `districts` has independent effects.
     """
     visits = survey.formula.time is not None and not exact
-    apart, linked = (
-        visits or survey.areas is not None or not fields,
-        {at.group: at for at in districts},
-    )
+    apart = visits or survey.areas is not None or not fields
+    linked = {at.group: at for at in districts}
     return (
         Fixed(),
         *[Offset()] * survey.formula.has_offset,

@@ -57,9 +57,8 @@ class Places:
 
     def __getitem__(self, some: np.ndarray | slice) -> Self:
         arrays = self.coordinates[some], self.design[some], self.site[some], self.location[some]
-        return type(self)(
-            self.survey, *arrays, strata=None if self.strata is None else self.strata[some]
-        )
+        strata = None if self.strata is None else self.strata[some]
+        return type(self)(self.survey, *arrays, strata=strata)
 
     def points(self, covariance: Covariance) -> np.ndarray:
         """As the covariance reads them."""

@@ -155,9 +155,8 @@ class Posterior:
     @property
     def weights(self) -> np.ndarray:
         """`(fields, draws)`: the weight of each earlier outcome's spatial terms, then 1."""
-        return np.vstack(
-            [*(self.effects[Shared.name].T if self.earlier else ()), np.ones(len(self))]
-        )
+        earlier = self.effects[Shared.name].T if self.earlier else ()
+        return np.vstack([*earlier, np.ones(len(self))])
 
     @property
     def fields(self) -> list[Summand]:
@@ -286,9 +285,8 @@ class Posterior:
                 between += determinants + len(counts) * np.log(field.partial_sill)
                 residuals = rows["response"] - some.mean(Places.of_rows(survey))
                 within = (residuals**2).sum(axis=0) / rows["nugget"]
-                totals[draws] = (
-                    -(constant + between + within + repeats * np.log(rows["nugget"])) / 2
-                )
+                deviance = constant + between + within + repeats * np.log(rows["nugget"])
+                totals[draws] = -deviance / 2
                 bar.update(len(draws))
         return totals + self.covariance.log_correction(self.values)
 
@@ -297,11 +295,8 @@ class Posterior:
         """What the likelihood reads of each row, with its sampled parameters at their medians."""
         count, likelihood = len(self.survey.site), self.likelihood
         sampled = {key: np.full(count, np.median(self.values[key])) for key in likelihood._sampled}
-        return (
-            likelihood._rows(self.survey)
-            | sampled
-            | self.median_treatment(Places.of_rows(self.survey))
-        )
+        treatment = self.median_treatment(Places.of_rows(self.survey))
+        return likelihood._rows(self.survey) | sampled | treatment
 
     def median_treatment(self, places: Places) -> dict[str, np.ndarray]:
         """What the likelihood would read of any treatment at these places."""

@@ -9,10 +9,11 @@ from scipy import special
 from bayeskrig._core.arguments import probability
 from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._inputs.accepted import TableLike
-from bayeskrig._inputs.formula.formula import Formula, formula_sides
+from bayeskrig._inputs.formula.formula import Formula
+from bayeskrig._inputs.formula.parsing import formula_sides
 from bayeskrig._inputs.names import find_column, is_surely_named, match_column
-from bayeskrig._inputs.survey.left_out import blank_for_zero, leave_out, outcome_causes
-from bayeskrig._inputs.survey.response import Response, check_response, read_response
+from bayeskrig._inputs.survey.estimable import leave_out
+from bayeskrig._inputs.survey.response import Response, read_response
 from bayeskrig._inputs.survey.sampling import Sample, SurveyDesign, matched, numbered, read_sample
 from bayeskrig._inputs.survey.suspects import Suspects
 from bayeskrig._inputs.survey.weights import warn_about_weights
@@ -75,12 +76,12 @@ def direct(
     names = [*dict.fromkeys(find_column(table, name, "by=") for name in wanted)]
     stated = matched(SurveyDesign() if design is None else design, table)
     outcome = _read_outcome(table, response, trials)
-    causes = outcome_causes(outcome)
+    causes = outcome.unusable()
     causes |= {f"no value for {name!r}": table[name].isna().to_numpy() for name in names}
     sample = read_sample(stated, table, ~np.any([*causes.values()], axis=0))
     rows, _, account = leave_out(table[[]], causes | {"a weight of 0": sample.weights == 0})
     if account:
-        warn(f"{account}{blank_for_zero(outcome)}")
+        warn(f"{account}{outcome.blank_for_zero()}")
     if design is None:
         people = outcome.denominator is None or outcome.denominator.max() == 1
         warn_about_weights(table, [response, *names], people)
@@ -175,7 +176,7 @@ def _read_outcome(table: pd.DataFrame, response: str, trials: str | int | None) 
                 table, formula, spare, kind=None, trials=trials, exposure=None, recognised=False
             )
         suspects.add_outcome(outcome)
-        check_response(outcome.kind, outcome.response, outcome.denominator)
+        outcome.check()
     suspects.warn(suspects.find(table))
     values = outcome.response
     if trials is None and outcome.sources:

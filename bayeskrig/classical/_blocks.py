@@ -11,7 +11,7 @@ from bayeskrig._inputs import Space, Survey, Targets
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._measurements import Reading, read_pieces
-from bayeskrig.classical._solver import CHUNK, RightSide, check_size, covariances
+from bayeskrig.classical._solver import CHUNK, RightSide, check_matrix, covariances
 from bayeskrig.classical._variogram import Variogram, positions_in
 
 
@@ -34,10 +34,10 @@ def block_offsets(
             counts = np.ceil(8 * sizes / (range or np.inf)).clip(4, most)
         else:
             counts = np.full(dimensions, whole_number("block_points", side, 1))
-        check_size(int(np.prod(counts, dtype=float)), "Use fewer block_points.")
+        check_matrix(int(np.prod(counts, dtype=float)), "Use fewer block_points.")
         cells = np.indices(tuple(counts.astype(int))).reshape(dimensions, -1).T
         offsets = ((cells + 0.5) / counts - 0.5) * sizes
-    check_size(len(offsets), "Use fewer offsets in block=.")
+    check_matrix(len(offsets), "Use fewer offsets in block=.")
     return offsets
 
 

@@ -95,14 +95,11 @@ class Candidate:
             terms = [_with(t, name, value) if slot in (k, -1) else t for k, t in enumerate(terms)]
         # The power model is 1 at the longest distance, so that sizes are variances.
         return [
-            dataclasses.replace(
-                term, partial_sill=self._longest ** -getattr(term.family, "exponent", 0)
-            )
+            _with(term, "partial_sill", self._longest ** -getattr(term.family, "exponent", 0))
             for term in terms
         ]
 
     def variogram(self, shape: np.ndarray, sizes: np.ndarray) -> Variogram:
-        """The variogram of this shape and these sizes."""
         terms = (
             dataclasses.replace(term, partial_sill=term.partial_sill * size)
             for term, size in zip(self.structures(shape), sizes[1:].tolist(), strict=True)
@@ -121,11 +118,9 @@ def _structures(family: FamilyLike) -> list[Structure]:
     if isinstance(family, Variogram):
         terms = list(family._structures)
     else:
-        names = (
-            [name.strip().lower() for name in family.split("+")]
-            if isinstance(family, str)
-            else [family]
-        )
+        names = [family]
+        if isinstance(family, str):
+            names = [name.strip().lower() for name in family.split("+")]
         terms = [
             Structure(PowerModel(1.0) if name == "power" else simple_family(name)) for name in names
         ]

@@ -15,7 +15,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import in_parallel, progress_bar, slices
 from bayeskrig._inputs.accepted import TableLike
 from bayeskrig.classical._measurements import Measurements, Reading, read
-from bayeskrig.classical._solver import check_size
+from bayeskrig.classical._solver import check_matrix
 
 _TILE = 320  # rows; a tile of pairs then stays in the processor's cache
 
@@ -107,7 +107,7 @@ def empirical_variogram(
 
 def bin_measurements(
     rows: Measurements,
-    bins: Bins | None = None,
+    bins: Bins,
     estimator: str = "matheron",
     permutations: int = 0,
     interval: float = 0.95,
@@ -116,7 +116,6 @@ def bin_measurements(
     other: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """The empirical variogram of the residuals, or their cross-variogram with `other`."""
-    bins = bins or Bins.of(rows)
     robust = one_of("estimator", estimator, ("matheron", "cressie")) == "cressie"
     count, random = len(rows.site), np.random.default_rng(as_seed(seed))
     permutations = whole_number("permutations", permutations, 0, 9999)
@@ -190,7 +189,7 @@ def variogram_cloud(
     cutoff = Bins.of(rows, None, cutoff).cutoff
     tree = KDTree(positions)
     count = (int(tree.count_neighbors(tree, cutoff)) - len(values)) // 2
-    check_size(count, "Lower cutoff=, or use empirical_variogram.", limit=20_000_000)
+    check_matrix(count, "Lower cutoff=, or use empirical_variogram.", limit=20_000_000)
     pairs = tree.query_pairs(cutoff, output_type="ndarray")
     first, second = pairs[np.lexsort(pairs.T[::-1])].T
     return pd.DataFrame(

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._autocorrelation import moments, nearest_weights, site_residuals
 from bayeskrig.classical._candidates import LONGEST_RANGE, Candidate
 from bayeskrig.classical._empirical import Bins, bin_measurements
+from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._least_squares import WEIGHTS, fit_least_squares
 from bayeskrig.classical._likelihood import density, fit_likelihood, judge
 from bayeskrig.classical._measurements import Measurements, Reading, read
@@ -23,6 +24,7 @@ from bayeskrig.classical._structures import FamilyLike
 from bayeskrig.classical._variogram import Variogram, VariogramFit
 
 _FAMILIES = ("exponential", "spherical", "matern", "gaussian")
+_MOST_REML_ROWS, _MOST_GLOBAL_SITES, _NEIGHBORS = 1500, 3000, 60
 _COLUMNS = ["distance", "semivariance", "pairs"]
 
 
@@ -136,6 +138,14 @@ def fit_measurements(
                 "method='reml', or with a smaller width=."
             )
     return variogram
+
+
+def plug_in_kriging(rows: Measurements, **model: Any) -> tuple[Variogram, str, Kriging]:
+    """For the Bayesian checks: a variogram, its method (the best that is quick), and kriging."""
+    method = "reml" if len(rows.values) <= _MOST_REML_ROWS else "least_squares"
+    variogram = fit_measurements(rows, **model, method=method, quiet=True)
+    neighbors = _NEIGHBORS if len(rows.coordinates) > _MOST_GLOBAL_SITES else None
+    return variogram, method, Kriging(rows, variogram, neighbors=neighbors)
 
 
 def _choose(

@@ -29,7 +29,7 @@ from bayeskrig.classical._measurements import (
     read_targets,
     with_intercept,
 )
-from bayeskrig.classical._solver import RightSide, check_size
+from bayeskrig.classical._solver import RightSide, check_matrix
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variogram import CovarianceModel, Variogram, VariogramLike, is_function
 
@@ -198,7 +198,7 @@ def kriging_weights(
     """
     survey, rows = read(data, formula, reading, error_variance)
     targets = read_targets(survey, where, reading, resolution)
-    check_size(len(rows.site), "Inspect the weights of a part of the survey.")
+    check_matrix(len(rows.site), "Inspect the weights of a part of the survey.")
     if len(rows.site) * len(targets) > 5e7:
         raise InputError("That is over 50 million weights. Inspect fewer targets at a time.")
     kriging = Kriging(rows, as_model(variogram, rows), mean, neighbors, radius)

@@ -66,7 +66,6 @@ class Kriging:
         self.neighbourhoods = [] if nearby.holds_all else [nearby]
 
     def at_points(self, coordinates: np.ndarray, drift: np.ndarray, target: str) -> RightSide:
-        """The right side for point targets."""
         target = one_of("target", target, TARGETS)
         points = self.model._points(self.rows.space, coordinates)
         positions = positions_in(self.rows.space, coordinates)
@@ -129,9 +128,8 @@ def krige_arrays(
     sites, site = np.unique(positions, axis=0, return_inverse=True)
     drift = np.empty((count, 0)) if drift is None else drift
     first = values.reshape(-1, count)[0] if values.size == count else np.zeros(count)
-    rows = Measurements(
-        None, sites, site.ravel(), first, drift, np.zeros(count) + error, pd.RangeIndex(count)
-    )
+    error = np.zeros(count) + error
+    rows = Measurements(None, sites, site.ravel(), first, drift, error, pd.RangeIndex(count))
     kriging = Kriging(rows, variogram)
     nearby = Neighbourhood(metric(sites), kriging.site, neighbors, None)
     target_drift = np.empty((len(targets), 0)) if target_drift is None else target_drift

@@ -13,7 +13,7 @@ from bayeskrig.classical._candidates import Candidate
 from bayeskrig.classical._kriging import Kriging
 from bayeskrig.classical._least_squares import best_sizes, class_weights
 from bayeskrig.classical._measurements import Measurements
-from bayeskrig.classical._solver import check_size
+from bayeskrig.classical._solver import check_matrix
 from bayeskrig.classical._system import factorise, make_definite, orthonormalise
 from bayeskrig.classical._variogram import Variogram
 
@@ -45,9 +45,8 @@ def density(rows: Measurements, variogram: Variogram, restricted: bool) -> Profi
     trend = whitened[:, 0] @ basis
     residuals = whitened[:, 0] - basis @ trend
     count = len(matrix) - restricted * drift.shape[1]
-    value = (
-        -(count * np.log(2 * np.pi) + residuals @ residuals) / 2 - np.log(factor.diagonal()).sum()
-    )
+    value = -(count * np.log(2 * np.pi) + residuals @ residuals) / 2
+    value -= np.log(factor.diagonal()).sum()
     if restricted:
         value += np.log(transform.diagonal()).sum()
     coefficients = to_terms @ (transform @ trend + rows.values @ drift)
@@ -75,7 +74,7 @@ def fit_likelihood(
     progress: bool = False,
 ) -> tuple[Variogram, float]:
     """The likeliest variogram and minus its log likelihood. `table` suggests where to start."""
-    check_size(len(rows.site), "Fit by least squares, or fit a sample of the rows.", _MAX_ROWS)
+    check_matrix(len(rows.site), "Fit by least squares, or fit a sample of the rows.", _MAX_ROWS)
     if not candidate.bounded and not (restricted and "Intercept" in rows.terms):
         raise InputError("The power model has a likelihood only with an intercept and 'reml'.")
     variance, free = rows.residuals().var(), np.isnan(candidate.held)

@@ -14,7 +14,7 @@ from bayeskrig._core.progress import in_parallel, progress_bar, slices
 from bayeskrig._inputs.accepted import Coords, CrsLike, Where
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._places import read_places
-from bayeskrig.classical._solver import CHUNK, check_size, clip_variance
+from bayeskrig.classical._solver import CHUNK, check_matrix, clip_variance
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._system import System
 from bayeskrig.classical._variogram import CovarianceModel, VariogramLike
@@ -65,8 +65,8 @@ def krige_linear(
             f"The operator is {forward.shape[0]} by {forward.shape[1]}. It needs a row for each "
             f"of the {values.size} data, and a column for each of the {count} places."
         )
-    check_size(len(values), "Use fewer data.")
-    check_size(count, "Use fewer places.", min(200_000, 200_000_000 // len(values)))
+    check_matrix(len(values), "Use fewer data.")
+    check_matrix(count, "Use fewer places.", min(200_000, 200_000_000 // len(values)))
     noise = _noise_matrix(error_variance, len(values))
     response = finite("The operator's output", forward @ np.ones(count))  # to a constant field
     gain = np.abs(forward @ np.cos(np.arange(count) ** 2.0)).max()  # to a rough one

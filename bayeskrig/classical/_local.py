@@ -114,10 +114,8 @@ def fit_local_variogram(
     family, positions = simple_family(family), rows.positions
     if np.isfinite(family.max_dimensions):
         raise InputError(f"{family} is not valid with a varying range. Use the exponential family.")
-    default = int(np.clip(len(positions) // 25, 2, 60))
-    count = (
-        default if windows is None else whole_number("windows", windows, 2, len(positions) // 10)
-    )
+    default, most = int(np.clip(len(positions) // 25, 2, 60)), len(positions) // 10
+    count = default if windows is None else whole_number("windows", windows, 2, most)
     centres = _spread(positions, count)
     if bandwidth is None:
         bandwidth = nearest_gap(positions[centres]) / 2

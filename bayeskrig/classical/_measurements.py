@@ -18,7 +18,7 @@ from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.tables.missing import Missing, MissingCodes
 from bayeskrig._inputs.tables.reading import read_tables
 from bayeskrig._inputs.tables.values import as_numbers
-from bayeskrig._inputs.wording import first_rows
+from bayeskrig._inputs.wording import refuse_rows
 from bayeskrig.classical._system import orthonormalise
 from bayeskrig.classical._variogram import positions_in
 
@@ -83,8 +83,8 @@ class Measurements:
     @property
     def extent(self) -> float:
         """The diagonal of the sites' bounding box."""
-        flat = self.space is not None and self.space.geographic
-        points = self.space.flatten(self.coordinates) if self.space and flat else self.coordinates
+        space, points = self.space, self.coordinates
+        points = space.flatten(points) if space and space.geographic else points
         return float(np.linalg.norm(np.ptp(points, axis=0)))
 
     @property
@@ -216,7 +216,7 @@ def _read_error(survey: Survey, given: ByRow) -> np.ndarray:
     else:
         error = as_numbers(pd.Series(np.asarray(given), name="error_variance")).to_numpy()
         error = error[survey.rows]
-    if (wrong := ~(np.isfinite(error) & (error >= 0))).any():
-        rows = first_rows(wrong, pd.Series(error, table.index, name="error_variance"))
-        raise InputError(f"The error variance must be a number of at least 0 in every row: {rows}.")
+    problem = "The error variance must be a number of at least 0 in every row"
+    column = pd.Series(error, table.index, name="error_variance")
+    refuse_rows(~(np.isfinite(error) & (error >= 0)), problem, column)
     return error

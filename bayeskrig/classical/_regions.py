@@ -20,14 +20,8 @@ from bayeskrig._inputs.wording import listed
 from bayeskrig.classical._krige import as_model
 from bayeskrig.classical._kriging import Kriging, Mean
 from bayeskrig.classical._linear import between_means
-from bayeskrig.classical._measurements import (
-    Reading,
-    averaging,
-    read,
-    read_pieces,
-    with_intercept,
-)
-from bayeskrig.classical._solver import check_size, clip_variance
+from bayeskrig.classical._measurements import Reading, averaging, read, read_pieces, with_intercept
+from bayeskrig.classical._solver import check_matrix, clip_variance
 from bayeskrig.classical._summaries import Summary
 from bayeskrig.classical._variogram import VariogramLike
 
@@ -97,13 +91,13 @@ def krige_regions(
         raise InputError("Regions are polygons, so the survey needs exactly two coordinates.")
     summary = Summary.of(survey.formula.response, thresholds, interval)
     table = read_regions(with_layer(regions, layer), space.crs)
-    check_size(len(table), "Merge the regions, or krige blocks with block=.", 5_000)
+    check_matrix(len(table), "Merge the regions, or krige blocks with block=.", 5_000)
     if by is not None:
         names = by if isinstance(by, list | tuple) and by else [by]
         table = table.set_index([find_column(table, name, "by=") for name in names])
     default = max(16, min(400, 20_000 // len(table)))
     count = default if points is None else whole_number("points", points, 1)
-    check_size(count * len(table), "Use fewer points.", 200_000)
+    check_matrix(count * len(table), "Use fewer points.", 200_000)
 
     coordinates, region, area = _discretise(table.geometry.to_numpy(), count, space)
     carried = [name for name in survey.formula.variables if name in table]
@@ -154,9 +148,8 @@ def _krige_means(
     prior = between_means(model, shares, points, points, shares, progress)
     solution = system.solve(towards, drift[:, : problem.drift.shape[1]])
     prediction = system.weights(solution) @ kriging.observed(kriging.rows.values)[0]
-    covariance = (
-        prior - solution.whitened @ solution.whitened.T + solution.excess @ solution.excess.T
-    )
+    whitened, excess = solution.whitened, solution.excess
+    covariance = prior - whitened @ whitened.T + excess @ excess.T
     np.fill_diagonal(covariance, clip_variance(covariance.diagonal(), prior.diagonal()))
     return prediction + drift @ kriging.coefficients, covariance
 
@@ -204,9 +197,8 @@ def _warn_about_coverage(names: pd.Index, areas: np.ndarray, covered: np.ndarray
 
 
 def _read_sizes(table: pd.DataFrame, size: ByRow) -> np.ndarray:
-    sizes = finite(
-        "size", table[find_column(table, size, "size=")] if isinstance(size, str) else size
-    )
+    given = table[find_column(table, size, "size=")] if isinstance(size, str) else size
+    sizes = finite("size", given)
     if sizes.shape not in ((1,), (len(table),)):
         raise InputError(f"size= must name a column, or have one number or {len(table)}.")
     return np.resize(sizes, len(table))

@@ -5,12 +5,12 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from bayeskrig._core.arguments import as_seed, number, one_of, whole_number
+from bayeskrig._core.arguments import as_seed, number, whole_number
 from bayeskrig._core.errors import InputError, saying_once
 from bayeskrig._inputs import Targets
 from bayeskrig._inputs.accepted import ByRow, Coords, CrsLike, TableLike, Where
 from bayeskrig.classical._krige import as_model
-from bayeskrig.classical._kriging import TARGETS, Kriging, Mean, surveyed_site
+from bayeskrig.classical._kriging import Kriging, Mean, surveyed_site
 from bayeskrig.classical._measurements import Reading, averaging, read, read_targets, with_intercept
 from bayeskrig.classical._places import read_places
 from bayeskrig.classical._summaries import Summary
@@ -74,7 +74,7 @@ def simulate(
     observed = fields[:, rows.site] + nuggets + _noise(rows.error, draws, random)
     site = surveyed_site(rows, targets.positions)
     fields = fields[:, np.where(site < 0, count + np.arange(len(site)), site)]
-    if (target := one_of("target", target, TARGETS)) != "surface":
+    if target != "surface":
         own = _noise(model._nuggets(points[count:]), draws, random)
         if target == "surveyed":
             own[:, site >= 0] = (averaging(rows.site) @ nuggets.T)[site[site >= 0]].T

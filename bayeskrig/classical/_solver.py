@@ -33,7 +33,7 @@ class Problem:
     def matrix(self) -> np.ndarray:
         """The covariances among all observations."""
         count = len(self.points)
-        check_size(count, "Krige in a moving neighbourhood, as with neighbors=50.")
+        check_matrix(count, "Krige in a moving neighbourhood, as with neighbors=50.")
         matrix = np.empty((count, count))
         for rows in slices(count, CHUNK // count):
             matrix[rows] = self.model._between(self.points[rows], self.points)
@@ -41,7 +41,6 @@ class Problem:
         return matrix
 
     def system(self) -> System:
-        """The system of all observations."""
         return System(self.matrix(), self.drift, self.model._bounded)
 
     def local_systems(self, index: np.ndarray, present: np.ndarray) -> System:
@@ -210,14 +209,13 @@ def _local(
     def work(targets: np.ndarray) -> int:
         found = np.hstack([each.find(request.positions[targets]) for each in neighbourhoods])
         width = found.shape[1]
-        check_size(width, "Use fewer neighbors or a smaller radius.")
+        check_matrix(width, "Use fewer neighbors or a smaller radius.")
         for rows in slices(len(targets), CHUNK // width**2):
             chosen, present = targets[rows], found[rows] >= 0
             index = np.where(present, found[rows], found[rows].max(1, keepdims=True, initial=0))
             system = problem.local_systems(index, present)
-            solution = system.solve(
-                request.covariance(chosen, index)[:, None], request.drift[chosen, None]
-            )
+            covariance = request.covariance(chosen, index)
+            solution = system.solve(covariance[:, None], request.drift[chosen, None])
             starts = width * np.arange(len(index) + 1)
             entries = system.weights(solution).ravel(), index.ravel(), starts
             weights = sparse.csr_array(entries, shape=(len(index), len(columns)))
@@ -248,7 +246,7 @@ def _report_unsolved(unsolved: np.ndarray, neighbourhoods: Sequence[Neighbourhoo
         )
 
 
-def check_size(count: int, advice: str, limit: int = MAX_OBSERVATIONS) -> None:
+def check_matrix(count: int, advice: str, limit: int = MAX_OBSERVATIONS) -> None:
     """Refuse a dense matrix of more than `limit` rows."""
     if count > limit:
         raise InputError(

@@ -91,7 +91,6 @@ class Structure:
         return scaled
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Covariances between two sets of points."""
         lag = distances(self.stretch(first), self.stretch(second))
         return self.partial_sill * self.family.correlation(lag)
 

@@ -124,9 +124,8 @@ class DiscreteGaussian:
         share, quantity = (
             np.append(np.cumsum(each[::-1])[::-1], 0.0)[first] for each in (shares, shares * values)
         )
-        table = pd.DataFrame(
-            {"share": share, "quantity": quantity}, pd.Index(levels, name="cutoff")
-        )
+        index = pd.Index(levels, name="cutoff")
+        table = pd.DataFrame({"share": share, "quantity": quantity}, index)
         return table.assign(mean=table["quantity"] / table["share"])[["share", "mean", "quantity"]]
 
     def _distribution(self) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from bayeskrig._core.arguments import one_of, whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.progress import in_parallel, progress_bar, single_threaded, slices
 from bayeskrig._field.families import Family
-from bayeskrig.classical._solver import CHUNK, Problem, check_size
+from bayeskrig.classical._solver import CHUNK, Problem, check_matrix
 from bayeskrig.classical._structures import Custom, PowerModel, Structure
 from bayeskrig.classical._system import not_valid
 from bayeskrig.classical._variogram import CovarianceModel, Variogram
@@ -29,9 +29,9 @@ def draw_fields(
     """Fields with mean zero and no nugget, as `(draws, points)`."""
     method = one_of("method", method, ("auto", "exact", "turning_bands"))
     lines = whole_number("lines", lines, 1, CHUNK)
-    structures = model._structures if isinstance(model, Variogram) else None
-    spectral = structures is not None and points.shape[1] <= 3
-    spectral &= not any(isinstance(term.family, Custom) for term in structures or ())
+    structures = model._structures if isinstance(model, Variogram) else ()
+    spectral = isinstance(model, Variogram) and points.shape[1] <= 3
+    spectral &= not any(isinstance(term.family, Custom) for term in structures)
     if method == "exact" or (method == "auto" and (len(points) <= _EXACT_UP_TO or not spectral)):
         with single_threaded():  # pivots follow rounding, and the seed must decide the result
             return _exact(model, points, draws, random)
@@ -41,8 +41,8 @@ def draw_fields(
             "dimensions. Use method='exact'."
         )
     fields = np.zeros((draws, len(points)))
-    with progress_bar("Simulating", fields.size * len(structures or ()), progress) as bar:
-        for term in structures or ():
+    with progress_bar("Simulating", fields.size * len(structures), progress) as bar:
+        for term in structures:
             stretched = term.stretch(points)
             spectrum = _spectrum(term.family) if isinstance(term.family, Family) else np.empty(0)
             pieces = (
@@ -60,7 +60,7 @@ def _exact(
     model: CovarianceModel, points: np.ndarray, draws: int, random: np.random.Generator
 ) -> np.ndarray:
     count = len(points)
-    check_size(count, "Simulate fewer places, use turning bands, or validate with draws=0.")
+    check_matrix(count, "Simulate fewer places, use turning bands, or validate with draws=0.")
     matrix = Problem(model, points, np.zeros(count), np.empty((count, 0))).matrix()
     if not model._bounded:  # the field less its value at the first point
         matrix += matrix[0, 0] - matrix[:, :1] - matrix[:1]

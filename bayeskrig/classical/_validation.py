@@ -71,9 +71,8 @@ def leave_one_out(
         points = kriging.model._points(rows.space, rows.coordinates)
         fields = draw_fields(kriging.model, points, draws, random, lines=200, progress=progress)
         noise = np.sqrt(kriging.row_noise) * random.standard_normal((draws, len(rows.site)))
-        values = np.vstack(
-            [values, fields[:, rows.site] + noise + rows.drift @ kriging.coefficients]
-        )
+        simulated = fields[:, rows.site] + noise + rows.drift @ kriging.coefficients
+        values = np.vstack([values, simulated])
     with single_threaded():
         prediction, variance = held_out(kriging, values, progress)
 

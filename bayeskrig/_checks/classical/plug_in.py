@@ -15,8 +15,8 @@ from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._prediction.options import Quantity
 from bayeskrig.classical import Variogram
+from bayeskrig.classical._fitting import plug_in_kriging
 from bayeskrig.classical._measurements import Measurements, with_intercept
-from bayeskrig.classical._plug_in import plug_in_kriging
 from bayeskrig.classical._summaries import Summary
 
 _CORRECTED = "age", "reversion", "sensitivity", "specificity", "pool_size"

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import Values, labelled
-from bayeskrig._core.parts import State
+from bayeskrig._core.state import State
 from bayeskrig._field.families import Family
 
 #: What the covariance of some pairs of points depends on: an array for each name.
@@ -76,7 +76,8 @@ class NestedStructure:
     def covariance(self, apart: Separations, parameters: Iterator[float]) -> np.ndarray:
         """At unit partial sill. Takes its own coordinates from `parameters`."""
         scale = math.exp(-next(parameters))
-        family = _specialised(self.family, tuple(next(parameters) for _ in self._options))
+        options = tuple(next(parameters) for _ in self._options)
+        family = _with_values(self.family, options) if options else self.family
         if self.family.anisotropic:
             lag = _stretched(apart["east"], apart["north"], next(parameters), next(parameters))
             lag *= scale
@@ -111,10 +112,6 @@ def _with_values(family: Family, coordinates: tuple[float, ...]) -> Family:
         value = parameter.support.constrain(np.float64(free))[0]
         values[name] = float(np.clip(value, *(parameter.limits or (None, None))))
     return dataclasses.replace(family, **values)
-
-
-def _specialised(family: Family, coordinates: tuple[float, ...]) -> Family:
-    return _with_values(family, coordinates) if coordinates else family
 
 
 def _stretched(east: np.ndarray, north: np.ndarray, first: float, second: float) -> np.ndarray:

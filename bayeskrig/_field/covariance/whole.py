@@ -148,9 +148,8 @@ class Covariance:
             sills = [values[part.name("share")] for part in self.structures]
             for number, sill in enumerate(sills[:-1]):
                 later = sum(sills[number + 1 :])
-                parameters.append(
-                    log((sill + _LEAST_RATIO * later) / (later + _LEAST_RATIO * sill))
-                )
+                odds = (sill + _LEAST_RATIO * later) / (later + _LEAST_RATIO * sill)
+                parameters.append(log(odds))
         return [*parameters, log(values["time_range"])] if self.timed else parameters
 
     def parameter_sets(self, values: Values) -> np.ndarray:
@@ -192,9 +191,8 @@ class Covariance:
             left = 1.0
             for number in range(len(terms) - 1):
                 odds = math.exp(next(axes))
-                share = left * min(
-                    max((odds - _LEAST_RATIO) / (1 - _LEAST_RATIO) / (1 + odds), 0), 1
-                )
+                fraction = (odds - _LEAST_RATIO) / (1 - _LEAST_RATIO) / (1 + odds)
+                share = left * min(max(fraction, 0), 1)
                 terms[number], left = share * terms[number], left - share
             terms[-1] = left * terms[-1]
         total = sum(terms[1:], terms[0]) if part is None else terms[part]
@@ -212,6 +210,5 @@ class Covariance:
         positions = points[:, : self.dimensions]
         if not self.timed:
             return positions
-        return np.column_stack(
-            [positions, points[:, -1] * math.exp(parameters[0] - parameters[-1])]
-        )
+        speed = math.exp(parameters[0] - parameters[-1])
+        return np.column_stack([positions, points[:, -1] * speed])

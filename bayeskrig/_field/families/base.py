@@ -11,7 +11,8 @@ from scipy import optimize
 from bayeskrig._core import conflicts
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number
-from bayeskrig._core.parts import Part, State
+from bayeskrig._core.parts import Part
+from bayeskrig._core.state import State
 
 if TYPE_CHECKING:
     from pymc.gp.cov import Covariance

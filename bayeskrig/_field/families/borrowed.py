@@ -9,7 +9,8 @@ import numpy as np
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number
-from bayeskrig._core.parts import State, class_name, find_class, plain_parameters
+from bayeskrig._core.parts import class_name, find_class, plain_parameters
+from bayeskrig._core.state import State
 from bayeskrig._field.families.base import Family, practical_range
 
 # What `Stationary` itself holds. The range replaces the length scale.

@@ -61,9 +61,8 @@ class Matern(Family):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self._sampled and not (
-            isinstance(self.nu, numbers.Real) and 0.05 <= float(self.nu) <= 50
-        ):
+        fixed = isinstance(self.nu, numbers.Real) and 0.05 <= float(self.nu) <= 50
+        if not self._sampled and not fixed:
             raise InputError(
                 f"nu must be a number from 0.05 to 50, or a prior, not {self.nu!r}. "
                 'For a smoother surface than that, use cov="gaussian".'

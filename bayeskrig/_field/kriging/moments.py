@@ -50,7 +50,7 @@ class PosteriorKriging:
     """
 
     def __init__(self, field: FieldDraws, part: int | None = None) -> None:
-        self._field, self._data, self._part = field, field.site_effects, part
+        self._field, self._part = field, part
         self._covariance = covariance = field.covariance
         halo = max(family._halo for family in covariance.family._parts)
         self.tiles = Tiles(field.metric(covariance.sites), halo)
@@ -108,10 +108,9 @@ class PosteriorKriging:
                 covariances = covariance.at(apart, system.parameters, self._part)
                 part[0, :, system.draws] += covariances @ system.dual
                 if with_variance:
-                    own = np.reshape(
-                        covariance.variance(points[chosen], system.parameters, self._part), (-1, 1)
-                    )
-                    left = own - np.square(covariances @ system.vectors) @ system.damping
+                    own = covariance.variance(points[chosen], system.parameters, self._part)
+                    explained = np.square(covariances @ system.vectors) @ system.damping
+                    left = np.reshape(own, (-1, 1)) - explained
                     part[1, :, system.draws] += left @ system.to_draws
             if not alone:
                 part *= shares[:, None]
@@ -133,7 +132,7 @@ class PosteriorKriging:
 
     def _build(self, number: int) -> tuple[np.ndarray, list[_NodeSystem]]:
         covariance, nodes, sites = self._covariance, self._nodes, self.tiles.neighborhood(number)
-        root, data = np.sqrt(self._field.replicates[sites]), self._data(sites)
+        root, data = np.sqrt(self._field.replicates[sites]), self._field.site_effects(sites)
         apart, systems = covariance.crossed(covariance.sites[sites], covariance.sites[sites]), []
         for parameters, blend, run in zip(
             nodes.parameter_sets, nodes.blend, nodes.runs, strict=True

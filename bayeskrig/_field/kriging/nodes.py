@@ -65,9 +65,8 @@ class _Probe:
         covariance, generator = field.covariance, np.random.default_rng(0)
         metric = field.metric(covariance.sites)
         nearest = np.argsort(np.linalg.norm(metric - metric[0], axis=1), kind="stable")
-        sites = covariance.sites[
-            generator.permutation(nearest[: 3 * _PROBED_SITES])[:_PROBED_SITES]
-        ]
+        chosen = generator.permutation(nearest[: 3 * _PROBED_SITES])[:_PROBED_SITES]
+        sites = covariance.sites[chosen]
         probes = sites[generator.integers(len(sites), size=(2, _PROBES))].mean(axis=0)
         self._field, self._count = field, len(sites)
         self._apart = covariance.crossed(*[np.vstack([sites, probes])] * 2)

@@ -95,9 +95,8 @@ class Tiles:
             if isinstance(node, _Tile):
                 yield node.number, chosen, weights
                 continue
-            across = np.clip(
-                (points[chosen, node.axis] - node.start) / (node.stop - node.start), 0, 1
-            )
+            along = points[chosen, node.axis]
+            across = np.clip((along - node.start) / (node.stop - node.start), 0, 1)
             across = across**2 * (3 - 2 * across)
             for child, share in ((node.above, across), (node.below, 1 - across)):
                 if (counts := share > 0).any():

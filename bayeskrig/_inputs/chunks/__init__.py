@@ -1,1 +1,1 @@
-"""Work that dask spreads over threads or a cluster: chunks of maps, batches of draws, folds."""
+"""Lazy maps, whose chunks dask computes on threads or on a cluster."""

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bayeskrig._core.cluster import on_worker
 from bayeskrig._core.errors import BayeskrigWarning, gathered, saying_once, warn
 from bayeskrig._core.progress import slices
-from bayeskrig._core.worker import on_worker
 from bayeskrig._inputs import Grid
 from bayeskrig._inputs.chunks.sizes import SIDE
 from bayeskrig._inputs.targets.extents import Extent

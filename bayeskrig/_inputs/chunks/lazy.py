@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._core.cluster import reuse_memory
 from bayeskrig._core.errors import InputError, gathered, saying_once
 from bayeskrig._core.once import Once
 from bayeskrig._core.progress import serially
-from bayeskrig._core.worker import reuse_memory
 from bayeskrig._inputs import Grid, Space, Targets, Timeline
 from bayeskrig._inputs.accepted import Where
 from bayeskrig._inputs.chunks.blocks import Feed, Key, fed, given

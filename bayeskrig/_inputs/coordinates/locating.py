@@ -55,19 +55,25 @@ def locate(
     *,
     taken: Collection[str | None] = (),
     likely_crs: str | None = None,
+    needed: bool = True,
 ) -> Located:
     """Find and read the coordinates. Columns in `taken` have another job.
 
-    `likely_crs` is assumed where nothing else gives one, unless the names say degrees.
+    `likely_crs` is assumed where nothing else gives one, unless the names say degrees. Unless they
+    are `needed`, a table that gives no points has no coordinates at all.
     """
     geometry = geometry_of(table)
     if geometry is not None:
         table = pd.DataFrame(table.drop(columns=geometry.name))
     free = [name for name in table if name not in taken]
     if geometry is not None and (coords is None or _as_tuple(coords) == (geometry.name,)):
+        if not needed and (shapely.get_dimensions(geometry.to_numpy()) == 2).any():
+            return Located(table, (), crs, ())
         points, crs = _points(geometry, crs, likely_crs)
         table, names = _with_columns(table, points, is_geographic(crs))
         sources: tuple[str, ...] = ("geometry",)
+    elif not needed and coords is None and not _has_coordinates(table, free):
+        return Located(table, (), crs, ())
     else:
         names = _asked(list(table), coords) if coords is not None else _recognised(table, free, crs)
         sources = names
@@ -87,29 +93,6 @@ def locate(
     return Located(table, names, crs, sources)
 
 
-def locate_if_possible(
-    table: pd.DataFrame,
-    coords: Coords,
-    crs: str | None,
-    *,
-    taken: Collection[str | None] = (),
-    likely_crs: str | None = None,
-) -> Located:
-    """`locate`, but a table that gives no points has no coordinates at all."""
-    geometry = geometry_of(table)
-    plain = table if geometry is None else pd.DataFrame(table.drop(columns=geometry.name))
-    if coords is not None and (geometry is None or _as_tuple(coords) != (geometry.name,)):
-        points = True
-    elif geometry is not None:
-        points = not (shapely.get_dimensions(geometry.to_numpy()) == 2).any()
-    else:
-        free = [name for name in table if name not in taken]
-        points = bool(coordinate_pairs(free)) or any(holds_pairs(table[at]) for at in free)
-    if points:
-        return locate(table, coords, crs, taken=taken, likely_crs=likely_crs)
-    return Located(plain, (), crs, ())
-
-
 def _as_tuple(coords: Coords) -> tuple[object, ...]:
     return tuple(coords) if np.iterable(coords) and not isinstance(coords, str) else (coords,)
 
@@ -124,6 +107,10 @@ def _asked(columns: list[str], coords: Coords) -> tuple[str, ...]:
             f"coords={(names[1], names[0], *names[2:])}."
         )
     return names
+
+
+def _has_coordinates(table: pd.DataFrame, columns: list[str]) -> bool:
+    return bool(coordinate_pairs(columns)) or any(holds_pairs(table[name]) for name in columns)
 
 
 def _recognised(table: pd.DataFrame, columns: list[str], crs: str | None) -> tuple[str, ...]:

@@ -33,7 +33,7 @@ def array_band(
 ) -> Band:
     """`layer` counts along the time dimension."""
     x, y = spatial_dimensions(source, name)
-    array = variable_of(source, name, key, any_band)
+    array = _variable_of(source, name, key, any_band)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold numbers, not {array.dtype}. Give each class a code.")
     chosen = {dim: 0 for dim in array.dims if dim not in (x, y)}
@@ -60,7 +60,7 @@ def array_band(
     )
 
 
-def variable_of(source: Array, name: str, key: str, any_band: bool = False) -> xr.DataArray:
+def _variable_of(source: Array, name: str, key: str, any_band: bool) -> xr.DataArray:
     """A Dataset's only raster, or the one named `key`."""
     if isinstance(source, xr.DataArray):
         return source

@@ -20,7 +20,7 @@ _VARIED = 8
 
 
 def warn_about_values(
-    band: Band, key: str, values: np.ndarray, cells: np.ndarray, noun: str = "cell"
+    band: Band, key: str, values: np.ndarray, cells: np.ndarray, noun: str
 ) -> None:
     """Say once what cannot be told of these values, which are about to be used.
 
@@ -50,9 +50,9 @@ def warn_about_values(
     count = ("" if all_of_it else "at least ") + counted(int(coded.sum()), "cell")
     under = f", under {counted(hits, noun)}" if noun in ("site", "point") else ""
     rest = numbers[~coded] * scale + offset
-    others = (
-        f" Its other values run from {rest.min():.4g} to {rest.max():.4g}." if rest.size else ""
-    )
+    others = ""
+    if rest.size:
+        others = f" Its other values run from {rest.min():.4g} to {rest.max():.4g}."
     listing = ", ".join(map(_written, [*(band.missing or ()), *codes]))
     warn_once(
         f"codes of {key}",

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig._core.errors import InputError, warn
+from bayeskrig._core.progress import slices
 from bayeskrig._inputs.coordinates.checks import look_like_degrees, within_degrees
 from bayeskrig._inputs.rasters import Band, Raster, RasterLike, is_raster, open_raster
 from bayeskrig._inputs.rasters.archives import plain_name
@@ -105,8 +106,8 @@ def _closest_valid(raster: Band, places: np.ndarray) -> np.ndarray:
     steps = steps * np.sign([-raster.steps[1], raster.steps[0]]).astype(int)  # for equal ties
     distinct, back = np.unique(np.nan_to_num(places, nan=1e30), axis=0, return_inverse=True)
     values = np.full(len(distinct), np.nan)
-    for start in range(0, len(distinct), 20_000):
-        part = distinct[start : start + 20_000]
+    for some in slices(len(distinct), 20_000):
+        part = distinct[some]
         cells = raster.cells(part)[:, None] + steps
         around = raster.values_in(cells.reshape(-1, 2)).reshape(len(part), -1)
         down, across = np.moveaxis(cells + 0.5 - raster.locate(part)[:, None], -1, 0)
@@ -114,7 +115,7 @@ def _closest_valid(raster: Band, places: np.ndarray) -> np.ndarray:
         distance = np.hypot(down * raster.steps[1], across * raster.steps[0] * narrowing)
         distance = (distance / abs(raster.steps[1])).round(6)
         best = np.where(np.isnan(around), np.inf, distance).argmin(axis=1)
-        values[start : start + 20_000] = around[np.arange(len(part)), best]
+        values[some] = around[np.arange(len(part)), best]
     return values[back.ravel()]
 
 

@@ -10,7 +10,7 @@ from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import sample
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit
 from bayeskrig._inputs.tables.values import as_numbers
-from bayeskrig._inputs.wording import first_rows
+from bayeskrig._inputs.wording import refuse_rows
 
 _POINTS = 256
 #: A note to the user, which is also all that a fit keeps of the displacement.
@@ -30,10 +30,8 @@ def read_radii(table: pd.DataFrame, given: str | float, crs: str | None) -> pd.S
         raise InputError("displacement= must be one number, or the name of a column.")
     unit = "km" if is_geographic(crs) else planar_unit(crs)
     wrong = (radii < 0) | (radii > (_MOST_KM if unit == "km" else np.finfo(float).max))
-    if wrong.any():
-        most = f"from 0 to {_MOST_KM} km" if unit == "km" else "of 0 or more"
-        rows = first_rows(wrong.to_numpy(), radii)
-        raise InputError(f"{radii.name!r} must be a radius {most}: {rows}.")
+    most = f"from 0 to {_MOST_KM} km" if unit == "km" else "of 0 or more"
+    refuse_rows(wrong, f"{radii.name!r} must be a radius {most}", radii)
     if unit == "m" and 0 < radii.max() <= 20:
         raise InputError(
             f"{radii.name!r} is at most {radii.max():g}, and the coordinates are in metres. "

@@ -9,7 +9,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.formula.formula import Formula
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.tables.values import as_numbers, is_numeric
-from bayeskrig._inputs.wording import first_rows
+from bayeskrig._inputs.wording import first_rows, refuse_rows
 
 #: Stands for no limit. Unlike infinity, it can be averaged and multiplied by 0.
 NO_LIMIT = 1e100
@@ -56,14 +56,15 @@ def read_censored(
             moved = numbers[name] + 1e-6 * signs * (numbers[name].abs() + 1e-6)
             turned = np.sign(evaluate(numbers.assign(**{name: moved})) - response).to_numpy()
             sides = np.where(signs != 0, turned, sides)
-            _refuse((signs != 0) & (sides == 0), f"{formula.response} hides the limit", columns)
+            hidden = (signs != 0) & (sides == 0)
+            refuse_rows(hidden, f"{formula.response} hides the limit", *columns)
     if stated := formula.evaluate_status(numbers):
         shown = [table[find_column(table, at, "censored()")] for at in formula.status_variables]
         written, sides = sides, _stated_sides(stated, shown)
         problem = "The sign of a value disagrees with its status"
-        _refuse((written != 0) & (written != sides), problem, [*columns, *shown])
+        refuse_rows((written != 0) & (written != sides), problem, *columns, *shown)
         problem = "A censored row must hold its detection limit in place of a value"
-        _refuse((np.abs(sides) == 1) & response.isna().to_numpy(), problem, [*columns, *shown])
+        refuse_rows((np.abs(sides) == 1) & response.isna().to_numpy(), problem, *columns, *shown)
     return response, pd.Series(sides, table.index)
 
 
@@ -75,9 +76,9 @@ def _without_signs(column: pd.Series) -> pd.Series:
     bare = cells[marked].astype(str).str.replace(_SIGN, "", regex=True)
     cells = cells.mask(marked, bare)
     undetected = column.astype(str).str.fullmatch(_UNDETECTED).to_numpy(bool, na_value=False)
-    _refuse(undetected & column.notna().to_numpy(), problem, [column])
+    refuse_rows(undetected & column.notna().to_numpy(), problem, column)
     numbers = as_numbers(cells)
-    _refuse(marked & numbers.isna().to_numpy(), problem, [column])
+    refuse_rows(marked & numbers.isna().to_numpy(), problem, column)
     return numbers
 
 
@@ -91,18 +92,14 @@ def _stated_sides(stated: dict[str, np.ndarray], shown: list[pd.Series]) -> np.n
             'The status in censored() must be "left", "none" or "right". For a column that is 1 '
             "below the limit and else 0, write censored(value, left=column)"
         )
-        _refuse(known & np.isnan(sides), problem, shown)
+        refuse_rows(known & np.isnan(sides), problem, *shown)
         return np.where(known, sides, np.nan)
     flags = {side: as_numbers(pd.Series(at, name=f"{side}=")) for side, at in stated.items()}
     for side, flag in flags.items():
-        _refuse(known & ~flag.isin([0, 1]).to_numpy(), f"{side}= must be 0 or 1", shown)
-    _refuse(np.sum([*flags.values()], axis=0) > 1, "A row cannot be beyond both limits", shown)
+        refuse_rows(known & ~flag.isin([0, 1]).to_numpy(), f"{side}= must be 0 or 1", *shown)
+    both = np.sum([*flags.values()], axis=0) > 1
+    refuse_rows(both, "A row cannot be beyond both limits", *shown)
     return np.where(known, sum(_SIDES[side] * flag for side, flag in flags.items()), np.nan)
-
-
-def _refuse(wrong: np.ndarray, problem: str, columns: list[pd.Series]) -> None:
-    if wrong.any():
-        raise InputError(f"{problem}: {first_rows(wrong, *columns)}.")
 
 
 def limits_of(values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

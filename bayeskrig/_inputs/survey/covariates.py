@@ -118,10 +118,9 @@ def by_name(
         return Located(table, (), None, ())
     name = max(points, key=lambda name: len(layers[name].merged))
     crs = stated_crs(layers[name].table.crs, points[name])
+    labels = table[own[name]].mask(unusable)
     for other in (at for at in layers if at not in own):
-        values = layers[other].throughout(
-            other, layers[name], name, table[own[name]].mask(unusable)
-        )
+        values = layers[other].throughout(other, layers[name], name, labels)
         table = table.assign(**{other: values.array})
     notes.append(f"The rows have no coordinates: {own[name]!r} says which polygon each is in.")
     names = f"{name} (x)", f"{name} (y)"

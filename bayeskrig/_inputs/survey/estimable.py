@@ -1,4 +1,4 @@
-"""Whether a survey can support the model asked of it."""
+"""Which rows of a survey can be used, and whether they can support the model asked of them."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,23 @@ import pandas as pd
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.formula.formula import Formula
 from bayeskrig._inputs.survey.survey import Survey
-from bayeskrig._inputs.wording import first_rows, listed
+from bayeskrig._inputs.wording import counted, first_rows, listed
+
+
+def leave_out(
+    table: pd.DataFrame, causes: dict[str, np.ndarray]
+) -> tuple[np.ndarray, pd.DataFrame, str]:
+    """The rows to keep, the others with the first cause that applies, and a sentence on them."""
+    cause = np.select(list(causes.values()), range(len(causes)), default=-1)
+    out = cause >= 0
+    left_out = table[out].rename(columns={"reason": "reason (in the table)"})
+    left_out["reason"] = pd.array(np.array(list(causes))[cause[out]], dtype="string")
+    counts = np.bincount(cause[out], minlength=len(causes))
+    parts = "; ".join(f"{n:,} with {why}" for why, n in zip(causes, counts, strict=True) if n)
+    account = f"Left out {out.sum():,} of {counted(len(table), 'row')}: {parts}." if parts else ""
+    if out.all():
+        raise InputError(f"The survey has no row that can be used. {account}".strip())
+    return np.flatnonzero(~out), left_out, account
 
 
 def check_design(design: np.ndarray, formula: Formula, used: pd.DataFrame, fitting: bool) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import pandas as pd
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike
 from bayeskrig._inputs.coordinates.checks import number_sites, warn_about_coordinates, without_fix
-from bayeskrig._inputs.coordinates.locating import locate, locate_if_possible
+from bayeskrig._inputs.coordinates.locating import locate
 from bayeskrig._inputs.coordinates.strays import warn_about_strays
-from bayeskrig._inputs.formula.formula import Formula, formula_sides, quote
+from bayeskrig._inputs.formula.formula import Formula
+from bayeskrig._inputs.formula.parsing import formula_sides, quote
 from bayeskrig._inputs.limits import check_size
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters.covariates import as_mapping
@@ -26,14 +28,8 @@ from bayeskrig._inputs.survey.covariates import (
     with_rasters,
     with_zones,
 )
-from bayeskrig._inputs.survey.estimable import check_design, check_information
-from bayeskrig._inputs.survey.left_out import blank_for_zero, leave_out, outcome_causes
-from bayeskrig._inputs.survey.response import (
-    added_up,
-    check_response,
-    read_response,
-    recognise_response,
-)
+from bayeskrig._inputs.survey.estimable import check_design, check_information, leave_out
+from bayeskrig._inputs.survey.response import added_up, read_response, recognise_response
 from bayeskrig._inputs.survey.sampling import SurveyDesign, numbered
 from bayeskrig._inputs.survey.survey import Survey
 from bayeskrig._inputs.survey.suspects import Suspects
@@ -76,11 +72,7 @@ def prepare_survey(
     coordinates.
     """
     rasters = as_mapping(covariates)
-    table = (
-        data
-        if read and isinstance(data, pd.DataFrame)
-        else read_tables([data], missing, rasters)[0]
-    )
+    table = cast(pd.DataFrame, data) if read else read_tables([data], missing, rasters)[0]
     notes, declared = list(table.attrs.get(NOTES, ())), settled(table)
     table.attrs = {}
     if not len(table):
@@ -97,11 +89,11 @@ def prepare_survey(
         raise InputError(f"time= must be the name of a column, not {type(time).__name__}.")
     options = {"time": time, **(columns or {})}
     named = [find_column(table, name, f"{option}=") for option, name in options.items() if name]
+    further = named[1:] if time else named
     others = (*stated, trials, exposure, displacement, *named)
     taken = [match_column(table, name) for name in others if isinstance(name, str)]
 
-    find = locate if continuous else locate_if_possible
-    located = find(table, coords, crs_text(crs), taken=taken)
+    located = locate(table, coords, crs_text(crs), taken=taken, needed=continuous)
     has_sites = bool(located.names)
     table, names, crs, places = located.table, located.names, located.crs, located.places
     if max_dimensions is not None and len(names) > max_dimensions:
@@ -118,7 +110,7 @@ def prepare_survey(
     suspects = Suspects(declared, time=named[0] if time else None)
     suspects.add(Kind.VALUE, [*amounts, *used, *taken])
     suspects.add(Kind.PLACE, located.sources)
-    suspects.add(Kind.SIZE, named[bool(time) :])
+    suspects.add(Kind.SIZE, further)
     with suspects.explaining(table):
         outcome = read_response(
             table,
@@ -130,19 +122,19 @@ def prepare_survey(
             recognised=not left,
         )
         suspects.add_outcome(outcome)
-        check_response(outcome.kind, outcome.response, outcome.denominator)
+        outcome.check()
         radii = None if displacement is None else read_radii(table, displacement, crs)
 
     causes = {
         "no coordinates": np.isnan(places).any(axis=1),
         "coordinates (0, 0), taken as no GPS fix": without_fix(places, crs),
-        **outcome_causes(outcome),
+        **outcome.unusable(),
         **weightless(survey_design, table),
     }
     ages = match_column(table, options.get("age") or "")
     needed = {
         name: as_bands(table[name])[0] if name == ages else as_numbers(table[name])
-        for name in named[bool(time) :]
+        for name in further
     }
     times, as_read = None, table
     if time:
@@ -224,14 +216,14 @@ def prepare_survey(
     if min_sites >= 3:
         check_information(survey)
     if account:
-        warn(f"{account} They are listed in the fit's `left_out`.{blank_for_zero(outcome)}")
+        warn(f"{account} They are listed in the fit's `left_out`.{outcome.blank_for_zero()}")
     if has_sites:
         warn_about_coordinates(space, survey.coordinates)
     warn_about_covariates(model, table, list(sources), declared.real)
     suspects.warn(codes := suspects.find(as_read, rows, location))
     if has_sites and not {*located.sources} & {*declared.real, *codes}:
         warn_about_strays(space, locations, location, table, located.sources[0])
-    explanatory = [*variables, *outcome.sources, *named[bool(time) :]]
+    explanatory = [*variables, *outcome.sources, *further]
     copies = warn_about_copies(table, location, values, explanatory, declared.real, len(as_read))
     return replace(survey, copies=copies)
 

@@ -21,7 +21,7 @@ from bayeskrig._inputs.names import (
 )
 from bayeskrig._inputs.survey.censoring import read_censored, refuse_signs
 from bayeskrig._inputs.tables.values import as_numbers, as_results, is_numeric
-from bayeskrig._inputs.wording import first_rows, listed
+from bayeskrig._inputs.wording import first_rows, listed, refuse_rows
 
 KINDS = ("binomial", "poisson", "gaussian")
 ADDED_FROM = "added_from"
@@ -39,6 +39,41 @@ class Response:
     sources: tuple[str, ...] = ()
     #: Of a censored response: -1 below a limit, 1 above one, and 0 where it was measured.
     sides: pd.Series | None = None
+
+    def check(self) -> None:
+        """Refuse values that the likelihood cannot have produced. Empty cells pass."""
+        response, size = self.response, self.denominator
+        refuse_rows(np.isinf(response), f"{response.name!r} must be finite", response)
+        if size is None:
+            return
+        refuse_rows(np.isinf(size), f"{size.name!r} must be finite", size)
+        for column in (response, size):
+            advice = "(if that is a code for no value, give it in missing=)"
+            refuse_rows(column < 0, f"{column.name!r} cannot be negative {advice}", column)
+        for column in (response, size) if self.kind == "binomial" else (response,):
+            problem = f"{column.name!r} must hold whole counts, not proportions or rates"
+            refuse_rows((column - column.round()).abs() > 1e-6, problem, column)
+        if self.kind == "binomial":
+            problem = f"More are positive ({response.name!r}) than were examined ({size.name!r})"
+            refuse_rows((response.round() > size.round()) & (size > 0), problem, response, size)
+
+    def unusable(self) -> dict[str, np.ndarray]:
+        """The rows to leave out, by cause."""
+        causes = {}
+        if (size := self.denominator) is not None:
+            causes["nobody examined" if self.kind == "binomial" else "zero exposure"] = size == 0
+            causes[f"no value for {size.name!r}"] = size.isna()
+        causes[f"no value for {self.response.name!r}"] = self.response.isna()
+        if self.sides is not None:
+            causes["no status in censored()"] = self.sides.isna()
+        return {cause: rows.to_numpy() for cause, rows in causes.items()}
+
+    def blank_for_zero(self) -> str:
+        """A hint, if empty cells may stand for counts of 0."""
+        response = self.response
+        if self.kind == "gaussian" or response.isna().mean() < 0.05 or (response == 0).any():
+            return ""
+        return f" {response.name!r} is never 0: if an empty cell means none, fill those in with 0."
 
 
 def recognise_response(columns: list[str], kind: str | None, has_exposure: bool) -> str:
@@ -248,26 +283,3 @@ def _warn_about_gaussian(response: pd.Series, spare: list[str]) -> None:
             "Give trials= for positives out of a number examined (binomial), exposure= or "
             f"likelihood='poisson' for counts, or likelihood='gaussian' to confirm.{hint}"
         )
-
-
-def check_response(kind: str, response: pd.Series, denominator: pd.Series | None) -> None:
-    """Refuse values that the likelihood cannot have produced. Empty cells pass."""
-
-    def refuse(wrong: np.ndarray | pd.Series, problem: str, *columns: pd.Series) -> None:
-        if wrong.any():
-            raise InputError(f"{problem}: {first_rows(np.asarray(wrong), *columns)}.")
-
-    refuse(np.isinf(response), f"{response.name!r} must be finite", response)
-    if denominator is None:
-        return
-    refuse(np.isinf(denominator), f"{denominator.name!r} must be finite", denominator)
-    for column in (response, denominator):
-        advice = "(if that is a code for no value, give it in missing=)"
-        refuse(column < 0, f"{column.name!r} cannot be negative {advice}", column)
-    for column in (response, denominator) if kind == "binomial" else (response,):
-        problem = f"{column.name!r} must hold whole counts, not proportions or rates"
-        refuse((column - column.round()).abs() > 1e-6, problem, column)
-    if kind == "binomial":
-        problem = f"More are positive ({response.name!r}) than were examined ({denominator.name!r})"
-        wrong = (response.round() > denominator.round()) & (denominator > 0)
-        refuse(wrong, problem, response, denominator)

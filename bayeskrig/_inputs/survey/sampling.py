@@ -92,7 +92,6 @@ def numbered(length: int, *columns: pd.Series | np.ndarray) -> np.ndarray:
     number = np.zeros(length)
     for column in columns:
         codes, levels = pd.factorize(column)
-        number = pd.factorize(
-            np.where((codes < 0) | (number < 0), np.nan, number * len(levels) + codes)
-        )[0]
+        combined = np.where((codes < 0) | (number < 0), np.nan, number * len(levels) + codes)
+        number = pd.factorize(combined)[0]
     return number.astype(np.int64)

@@ -54,7 +54,7 @@ def _folded(level: str) -> tuple[str, ...]:
 
 
 def warn_about_extrapolation(
-    name: str, surveyed: pd.Series, wanted: pd.Series, whole: bool = True
+    name: str, surveyed: pd.Series, wanted: pd.Series, whole: bool
 ) -> None:
     """Warn when a covariate at the targets is unlike the same covariate in the survey.
 

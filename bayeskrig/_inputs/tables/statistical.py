@@ -92,9 +92,8 @@ def _absent(labels: dict[Code, str], present: set[Code]) -> set[Code]:
         parts = [re.sub(r"^(\d+ ?)+", "", " ".join(words(piece))) for piece in pieces]
         parts = [part for part in parts if part]
         whole = [re.fullmatch(f"({_NO_ANSWER.pattern}){_ENDING}", part) for part in parts]
-        if any(whole) and all(
-            at or _NO_NUMBER.fullmatch(p) for at, p in zip(whole, parts, strict=True)
-        ):
+        others = [part for part, found in zip(parts, whole, strict=True) if not found]
+        if any(whole) and all(map(_NO_NUMBER.fullmatch, others)):
             surely.add(code)
         if any(re.match(rf"({_NO_ANSWER.pattern}|{_NO_NUMBER.pattern})\b", p) for p in parts):
             likely.add(code)

@@ -74,9 +74,8 @@ def load_frame(description: State, dataset: xr.Dataset) -> pd.DataFrame:
 
     def as_index(entry: State) -> pd.Index:
         values = load(entry)
-        return pd.Index(values, values.dtype, tupleize_cols=False).set_names(
-            [from_json(entry["name"])]
-        )
+        index = pd.Index(values, values.dtype, tupleize_cols=False)
+        return index.set_names([from_json(entry["name"])])
 
     levels = [as_index(entry) for entry in description["index"]]
     several = description.get("levels", len(levels) > 1)

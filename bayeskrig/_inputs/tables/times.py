@@ -10,7 +10,7 @@ from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.tables.cleaning import is_missing_number
 from bayeskrig._inputs.tables.numbers import TEXT
 from bayeskrig._inputs.tables.values import is_numeric, read_numbers
-from bayeskrig._inputs.wording import first_rows
+from bayeskrig._inputs.wording import first_rows, refuse_rows
 
 _DAY_AND_MONTH = r"^\s*(\d\d?)[-/.](\d\d?)[-/.](\d{4})\b.*"
 
@@ -37,8 +37,7 @@ def as_years(column: pd.Series) -> pd.Series:
 
 
 def _check_numbers(column: pd.Series, values: np.ndarray) -> None:
-    if np.isinf(values).any():
-        raise InputError(f"{column.name!r} must be finite: {first_rows(np.isinf(values), column)}.")
+    refuse_rows(np.isinf(values), f"{column.name!r} must be finite", column)
     known = values[~np.isnan(values)]
     month, day = known // 100 % 100, known % 100
     packed = (known > 19e6) & (known < 21e6) & (abs(month - 6.5) < 6) & (abs(day - 16) < 16)
@@ -92,7 +91,6 @@ def asked_times(times: Any) -> tuple[np.ndarray, np.ndarray]:
     values, dated = as_times(given)
     if not len(values) or values.isna().any() or values.duplicated().any():
         raise InputError(f"times= must be distinct numbers or dates, not {times!r}.")
-    labels = (
-        as_dates(given).dt.tz_localize(None) if dated else given if is_numeric(given) else values
-    )
-    return values.to_numpy(), labels.to_numpy()
+    if dated:
+        return values.to_numpy(), as_dates(given).dt.tz_localize(None).to_numpy()
+    return values.to_numpy(), (given if is_numeric(given) else values).to_numpy()

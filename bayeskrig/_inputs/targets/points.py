@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.coordinates.checks import check_same_system, warn_about_points
-from bayeskrig._inputs.coordinates.locating import Located, locate, locate_if_possible
+from bayeskrig._inputs.coordinates.locating import Located, locate
 from bayeskrig._inputs.names import find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.zones import Zones, is_zones
@@ -70,7 +70,7 @@ def at_points(
     else:
         taken = [match_column(table, name) for name in survey.formula.needs]
         taken += [match_column(table, name) for name in survey.formula.response_variables]
-        located = locate_if_possible(table, coords, crs, taken=taken, likely_crs=space.crs)
+        located = locate(table, coords, crs, taken=taken, likely_crs=space.crs, needed=False)
         by_place = [at for at in survey.formula.needs if not match_column(located.table, at)]
         if not (space.names and located.names and (survey.has_sites or by_place)):
             survey, located, given = _nowhere(survey, located.table, given)

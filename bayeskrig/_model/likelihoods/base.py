@@ -3,21 +3,18 @@
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Support, Values
 from bayeskrig._core.parts import Part
+from bayeskrig._inputs import Survey
 from bayeskrig._model.likelihoods.links import IDENTITY, Link
-
-if TYPE_CHECKING:
-    from pandas import Index
-
-    from bayeskrig._inputs import Survey
 
 #: Per-row values and sampled parameters by name, which broadcast with the predictor.
 type Rows = Mapping[str, Number]
@@ -79,7 +76,7 @@ class Likelihood(Part):
         """Random responses."""
         raise NotImplementedError
 
-    def _check(self, survey: "Survey", lowest: Values) -> None:
+    def _check(self, survey: Survey, lowest: Values) -> None:
         """Refuse a survey that cannot be fitted. `lowest` holds each prior's 1% quantile."""
 
     def _explain(self, rows: Rows) -> list[str]:
@@ -115,7 +112,7 @@ class Likelihood(Part):
         """The table's columns that options name."""
         return {name: value for name, value in self._given.items() if isinstance(value, str)}
 
-    def _rows(self, survey: "Survey") -> dict[str, np.ndarray]:
+    def _rows(self, survey: Survey) -> dict[str, np.ndarray]:
         """The per-row values that the other methods read."""
         rows = {name: getattr(survey, name) for name in _ADDITIVE}
         for name, value in self._given.items():
@@ -165,7 +162,7 @@ class Likelihood(Part):
         return np.minimum(totals, 2.0**62).round().astype(np.int64)
 
     def _check_values(
-        self, name: str, values: np.ndarray, what: str, index: "Index | None" = None
+        self, name: str, values: np.ndarray, what: str, index: pd.Index | None = None
     ) -> None:
         support = self._known.get(name) or self._parameters[name].support
         wrong = np.flatnonzero(~((values > support.low) & (values <= support.high)))

@@ -1,7 +1,7 @@
 """Likelihoods for positives out of a number examined."""
 
 import dataclasses
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,13 +11,11 @@ from bayeskrig._core.conflicts import INFLATION, refuse_conflicts
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, SHARE, Parameter, Values
+from bayeskrig._inputs import Survey
 from bayeskrig._model.likelihoods.base import REMAINING, Likelihood, Rows
 from bayeskrig._model.likelihoods.inflation import ZeroInflated
 from bayeskrig._model.likelihoods.links import LOGIT, OF_PROBABILITY, Link
 from bayeskrig._model.likelihoods.poisson import DISPERSION, LEAST_DISPERSION
-
-if TYPE_CHECKING:
-    from bayeskrig._inputs import Survey
 
 TINY = 1e-290
 
@@ -89,12 +87,8 @@ class Binomial(Likelihood):
 
     def _log_kernel(self, predictor: Number, rows: Rows) -> Number:
         positives, trials = rows["response"], rows["trials"]
-        if self._link is LOGIT and not rows.keys() & {
-            "pool_size",
-            "sensitivity",
-            "specificity",
-            REMAINING,
-        }:
+        plain = not rows.keys() & {"pool_size", "sensitivity", "specificity", REMAINING}
+        if plain and self._link is LOGIT:
             return positives * predictor - trials * namespace(predictor).softplus(predictor)
         positive, negative = self._log_chances(predictor, rows)
         return positives * positive + (trials - positives) * negative
@@ -128,7 +122,7 @@ class Binomial(Likelihood):
         imperfect = bool(rows.keys() & Binomial._parameters)
         return [pools] * ("pool_size" in rows) + [errors] * imperfect
 
-    def _check(self, survey: "Survey", lowest: Values) -> None:
+    def _check(self, survey: Survey, lowest: Values) -> None:
         rows = self._rows(survey) | lowest
         total = np.min(rows.get("sensitivity", 1.0) + rows.get("specificity", 1.0))
         if total <= 1:

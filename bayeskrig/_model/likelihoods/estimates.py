@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,11 @@ from bayeskrig._core.arguments import one_of
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Values
+from bayeskrig._inputs import Survey
 from bayeskrig._inputs.tables.values import read_numbers
 from bayeskrig._inputs.wording import counted, first_rows
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
 from bayeskrig._model.likelihoods.links import IDENTITY, LOG, LOGIT, Link
-
-if TYPE_CHECKING:
-    from bayeskrig._inputs import Survey
 
 _QUANTITIES = {LOGIT: "prevalence", LOG: "rate", IDENTITY: "value"}
 _LINKS = {link.name: link for link in _QUANTITIES}
@@ -75,7 +73,7 @@ class DirectEstimate(Likelihood):
             return ops.log(response), 1 / response
         return ops.log(response) - ops.log1p(-response), 1 / (response * (1 - response))
 
-    def _rows(self, survey: "Survey") -> dict[str, np.ndarray]:
+    def _rows(self, survey: Survey) -> dict[str, np.ndarray]:
         """With `error`, on the link's scale, which replicates of the response leave as it is."""
         rows, (low, high) = super()._rows(survey), self._link.bounds
         response, variance = (
@@ -117,7 +115,7 @@ class DirectEstimate(Likelihood):
             f"variance that was taken as known{carried} (Fay and Herriot 1979)."
         ]
 
-    def _check(self, survey: "Survey", lowest: Values) -> None:
+    def _check(self, survey: Survey, lowest: Values) -> None:
         estimates = survey.left_out.get(survey.formula.response)
         if estimates is None or self._link is IDENTITY:
             return

@@ -2,17 +2,15 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter
+from bayeskrig._inputs import Survey
 from bayeskrig._model.likelihoods.base import Likelihood, Rows
 from bayeskrig._model.likelihoods.links import IDENTITY
-
-if TYPE_CHECKING:
-    from bayeskrig._inputs import Survey
 
 _NOISE = Parameter(POSITIVE, like_nugget=True, in_response_units=True)
 _LIMITS = "lower_limit", "upper_limit"
@@ -52,7 +50,7 @@ class Normal(Likelihood):
             return rows["nugget"]
         return rows.get("error", 0.0) ** 2 + rows.get("noise", 0.0)
 
-    def _rows(self, survey: "Survey") -> dict[str, np.ndarray]:
+    def _rows(self, survey: Survey) -> dict[str, np.ndarray]:
         limits = {name: getattr(survey, name) for name in _LIMITS if survey.censored}
         return super()._rows(survey) | limits
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,13 @@ import pandas as pd
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter, Values
+from bayeskrig._inputs import Survey
 from bayeskrig._inputs.names import find_column
 from bayeskrig._inputs.tables.ages import read_ages, warn_about_units
 from bayeskrig._inputs.wording import first_rows
 from bayeskrig._model.likelihoods.base import Curve, Likelihood, Rows
 from bayeskrig._model.likelihoods.binomial import TINY, Binomial
 from bayeskrig._model.likelihoods.links import CLOGLOG, LOG
-
-if TYPE_CHECKING:
-    from bayeskrig._inputs import Survey
 
 #: In years. A row at the age of 0 then has a slope, though it says next to nothing.
 _LEAST_AGE = 1e-6
@@ -82,11 +80,11 @@ class Seroprevalence(Binomial):
     def _columns(self) -> dict[str, str]:
         return super()._columns | self._age_columns
 
-    def _ages(self, survey: "Survey") -> list[pd.Series]:
+    def _ages(self, survey: Survey) -> list[pd.Series]:
         names = self._age_columns.values()
         return [survey.table[find_column(survey.table, name, "age=")] for name in names]
 
-    def _rows(self, survey: "Survey") -> dict[str, np.ndarray]:
+    def _rows(self, survey: Survey) -> dict[str, np.ndarray]:
         youngest, oldest = read_ages(self._ages(survey))
         bands = {"band": oldest - youngest} if (oldest > youngest).any() else {}
         return super()._rows(survey) | {"age": youngest.clip(_LEAST_AGE)} | bands
@@ -137,7 +135,7 @@ class Seroprevalence(Binomial):
             *super()._explain(rows),
         ]
 
-    def _check(self, survey: "Survey", lowest: Values) -> None:
+    def _check(self, survey: Survey, lowest: Values) -> None:
         super()._check(survey, lowest)
         youngest, oldest = read_ages(columns := self._ages(survey))
         warn_about_units(str(columns[-1].name), youngest.min(), oldest.max())

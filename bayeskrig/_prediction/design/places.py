@@ -19,7 +19,7 @@ from bayeskrig._inputs.regions.weights import people_in
 from bayeskrig._inputs.tables.reading import is_file
 from bayeskrig._inputs.tables.values import as_numbers
 from bayeskrig._inputs.targets.outcomes import common_targets
-from bayeskrig._inputs.wording import counted, first_rows
+from bayeskrig._inputs.wording import counted, refuse_rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,10 +73,8 @@ class Listing:
         """A column of numbers that are not negative."""
         column = self.table[find_column(self.table, name, argument)]
         values = np.asarray(as_numbers(column), dtype=float)
-        if (wrong := ~np.isfinite(values) | (values < 0)).any():
-            raise InputError(
-                f"{argument} needs a number, 0 or more, in each row: {first_rows(wrong, column)}."
-            )
+        wrong = ~np.isfinite(values) | (values < 0)
+        refuse_rows(wrong, f"{argument} needs a number, 0 or more, in each row", column)
         return values
 
     def weights(self, population: RasterLike | None, progress: bool) -> np.ndarray:
