@@ -13,10 +13,13 @@ from surveys import DATA, matern_field, real
 from timing import timed_fit
 
 import bayeskrig as bk
+from bayeskrig._inference.summaries import convergence
 
 BENIN = DATA / "benin"
 POPULATION = BENIN / "under_5_population.tif"
 TRUTH = {"Intercept": -1.5, "evi": 0.4, "partial_sill": 0.6, "range": 150.0}
+#: The bounds on the coverage of 95% intervals, over all the surfaces.
+COVERAGE = 0.88, 0.995
 
 
 def communes():
@@ -77,7 +80,7 @@ def speed(*chosen):
         name, (table, options) = list(cases.items())[number]
         fit, seconds = timed_fit(table, **options, population=POPULATION)
         print(f"{name}: median {table['examined'].median():,.0f} examined; {seconds:.0f} s")
-        print("   ", bk._summary.convergence(fit._record), flush=True)
+        print("   ", convergence(fit._record), flush=True)
 
 
 def recovery(replicates="8", first="0"):
@@ -107,7 +110,10 @@ def recovery(replicates="8", first="0"):
                 lower, median, upper = summary.loc[parameter, ["lower", "median", "upper"]]
                 row |= {parameter: median, f"{parameter} covered": lower < TRUTH[parameter] < upper}
             print(name, seed, {key: round(float(at), 4) for key, at in row.items()}, flush=True)
-    print(pd.DataFrame(rows).T.astype(float).groupby(level=0).mean().round(4).T)
+    means = pd.DataFrame(rows).T.astype(float).groupby(level=0).mean()
+    print(means.round(4).T)
+    if not COVERAGE[0] < means.loc["polygons", "coverage"] < COVERAGE[1]:
+        sys.exit(f"The polygons' coverage is outside {COVERAGE}.")
 
 
 def loo(count="6"):

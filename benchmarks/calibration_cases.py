@@ -11,8 +11,8 @@ import numpy as np
 
 import bayeskrig as bk
 
-#: A truth has one of `RANKS` ranks among `RANKS - 1` draws, which are `THINNING` apart.
-RANKS, THINNING = 40, 10
+#: A truth has one of this many ranks, among one draw fewer.
+RANKS = 40
 MAPPED = "district", "new site", "highest site"
 PLANTED = "Planted bug: no Jacobian for log range"
 
@@ -21,6 +21,8 @@ class Case(NamedTuple):
     parts: list[Callable]
     design: Callable = w.villages
     replicates: int = 100
+    #: Enough for the ranked draws to be nearly independent.
+    thinning: int = 10
 
 
 LINE = [w.intercept, w.covariate]
@@ -68,7 +70,8 @@ CASES = {
             partial(w.field, cov="exponential", correlation=w.exponential),
             w.nugget,
             partial(w.seroprevalence, likelihood=SEROLOGY),
-        ]
+        ],
+        thinning=30,
     ),
     "Direct estimates; bym2() alone": Case([*LINE, w.bym2, w.direct_estimate], w.zones),
     "Student t, censored": Case([*USUAL, w.student_t, w.censored]),
@@ -111,22 +114,29 @@ def simulated(case, number):
     return world
 
 
+def fitted(case, number):
+    world, draws = simulated(case, number), CASES[case].thinning * (RANKS - 1)
+    return world, bk.fit(**world.arguments(), chains=1, draws=draws, seed=number, progress=False)
+
+
+def ranks(world, fit):
+    return parameter_ranks(world, fit) | map_ranks(world, fit[world.outcome])
+
+
 def replicate(case, number):
     """The rank of each truth. A fit that warns is ranked like any other."""
-    world, draws = simulated(case, number), THINNING * (RANKS - 1)
     with warnings.catch_warnings(action="ignore", category=bk.BayeskrigWarning):
-        fit = bk.fit(**world.arguments(), chains=1, draws=draws, seed=number, progress=False)
-        return parameter_ranks(world, fit) | map_ranks(world, fit[world.outcome])
+        return ranks(*fitted(case, number))
 
 
 def parameter_ranks(world, fit):
-    ranks = {}
+    found = {}
     for name, truth in world.truth.items():
         variable, _, index = name.rstrip("]").partition("[")
-        draws = fit.idata["posterior"][variable].values[0, ::THINNING]
-        draws = draws.reshape(RANKS - 1, -1)[:, int(index or 0)]
-        ranks[name] = int(((draws % 180 if name == "azimuth" else draws) < truth).sum())
-    return ranks
+        draws = fit.idata["posterior"][variable].values[0]
+        draws = draws[:: len(draws) // (RANKS - 1)].reshape(RANKS - 1, -1)[:, int(index or 0)]
+        found[name] = int(((draws % 180 if name == "azimuth" else draws) < truth).sum())
+    return found
 
 
 def map_ranks(world, fit):

@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from dense import simulated_survey
+from truths import assert_covers
 
 import bayeskrig as bk
 from bayeskrig._inference import density, nuts
@@ -41,8 +42,9 @@ def test_defaults_converge(name, request):
 def test_example_truth_is_recovered(example, example_fit):
     result = example_fit.predict(example.truth.coarsen(x=3, y=3, boundary="trim").mean())
     truth = example.truth.interp_like(result, method="nearest")
-    covered = ((result.lower < truth) & (truth < result.upper)).where(truth + result.prediction > 0)
-    assert covered.mean() > 0.9
+    land = (truth + result.prediction).notnull().values
+    cells = result[["prediction", "lower", "upper"]].stack(cell=truth.dims).isel(cell=land.ravel())
+    assert_covers(cells, truth.values[land], least=0.9)
     assert np.nanmean((result.prediction - truth) ** 2) < 0.6 * truth.var()
 
 

@@ -60,6 +60,9 @@ def test_the_envelope_holds_noise_and_not_structure(make_survey):
     options["width"] = 50  # hundreds of pairs a class
     field = empirical_variogram(make_survey(150), "z ~ 1", **options)
     assert noise["semivariance"].between(noise["lower"], noise["upper"]).mean() > 0.85
+    # Half of an envelope of the right width holds about two thirds.
+    middle, reach = noise.eval("(upper + lower) / 2"), noise.eval("(upper - lower) / 2")
+    assert (abs(noise["semivariance"] - middle) < reach / 2).mean() < 0.85
     assert (field["semivariance"] < field["lower"])[:2].all()
     assert field.equals(empirical_variogram(make_survey(150), "z ~ 1", **options))
 
