@@ -97,7 +97,9 @@ def report(results, figure_path):
     curves = sum(at.shape[1] for case, at in tables.items() if case != PLANTED)
     level, rows = FALSE_ALARM / curves, {}
     shape = -(-len(tables) // 4), 4
-    figure, axes = plt.subplots(*shape, figsize=(12, 11), sharex=True, sharey=True, layout="constrained")
+    figure, axes = plt.subplots(
+        *shape, figsize=(12, 11), sharex=True, sharey=True, layout="constrained"
+    )
     for ax, (case, ranks) in zip(axes.flat, tables.items(), strict=False):
         p_values = ranks.apply(p_value)
         rows[case] = summarise(ranks, p_values)

@@ -247,7 +247,7 @@ def varying_field(world, cov):
 
 
 def power_field(world):
-    """It is 0 at the first site. The fit does not know that, and no level is likelier than another."""
+    """It is 0 at the first site. To the fit, no level is likelier than another."""
     exponent = world.draw("exponent", ("Uniform", 0.3, 1.7))
     gamma = world.draw("scale", ("LogNormal", -4, 0.7)) * cdist(*[world.places] * 2) ** exponent
     _add_field(world, gamma[0] + gamma[:, :1] - gamma, "power")
@@ -285,7 +285,7 @@ def groups(world):
 
 
 def smooth(world):
-    """A line, and an integrated random walk less its own line, whose mean square is the variance."""
+    """A line, and an integrated random walk less its line, whose mean square is the variance."""
     covariate(world)
     rain, surveyed = world.column("rain"), (world.points["row"] >= 0).to_numpy()
     low, high = (pick.outer(rain, rain) - rain.min() for pick in (np.minimum, np.maximum))
@@ -301,7 +301,10 @@ def bym2(world):
     adjacent = cdist(CORNERS, CORNERS) == 20
     spatial = np.linalg.pinv(np.diag(adjacent.sum(axis=1)) - adjacent, hermitian=True, rtol=1e-9)
     spatial /= np.exp(np.log(spatial.diagonal()).mean())
-    share, variance = world.draw("spatial_share", ("Beta", 2, 2)), world.draw("group_variance", SILL)
+    share, variance = (
+        world.draw("spatial_share", ("Beta", 2, 2)),
+        world.draw("group_variance", SILL),
+    )
     effects = world.normal(variance * (share * spatial + (1 - share) * np.eye(len(CORNERS))))
     world.surface += effects[world.points["zone"]]
     world.terms.append("bym2(zone)")
@@ -354,7 +357,9 @@ def second_outcome(world):
 
 
 def _positives(world, chance, likelihood):
-    world.observe(world.generator.binomial(world.size, chance), likelihood=likelihood, trials="size")
+    world.observe(
+        world.generator.binomial(world.size, chance), likelihood=likelihood, trials="size"
+    )
 
 
 def _counts(world, rate, likelihood):

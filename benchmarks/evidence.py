@@ -14,12 +14,7 @@ def main(folder):
     Path(folder).mkdir(parents=True, exist_ok=True)
     studies = [
         ["calibration.py", Path(folder, "calibration.csv")],
-        ["calibration.py", Path(folder, "smooth.csv"), "--smooth"],
         ["plan_survey.py"],
-        *(
-            ["calibration.py", Path(folder, f"{name}.csv"), "--likelihood", name]
-            for name in ("seroprevalence", "censored_gaussian", "censored_student_t")
-        ),
         ["district_coverage.py", Path(folder, "coverage.csv")],
         ["household_surveys.py", Path(folder, "households.csv")],
         ["checks.py", "alarms"],

@@ -16,6 +16,7 @@ from bayeskrig._core.parts import descendants
 from bayeskrig._field.families import Borrowed, Family
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.likelihoods.inflation import ZeroInflated
+from bayeskrig._model.likelihoods.serology import AtAge
 from bayeskrig._model.terms import Effects, Function, Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
@@ -33,8 +34,8 @@ def test_every_likelihood_term_and_family_has_a_case():
             used |= {*map(type, [outcome.likelihood, *outcome.terms, family, *family._parts])}
     kinds = {kind for base in (Likelihood, Term, Family) for kind in descendants(base)}
     built_in = {kind for kind in kinds if kind.__module__.startswith("bayeskrig.")}
-    # These are only bases, or take their formula from the user.
-    assert built_in - used == {ZeroInflated, Effects, Function, Borrowed}
+    # Three bases, a family whose formula is the user's, and a likelihood that is never fitted.
+    assert built_in - used == {ZeroInflated, Effects, Function, Borrowed, AtAge}
 
 
 @pytest.fixture(scope="module")

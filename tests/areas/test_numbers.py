@@ -9,7 +9,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
-from truths import assert_covers, assert_recovers, tables_for
+from truths import assert_covers, assert_recovers, coverage, tables_for
 
 import bayeskrig as bk
 from bayeskrig._core.errors import gathered
@@ -115,7 +115,7 @@ def test_a_fine_map_recovers_the_truth_and_centroids_do_not(example, counts, mix
     assert ours["gap"] < 0.005 < 3 * 0.005 < theirs["gap"]
     assert ours["error"] < theirs["error"]
     assert_covers(ours["map"], truth, least=0.88)
-    print("COV", ((ours["map"].lower < truth) & (truth < ours["map"].upper)).mean().item())
+    assert coverage(ours["map"], truth) < 0.995
     summary = mixed_fit.summary(0.99)
     names = "Intercept", "elevation", "range", "partial_sill", "nugget"
     for name in names:
