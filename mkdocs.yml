@@ -6,43 +6,52 @@ theme:
 use_directory_urls: false # so that the built site opens from disk
 
 nav:
-  - Getting started: index.md
-  - The ideas behind the map: ideas.md
-  - Coming from R: from-r.md
-  - From survey to decision:
-      - Your data: data.md
-      - Rasters: rasters.md
-      - The model and its priors: model.md
-      - Checking a fit: checking.md
-      - Maps and thresholds: maps.md
-      - Districts: districts.md
-      - Figures and the report: figures.md
-      - Survey design: design.md
-      - How large a survey?: survey-size.md
-      - The command line: command-line.md
-  - Going further:
-      - Tests, pools, groups and time: surveys.md
-      - Curved effects and seasons: smooths.md
-      - Household surveys: household-surveys.md
-      - District models: district-models.md
-      - Mass treatment: treatment.md
-      - Serology: serology.md
-      - Detection limits: detection-limits.md
-      - Richer fields: fields.md
-      - Several outcomes: several-outcomes.md
-      - Observations over areas: areas.md
-      - Your own PyMC model: pymc.md
-      - Large maps and clusters: large-maps.md
-      - Classical geostatistics: classical.md
-  - Evidence:
-      - The sampler: sampler.md
-      - Validation: validation.md
-      - Performance: performance.md
-      - Limits: limits.md
+  - Start here:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - choosing.md
+  - "How to: from survey to decision":
+      - how-to/read-data.md
+      - how-to/maps.md
+      - how-to/districts.md
+      - how-to/covariates.md
+      - how-to/standardize.md
+      - how-to/warnings.md
+      - how-to/compare.md
+      - how-to/priors.md
+      - how-to/report.md
+      - how-to/choose-sites.md
+      - how-to/survey-size.md
+      - how-to/command-line.md
+  - "How to: other kinds of survey":
+      - how-to/weights.md
+      - how-to/no-coordinates.md
+      - how-to/areas.md
+      - how-to/imperfect-tests.md
+      - how-to/groups.md
+      - how-to/time.md
+      - how-to/treatment.md
+      - how-to/serology.md
+      - how-to/detection-limits.md
+      - how-to/several-outcomes.md
+  - "How to: going further":
+      - how-to/fields.md
+      - how-to/large-maps.md
+      - how-to/classical.md
+      - how-to/pymc.md
+  - Explanation:
+      - ideas.md
+      - model.md
+      - sampler.md
+      - validation.md
+      - performance.md
   - Reference:
-      - Conventions: conventions.md
       - Functions and classes: api.md
-      - Architecture: architecture.md
+      - files.md
+      - from-r.md
+      - conventions.md
+      - limits.md
+      - architecture.md
 
 hooks: [docs/hooks.py, docs/reference.py] # the pages' code; their equations and references
 exclude_docs: "*.py*"
