@@ -10,20 +10,22 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from district_coverage import CELL, SIDE, centres, matern
 from scipy import special
+from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
 
 FIRST, ADDED, EXAMINED, THRESHOLD = 50, 20, 50, 0.2
 INTERCEPT, RANGE, NUGGET = -1.4, 100.0, 0.1  # and a partial sill of 1
+CELLS = np.stack(np.meshgrid(*[np.arange(4.0, 240, 8)] * 2), axis=-1).reshape(-1, 2)
 SCORES = ["variance", "squared error", "doubt", "misclassified"]
 
 
 def simulate(generator):
     """A survey, and every cell with its true surface and the result that a visit would give."""
-    places = np.vstack([generator.uniform(0, SIDE, (FIRST, 2)), centres(CELL)])
-    root = np.linalg.cholesky(matern(places, places, RANGE) + 1e-9 * np.eye(len(places)))
+    places = np.vstack([generator.uniform(0, 240, (FIRST, 2)), CELLS])
+    argument = 4.749031 * cdist(places, places) / RANGE  # of the Matérn 3/2
+    root = np.linalg.cholesky((1 + argument) * np.exp(-argument) + 1e-9 * np.eye(len(places)))
     surface = INTERCEPT + root @ generator.normal(size=len(places))
     prevalence = special.expit(generator.normal(surface, np.sqrt(NUGGET)))
     table = pd.DataFrame(places, columns=["x", "y"])

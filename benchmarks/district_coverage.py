@@ -1,164 +1,97 @@
-"""How often 95% intervals hold the truth in small surveys: Bayesian and plug-in kriging.
+"""How often 95% intervals hold the truth in small surveys, and whether exceedance is reliable.
 
-Each survey has 30 to 100 sites and its own true parameters. The truth comes from a dense Cholesky
-factor, on a grid twice as fine as the cells that are aggregated. Results are appended to a CSV
-file, so a run that is stopped goes on where it left off.
+Each method sees the same surveys. Results are appended to a CSV file, so a run that is stopped goes
+on where it left off. The default priors were chosen on surveys numbered below 1,100.
 """
 
 import argparse
 import sys
 import warnings
-from functools import cache
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
-import xarray as xr
-from scipy import linalg, special
-from scipy.spatial.distance import cdist
+import pymc as pm
+from small_worlds import CASES, DISTRICTS, POPULATION, simulate
 
 import bayeskrig as bk
 
-SIDE, FINE, CELL, DISTRICT, POINTS = 240.0, 4.0, 8.0, 48.0, 50
-NODES, WEIGHTS = special.roots_hermitenorm(15)
+FIRST, ROUND = 17_600, int(np.prod(CASES))
+EARLIER = {"partial_sill": pm.Weibull.dist(0.5, 1.003), "nugget": pm.Weibull.dist(0.5, 0.2507)}
+#: Each method's arguments to `fit` and to `aggregate`. All but the first change one thing.
+METHODS = {
+    "default": ({}, {}),
+    "earlier priors": ({"priors": EARLIER}, {}),
+    "true variogram": ({}, {}),
+    "long chains": ({"draws": 5000}, {}),
+    "all neighbours": ({"neighbors": "all"}, {}),
+    "every cell": ({}, {"exact": True}),
+}
 
 
-def centres(step):
-    axis = np.arange(step / 2, SIDE, step)
-    return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+def scores(truth, lower, upper):
+    """The interval score is the width, plus 40 times any distance by which the truth is missed."""
+    missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    return {"coverage": missed == 0, "width": upper - lower, "score": upper - lower + 40 * missed}
 
 
-def people(places):
-    """Two towns in thinly settled country."""
-    squares = cdist(places, [(60, 170), (180, 70)], "sqeuclidean")
-    return 20 + 300 * np.exp(-squares / (2 * 25**2)).sum(axis=1)
-
-
-def district_shares(places):
-    """`(districts, places)`: each place's share of a district's people."""
-    number = (places // DISTRICT) @ [1, SIDE // DISTRICT]
-    weights = (number == np.unique(number)[:, None]) * people(places)
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-def matern(one, other, practical_range):
-    argument = 4.749031 * cdist(one, other) / practical_range
-    return (1 + argument) * np.exp(-argument)
-
-
-@cache
-def grid_root(practical_range):
-    grid = centres(FINE)
-    return np.linalg.cholesky(matern(grid, grid, practical_range) + 1e-9 * np.eye(len(grid)))
-
-
-def mean_prevalence(surface, nugget):
-    terms = (
-        w * special.expit(surface + np.sqrt(nugget) * z)
-        for z, w in zip(NODES, WEIGHTS, strict=True)
+def one_survey(number, method):
+    """A row for each district. The threshold is the national prevalence that was simulated."""
+    world, (fitting, aggregating) = simulate(number), METHODS[method]
+    if method == "true variogram":
+        fitting = {"priors": world.variogram}
+    threshold, truth = world.labels["prevalence"], world.truths["districts"]
+    fit = bk.fit(world.survey, **fitting, seed=number, progress=False)
+    table = fit.aggregate(DISTRICTS, population=POPULATION, thresholds=[threshold], **aggregating)
+    villages = fit.predict(world.villages)
+    ends = villages["lower"].values, villages["upper"].values
+    return pd.DataFrame(scores(truth, table.lower, table.upper)).assign(
+        survey=number,
+        method=method,
+        **world.labels,
+        villages=scores(world.truths["villages"], *ends)["coverage"].mean(),
+        exceedance=table.filter(like="exceedance").squeeze(),
+        above=truth > threshold,
     )
-    return sum(terms) / WEIGHTS.sum()
-
-
-def simulate(generator):
-    """A survey, unsurveyed villages, the true prevalences, and the true variogram."""
-    sites = generator.integers(30, 101)
-    practical_range = generator.choice([60.0, 100.0, 160.0])
-    intercept, partial_sill, nugget = generator.uniform([-2.5, 0.4, 0.05], [-0.5, 1.5, 0.4])
-    places = generator.uniform(0, SIDE, (sites + POINTS, 2))
-    root, noise = grid_root(practical_range), generator.normal(size=len(centres(FINE)))
-    across = matern(centres(FINE), places, practical_range)
-    across = linalg.solve_triangular(root, across, lower=True, check_finite=False)
-    rest = matern(places, places, practical_range) - across.T @ across + 1e-9 * np.eye(len(places))
-    field = noise @ across + np.linalg.cholesky(rest) @ generator.normal(size=len(places))
-    logits = generator.normal(intercept + np.sqrt(partial_sill) * field, np.sqrt(nugget))
-    cells = mean_prevalence(intercept + np.sqrt(partial_sill) * (root @ noise), nugget)
-
-    table, prevalence = pd.DataFrame(places, columns=["x", "y"]), special.expit(logits)
-    examined = generator.integers(30, 71, sites)
-    positive = generator.binomial(examined, prevalence[:sites])
-    survey = table[:sites].assign(examined=examined, positive=positive)
-    truths = {"points": prevalence[sites:], "districts": district_shares(centres(FINE)) @ cells}
-    variogram = {"range": practical_range, "partial_sill": partial_sill, "nugget": nugget}
-    return survey, table[sites:], truths, variogram
-
-
-def bayesian(survey, villages, seed, priors=None):
-    west, south = (centres(DISTRICT) - DISTRICT / 2).T
-    regions = gpd.GeoDataFrame(geometry=shapely.box(west, south, west + DISTRICT, south + DISTRICT))
-    axis = np.unique(centres(FINE))
-    population = xr.DataArray(people(centres(FINE)).reshape(len(axis), -1), {"y": axis, "x": axis})
-    fit = bk.fit(survey, priors=priors, seed=seed, progress=False)
-    districts = fit.aggregate(regions, population=population, resolution=CELL)
-    return {"points": fit.predict(villages), "districts": districts}
-
-
-def plug_in(survey, villages, seed):
-    """REML on empirical logits; districts from conditional simulation with that one variogram."""
-    options = {"progress": False}
-    variogram = bk.classical.fit_variogram(survey, family="matern", method="reml", **options)
-    points = bk.classical.krige(survey, None, villages, variogram, target="new_site", **options)
-    options |= {"draws": 1000, "seed": seed, "target": "surface", "scale": "link"}
-    surfaces = bk.classical.simulate(survey, None, centres(CELL), variogram, **options)
-    cells = mean_prevalence(surfaces.transpose("point", "draw").values, variogram.nugget)
-    draws = district_shares(centres(CELL)) @ cells
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
-    districts = {"prediction": draws.mean(axis=1), "lower": lower, "upper": upper}
-    return {"points": points, "districts": districts}
-
-
-def one_survey(number, known):
-    survey, villages, truths, variogram = simulate(np.random.default_rng(number))
-    if known:
-        results = {"true variogram": bayesian(survey, villages, number, variogram)}
-    else:
-        results = {
-            "Bayesian": bayesian(survey, villages, number),
-            "plug-in": plug_in(survey, villages, number),
-        }
-    for method, result in results.items():
-        for kind, truth in truths.items():
-            mean, lower, upper = (
-                np.asarray(result[kind][k]) for k in ("prediction", "lower", "upper")
-            )
-            yield {
-                "survey": number,
-                "sites": len(survey),
-                "kind": kind,
-                "method": method,
-                "coverage": np.mean((lower <= truth) & (truth <= upper)),
-                "width": np.mean(upper - lower),
-                "bias": np.mean(mean - truth),
-                "squared error": np.mean((mean - truth) ** 2),
-            }
 
 
 def report(rows):
-    """Each survey is one observation, so standard errors are clustered by survey."""
-    sizes = pd.cut(rows.sites, [29, 50, 100], labels=["30 to 50", "51 to 100"]).astype(str)
-    rows = pd.concat([rows.assign(sites="all"), rows.assign(sites=sizes)])
-    groups = rows.groupby(["sites", "kind", "method"])
-    table = groups[["coverage", "width", "bias"]].mean()
-    table.insert(1, "standard error", groups.coverage.sem())
-    table["RMSE"] = np.sqrt(groups["squared error"].mean())
-    print((100 * table).round(2).assign(surveys=groups.size()).to_string())
+    """In percentage points. Each survey is one observation, so errors are clustered by survey."""
+    rows["prevalence"] = pd.cut(rows.prevalence, [0.01, 0.03, 0.15, 0.5]).astype(str)
+    factors = ["sites", "world", "design", "nugget", "prevalence"]
+    measures = ["coverage", "width", "score", "villages"]
+    surveys = 100 * rows.groupby(["method", "survey", *factors])[measures].mean()
+    for factor in [[], *([name] for name in factors)]:
+        groups = surveys.query("method in ['default', 'earlier priors']").groupby(
+            [*factor, "method"]
+        )
+        table = groups.mean().assign(error=groups.coverage.sem(), surveys=groups.size())
+        print(table.round(2).to_string(), end="\n\n")
+    changes = (surveys - surveys.loc["default"]).dropna().groupby("method")
+    print("Less the default, on the same surveys:")
+    print(changes.agg(["mean", "sem"]).assign(surveys=changes.size()).round(2).to_string())
+    rows = rows.query("method == 'default'")
+    bands = rows.groupby(pd.cut(rows.exceedance, [-1, 0.05, 0.2, 0.5, 0.8, 0.95, 1]))
+    print((100 * bands[["exceedance", "above"]].mean()).assign(districts=bands.size()).round(1))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="the CSV file to write or continue")
-    parser.add_argument("--surveys", type=int, default=200)
-    parser.add_argument("--known", action="store_true", help="fix the variogram at the truth")
+    parser.add_argument("--rounds", type=int, default=3, help=f"of {ROUND} surveys")
     arguments = parser.parse_args()
-    path = arguments.results
-    done = set(pd.read_csv(path).survey) if path.exists() else set()
+    path, numbers = arguments.results, range(FIRST, FIRST + ROUND * arguments.rounds)
+    runs = [(number, method) for number in numbers for method in ("default", "earlier priors")]
+    # The other causes are tried on one survey in two of those with 25 or 50 sites.
+    small = [number for number in numbers[:ROUND:2] if simulate(number).labels["sites"] <= 50]
+    runs += [(number, method) for number in small for method in list(METHODS)[3:]]
+    runs += [(number, "true variogram") for number in small if simulate(number).variogram]
+    done = set(pd.read_csv(path).set_index(["survey", "method"]).index if path.exists() else ())
     warnings.simplefilter("ignore", bk.BayeskrigWarning)  # no survey is left out for a doubt
-    for number in sorted(set(range(arguments.surveys)) - done):
-        rows = pd.DataFrame(one_survey(number, arguments.known))
-        rows.to_csv(path, mode="a", header=not path.exists(), index=False)
-        print(f"survey {number + 1} of {arguments.surveys}", end="\r", file=sys.stderr)
+    for count, run in enumerate(runs, 1):
+        if run not in done:
+            one_survey(*run).to_csv(path, mode="a", header=not path.exists(), index=False)
+            print(f"fit {count} of {len(runs)}", end="\r", file=sys.stderr)
     report(pd.read_csv(path))
 
 

@@ -56,7 +56,7 @@ def test_fit_says_what_it_chose(table, capsys):
     for words in (
         "positive ~ 1",
         "binomial",
-        "penalised complexity",
+        "exponential: mean 2.5",
         "'examined'",
         "0 divergences",
     ):

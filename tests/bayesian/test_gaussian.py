@@ -92,7 +92,7 @@ def assert_matches(fit, table, ranges, partial_sills, nuggets, log_prior):
 
 
 def test_posterior_and_predictions_match_quadrature(table):
-    # The default kinds of prior: an exponential on each standard deviation.
+    # An exponential prior on each standard deviation.
     fit = gaussian_fit(
         table,
         range=pm.LogNormal.dist(6, 0.7),

@@ -45,9 +45,15 @@ def test_defaults_follow_the_units_of_the_data():
     assert ratio.tolist() == pytest.approx([1e3, 1e4, 1e4, 100, 100, 0.1])
 
 
-def test_penalised_complexity_prior_has_the_stated_tail():
-    draws = chosen().variogram["partial_sill"].draw(40_000, seed=0)
-    assert np.mean(np.sqrt(draws) > 3 * TABLE.value.std(ddof=0)) == pytest.approx(0.05, abs=0.005)
+def test_the_variances_priors_are_as_stated():
+    sill, nugget = (
+        chosen().variogram[name].draw(40_000, seed=0) / TABLE.value.var(ddof=0)
+        for name in ("partial_sill", "nugget")
+    )
+    assert [sill.mean(), np.mean(sill < 0.25)] == pytest.approx([2.5, 1 - np.exp(-0.1)], rel=0.05)
+    assert [nugget.mean(), np.mean(nugget < 0.05)] == pytest.approx(
+        [0.5, 1 - np.exp(-0.1)], rel=0.05
+    )
 
 
 def test_fixed_and_mixed_priors_give_the_closed_form():

@@ -204,6 +204,15 @@ def penalised_complexity(bound: float, where: str = "", odds: int = 20) -> Prior
     return Prior("Weibull", (0.5, (bound / math.log(odds)) ** 2), label=label)
 
 
+def exponential(mean: float, where: str = "") -> Prior:
+    """For the field's variance and the nugget, which a small survey can hardly tell apart.
+
+    It is level near 0. A peak there would give the field's variance to the nugget, which averages
+    out over a district, and so make districts' intervals too narrow.
+    """
+    return Prior("Exponential", (mean,), label=f"exponential{where}: mean {mean:.3g}")
+
+
 def default_prior(parameter: Parameter, scale: float) -> Prior | None:
     """For an option of a family or likelihood. `scale` is the size of a large effect."""
     if parameter.in_response_units:

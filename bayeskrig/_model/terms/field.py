@@ -14,7 +14,12 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.space import crs_name
 from bayeskrig._inputs.wording import distance
 from bayeskrig._model.places import Places
-from bayeskrig._model.priors.distribution import Prior, default_prior, penalised_complexity
+from bayeskrig._model.priors.distribution import (
+    Prior,
+    default_prior,
+    exponential,
+    penalised_complexity,
+)
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale, Simulator, Surface, Term
 
 
@@ -74,7 +79,7 @@ class Field(Term):
         """Those of the correlation, then of the variances."""
         covariance, size, unit = scale.covariance, scale.scale, scale.survey.space.unit
         priors: dict[str, Prior | None] = {}
-        sills, ordered = {}, covariance.ordered_ranges
+        sills, ordered, mean = {}, covariance.ordered_ranges, 2.5 * size**2
         for structure in covariance.structures:
             name, family = structure.name, structure.family
             shorter = ordered[::-1].index(name("range")) if family.by is None else 0
@@ -86,11 +91,14 @@ class Field(Term):
                 priors[name("ratio")] = Prior("Beta", (2.0, 2.0))
             priors |= dict.fromkeys(structure.slopes, Prior("Normal", (0.0, 0.4)))
             typical = covariance.attributes.mean_square(family.by) ** 0.5
-            bound = 3 * size if family.by is None else 1.5 * size / typical
-            sills[name("partial_sill")] = penalised_complexity(bound)
+            sills[name("partial_sill")] = (
+                exponential(mean)
+                if family.by is None
+                else penalised_complexity(1.5 * size / typical)
+            )
         if covariance.intrinsic:
             at = f" at {distance(covariance.typical_range, unit)}"
-            sills = {"semivariance": penalised_complexity(3 * size, at)}
+            sills = {"semivariance": exponential(mean, at)}
         if covariance.timed:
             priors["time_range"] = _log_normal(float(np.ptp(covariance.sites[:, -1])), "")
         return priors | sills

@@ -9,7 +9,7 @@ from bayeskrig._inputs import Survey
 from bayeskrig._inputs.formula.special_terms import NO_LEVEL
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig._model.places import Places
-from bayeskrig._model.priors.distribution import Choice, penalised_complexity
+from bayeskrig._model.priors.distribution import Choice, exponential
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale
 from bayeskrig._model.terms.iid import Iid
 
@@ -37,7 +37,7 @@ class Nugget(Iid):
 
     def priors(self, scale: PriorScale) -> dict[str, Choice]:
         absent = why_no_nugget(scale.survey, scale.likelihood)
-        return {"nugget": 0.0 if absent else penalised_complexity(1.5 * scale.scale)}
+        return {"nugget": 0.0 if absent else exponential(0.5 * scale.scale**2)}
 
     def size(self, survey: Survey) -> int:
         return int(survey.location.max() + 1) if self.group == "location" else 0
