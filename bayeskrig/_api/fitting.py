@@ -15,6 +15,7 @@ from bayeskrig._inference.record import Record
 from bayeskrig._inputs.accepted import Covariates, CrsLike, TableLike
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.survey.sampling import SurveyDesign
+from bayeskrig._inputs.survey.times import warn_about_pooling
 from bayeskrig._inputs.tables.missing import MissingCodes
 from bayeskrig._model.likelihoods import Likelihood
 from bayeskrig.classical._structures import FamilyLike
@@ -143,6 +144,8 @@ def fit(
                 priors=priors,
                 neighbors=neighbors,
             )
+            for outcome in model.outcomes:
+                warn_about_pooling(outcome.survey)
         sizes = [term.size(outcome.survey) for outcome in model.outcomes for term in outcome.latent]
         if (values := sum(sizes) * settings.chains * (settings.draws or 0)) > _MOST_STORED_VALUES:
             raise InputError(f"So many draws would take {4 * values / 1e9:,.0f} GB. Ask for fewer.")

@@ -80,7 +80,8 @@ def cross_validate(
         kilometres for longitude/latitude, else the coordinates' unit.
     future
         Forecast instead: the times are cut into `folds + 1` periods, and each but the first is
-        predicted from all before it. `True` uses the fit's `time`; any fit can name a column.
+        predicted from all before it. `True` uses the fit's `time`, or else an evident column of
+        years or dates; any fit can name a column.
     interval
         The probability between `lower` and `upper`.
     baselines

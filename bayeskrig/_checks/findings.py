@@ -4,19 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import special, stats
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from bayeskrig._checks import correlation
 from bayeskrig._checks.groups import given_own_effects
 from bayeskrig._checks.leave_one_out import unreliable
+from bayeskrig._checks.omitted import added_slope
 from bayeskrig._checks.priors import normal_scores
 from bayeskrig._checks.residuals import Residuals
 from bayeskrig._checks.survey_design import UnusedWeights, totals
 from bayeskrig._core.geometry import extent, nearest_gap
 from bayeskrig._field.covariance import Covariance
+from bayeskrig._field.families import Matern
 from bayeskrig._field.vecchia import Noise, VecchiaFactor
 from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.summaries import convergence, judged_priors, labels
+from bayeskrig._inputs.formula.formula import quote
+from bayeskrig._inputs.survey.times import pooled_years
 from bayeskrig._inputs.wording import counted, distance, listed
+from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.priors.collection import as_given
 
 #: What was found, and advice if the check failed. None if the check does not apply.
@@ -29,6 +36,8 @@ _MOST_WIDTH, _MOST_SHIFT = 0.85, 1.5
 _MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
 _MOST_INFLATION, _CHECKED_SITES = 0.02, 1000
 _MOST_UNRELIABLE = 0.1
+#: A biased choice of sites is costly and hard to see, so it is held to 1% on each side.
+_CHOICE_LEVEL, _LEAST_PLACES, _DENSITY_PLACES = 0.02, 20, 2000
 
 
 def _convergence(residuals: Residuals) -> Finding:
@@ -187,6 +196,58 @@ def _outliers(residuals: Residuals) -> Finding:
     )
 
 
+def trend_in_time(posterior: Posterior) -> Finding:
+    survey, formula = posterior.survey, posterior.survey.formula
+    name, times, option = formula.time, survey.columns.time, ""
+    if (years := pooled_years(survey)) is not None:
+        name, times = str(years.name), years.fillna(years.mean()).to_numpy()
+        option = f"time={name!r} and "
+    if not name or not (found := added_slope(posterior, times, posterior.covariance.timed)):
+        return None
+    if found[1] >= _LEVEL:
+        return f"No trend in {name!r} is clear ({_p(found[1])}).", None
+    wanted = f"{formula.text} + {quote(name)}".replace("~ 1 + ", "~ ")
+    return f"For each unit of {name!r}, {_change(posterior, *found)}.", (
+        f"The model has no such trend, so its late maps are too {'low' if found[0] > 0 else 'high'}"
+        f". Refit with {option}the term + {quote(name)}, as in {wanted!r}, and compare the "
+        "forecasts of fit.cross_validate(3, future=True)."
+    )
+
+
+def preferential_sampling(posterior: Posterior) -> Finding:
+    """If the choice of sites ignored the field, their density is just one more idle covariate."""
+    survey = posterior.outcome.measured
+    places = survey.positions[np.unique(survey.location, return_index=True)[1]]
+    if not posterior.outcome.fields or survey.areas is not None or len(places) < _LEAST_PLACES:
+        return None
+    if np.log(KDTree(places).query(places, [3])[0]).std() < 0.2:  # random sites give 0.4
+        return "Sites are spread evenly, so they crowd nowhere.", None
+    width = min(np.median(posterior.values["range"]), extent(places) / 2) / 2
+    others = np.random.default_rng(0).permutation(places)[:_DENSITY_PLACES]
+    parts = np.array_split(places, len(places) // _DENSITY_PLACES + 1)
+    density = np.hstack([Matern().correlation(cdist(at, others) / width).sum(1) for at in parts])
+    found = added_slope(posterior, np.log2(density.clip(min=1))[survey.location[survey.site]])
+    if found is None or found[1] >= _CHOICE_LEVEL:
+        return found and (f"Crowded sites are not clearly unlike others ({_p(found[1])}).", None)
+    side = "high" if found[0] > 0 else "low"
+    return f"Where sites are twice as dense, {_change(posterior, *found)}.", (
+        f"Sites crowd where the surface is {side}. If they were chosen for that, the map and "
+        f"district means are too {side} where sites are few. Add what guided the choice, such as "
+        "population or distance to rivers, as a covariate; or refit with only the sites that were "
+        "drawn at random; or survey the gaps, with bk.regular_sites."
+    )
+
+
+def _change(posterior: Posterior, slope: float, p_value: float) -> str:
+    link, side = posterior.likelihood._link.name, "higher" if slope > 0 else "lower"
+    scale = f" on the {link} scale" * (link != "identity")
+    return f"results are about {abs(slope):.2g} {side}{scale} ({_p(p_value)})"
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
 def _survey_total(residuals: Residuals) -> Finding:
     if residuals.survey.survey_design is None or residuals.survey.censored:
         return None
@@ -209,9 +270,9 @@ def _survey_weights(residuals: Residuals) -> Finding:
         return None
     score, p_value = found
     if p_value >= _LEVEL:
-        return f"The weights do not predict the residuals (p = {p_value:.2g}).", None
+        return f"The weights do not predict the residuals ({_p(p_value)}).", None
     side = "higher" if score > 0 else "lower"
-    finding = f"Where weights are larger, results are {side} than predicted (p = {p_value:.2g})."
+    finding = f"Where weights are larger, results are {side} than predicted ({_p(p_value)})."
     return finding, _to_add(residuals)
 
 
@@ -275,6 +336,8 @@ CHECKS: dict[str, Callable[[Residuals], Finding]] = {
     "dispersion": _dispersion,
     "zeros": _zeros,
     "outliers": _outliers,
+    "trend in time": lambda residuals: trend_in_time(residuals.posterior),
+    "preferential sampling": lambda residuals: preferential_sampling(residuals.posterior),
     "survey total": _survey_total,
     "survey weights": _survey_weights,
     "neighbours": _neighbors,

@@ -13,6 +13,8 @@ from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.survey.times import pooled_years
+from bayeskrig._inputs.tables.times import as_times
 from bayeskrig._inputs.wording import counted, first_rows
 
 _LEAST_SITES = 3
@@ -54,7 +56,8 @@ def make_folds(
             "Your own folds, blocks= and future= are three ways to make folds. Give only one."
         )
     if future is not False:
-        made = _forecasts(survey, folds, future)
+        time = survey.formula.time or getattr(pooled_years(surveys[0]), "name", None)
+        made = _forecasts(survey, folds, time if future is True else future)
     elif own:
         made = _each_from_the_rest(_own_labels(survey, folds, max(map(_rows_read, surveys))))
     else:
@@ -90,28 +93,23 @@ def _each_from_the_rest(labels: pd.Series) -> list[Fold]:
     ]
 
 
-def _forecasts(survey: Survey, folds: Folds, future: bool | str) -> list[Fold]:
+def _forecasts(survey: Survey, folds: Folds, name: str | None) -> list[Fold]:
     """The times in `folds + 1` periods. Each but the first is predicted from all before it."""
-    name = survey.formula.time if future is True else future
     if name is None:
         raise InputError('This fit has no time=, so name the column of times: future="year".')
     times = survey.table[find_column(survey.table, name, "future=")]
-    if times.dtype.kind not in "iufM" or times.isna().any():
+    codes, distinct = pd.factorize(as_times(times)[0], sort=True)
+    if codes.min() < 0:
         raise InputError(f"future= needs a number or a date in every row of {times.name!r}.")
-    codes, distinct = pd.factorize(times, sort=True)
     if (count := whole_number("folds", folds, 1)) >= len(distinct):
         raise InputError(
             f"{times.name!r} has {counted(len(distinct), 'distinct time')}, and the first cannot "
             f"be forecast, so folds may be at most {len(distinct) - 1}."
         )
-    return [
-        Fold(
-            distinct[period[0]],
-            np.flatnonzero(np.isin(codes, period)),
-            np.flatnonzero(codes < period[0]),
-        )
-        for period in np.array_split(np.arange(len(distinct)), count + 1)[1:]
-    ]
+    periods = np.array_split(np.arange(len(distinct)), count + 1)[1:]
+    rows = [map(np.flatnonzero, (np.isin(codes, at), codes < at[0])) for at in periods]
+    labels = [times.iloc[np.argmax(codes == at[0])] for at in periods]
+    return [Fold(label, *both) for label, both in zip(labels, rows, strict=True)]
 
 
 def _location_folds(
@@ -124,10 +122,7 @@ def _location_folds(
     if blocks is False:
         return generator.permutation(len(points)) % count
     if blocks is True:
-        result = np.empty(len(points), int)
-        for number, sites in enumerate(_compact(points, np.arange(len(points)), count)):
-            result[sites] = number
-        return result
+        return _compact(points, count)
     if not (side := _distance("blocks", blocks)):
         raise InputError("blocks must be True, or the side of a square, which is more than 0.")
     squares = np.floor((points - points.min(axis=0)) / side)
@@ -141,14 +136,15 @@ def _location_folds(
     return _dealt(np.bincount(square), count, generator)[square]
 
 
-def _compact(points: np.ndarray, sites: np.ndarray, count: int) -> list[np.ndarray]:
+def _compact(points: np.ndarray, count: int) -> np.ndarray:
     """Regions with equal numbers of sites, by cutting across the longest axis again and again."""
-    if count == 1:
-        return [sites]
-    axis = np.linalg.eigh(np.cov(points[sites].T))[1][:, -1]
-    ordered, half = sites[np.argsort(points[sites] @ axis, kind="stable")], count // 2
-    cut = round(len(sites) * half / count)
-    return _compact(points, ordered[:cut], half) + _compact(points, ordered[cut:], count - half)
+    result, half = np.zeros(len(points), int), count // 2
+    if half:
+        order = np.argsort(points @ np.linalg.eigh(np.cov(points.T))[1][:, -1], kind="stable")
+        one, other = np.split(order, [round(len(points) * half / count)])
+        result[one] = _compact(points[one], half)
+        result[other] = half + _compact(points[other], count - half)
+    return result
 
 
 def _dealt(sizes: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:

@@ -47,10 +47,12 @@ class LeftOut:
         return found
 
 
-def given_other_sites(posteriors: Sequence[Posterior]) -> list[tuple[np.ndarray, np.ndarray]]:
+def given_other_sites(
+    posteriors: Sequence[Posterior], whole_sites: bool = False
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each outcome's `(rows, draws)` of the predictor's mean and variance, without the row's site.
 
-    A site's rows share one deviate.
+    A site's rows share one deviate. Its other outcomes are given, unless `whole_sites` go.
     """
     spatial = np.empty(
         (2, len(posteriors), len(posteriors[0].survey.coordinates), len(posteriors[0]))
@@ -60,7 +62,8 @@ def given_other_sites(posteriors: Sequence[Posterior]) -> list[tuple[np.ndarray,
         nugget = posterior.outcome.nugget.left_out(posterior)
         spatial[0, at], spatial[1, at] = map(total, zip(field, nugget, strict=True))
     for some in np.array_split(np.arange(spatial.shape[2]), spatial.shape[2] // _BATCH + 1):
-        spatial[:, :, some] = _given_other_outcomes(posteriors, some, *spatial[:, :, some])
+        given = np.full_like(some, -1) if whole_sites else some
+        spatial[:, :, some] = _given_other_outcomes(posteriors, given, *spatial[:, :, some])
     moments = []
     for posterior, *both in zip(posteriors, *spatial, strict=True):
         rest = [term.left_out(posterior) for term in posterior.outcome.terms if not term.spatial]

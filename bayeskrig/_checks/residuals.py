@@ -1,6 +1,7 @@
 """Each site against what the other sites say of it."""
 
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +11,7 @@ from arviz_stats import ELPDData
 from scipy import special
 
 from bayeskrig._checks.correlation import LEAST_SITES, Correlation
-from bayeskrig._checks.leave_one_out import LeftOut, elpd_of
+from bayeskrig._checks.leave_one_out import LeftOut, elpd_of, given_other_sites
 from bayeskrig._checks.predictive import Predictive, randomised_pit
 from bayeskrig._inference.record import Record
 from bayeskrig._inputs import Survey
@@ -62,13 +63,16 @@ class Residuals:
 
     @cached_property
     def expected(self) -> pd.DataFrame:
-        """A row a site: what `_expectations` lists."""
-        generator, parts, start = self.generator(0), [], 0
-        for batch in self.left_out.predictive.batches(_BATCH):
-            stop = start + batch.group.max() + 1
-            parts.append(_expectations(batch, self.weights[start:stop], generator))
-            start = stop
-        return pd.concat(parts, ignore_index=True)
+        """A row a site: its total, the chances of one below or equal to its own, and its zeros."""
+        parts = []
+        for batch, simulated, weights in self._simulated(self.left_out.predictive, self.weights, 0):
+            totals, own, zeros = (
+                batch.summing @ at for at in (simulated, batch.response, simulated == 0)
+            )
+            each = totals, totals < own, totals == own, zeros, zeros**2
+            parts.append(np.column_stack([(weights * at).sum(axis=1) for at in each]))
+        names = ["total", "below", "equal", "zeros", "zeros squared"]
+        return pd.DataFrame(np.vstack(parts), columns=names)
 
     @cached_property
     def row_means(self) -> np.ndarray:
@@ -77,11 +81,21 @@ class Residuals:
         if not self.survey.has_sites:  # a site is then a whole district, whose data must stay in
             predictive = _in_new_clusters(self.posterior)
             weights = np.full_like(weights, 1 / weights.shape[1])
-        generator, parts, start = self.generator(4), [], 0
+        elif self.record.outcome.name:  # the cluster's other outcomes would give its kind away
+            moments = given_other_sites(self.record.posteriors, whole_sites=True)
+            predictive = Predictive.of(self.posterior, self.survey, *moments[self.record.shown[0]])
+        each = self._simulated(predictive, weights, 4)
+        means = np.hstack([(shares[at.group] * drawn).sum(axis=1) for at, drawn, shares in each])
+        return means[np.argsort(np.argsort(self.survey.site, kind="stable"))]
+
+    def _simulated(
+        self, predictive: Predictive, weights: np.ndarray, purpose: int
+    ) -> Iterator[tuple[Predictive, np.ndarray, np.ndarray]]:
+        """Runs of sites, each with a response for every row and draw, and its sites' weights."""
+        generator, stop = self.generator(purpose), 0
         for batch in predictive.batches(_BATCH):
-            parts.append((weights[start + batch.group] * batch.simulate(generator)[0]).sum(axis=1))
-            start += batch.group.max() + 1
-        return np.concatenate(parts)[np.argsort(np.argsort(self.survey.site, kind="stable"))]
+            start, stop = stop, stop + batch.group.max() + 1
+            yield batch, batch.simulate(generator)[0], weights[start:stop]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -135,19 +149,3 @@ def _in_new_clusters(posterior: Posterior) -> Predictive:
             means = means - term.mean(posterior, places)
             variance += posterior.values[term.variance]
     return Predictive.of(posterior, survey, means, variance)
-
-
-def _expectations(
-    predictive: Predictive, weights: np.ndarray, generator: np.random.Generator
-) -> pd.DataFrame:
-    summing, simulated = predictive.summing, predictive.simulate(generator)[0]
-    totals, observed = summing @ simulated, summing @ predictive.response
-    zeros = summing @ (simulated == 0)
-    statistics = {
-        "total": totals,
-        "below": totals < observed,
-        "equal": totals == observed,
-        "zeros": zeros,
-        "zeros squared": zeros**2,
-    }
-    return pd.DataFrame({name: (weights * each).sum(axis=1) for name, each in statistics.items()})

@@ -46,6 +46,7 @@ def test_it_agrees_with_dense_algebra_in_the_covariates_units(response, count, t
     assert_allclose(result["exceedance"][0], above, atol=tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_a_grid_at_several_times_needs_no_covariate():
     fit = made_up_fit("value ~ rain", cov=VARYING, time="year")
     result = fit.predict_coefficient("rain", resolution=100, times=[2010, 2100])

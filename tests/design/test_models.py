@@ -15,6 +15,7 @@ from bayeskrig._prediction.design.joint_normal import JointNormal
 PLACES = pd.DataFrame(np.random.default_rng(1).uniform(0, 1000, (12, 2)), columns=["x", "y"])
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_a_return_visit_shares_its_nugget_term_and_a_team_its_effect():
     values = {"range": 600, "time_range": 30, "partial_sill": 1, "nugget": 0.3, "noise": 0.2}
     values["group_variance[team]"] = 0.5

@@ -73,6 +73,7 @@ def test_change_between_times_is_from_joint_draws(halves):
         assert second["probability_fell"] == pytest.approx(fell, abs=2 / np.sqrt(DRAWS))
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_population_changes_with_time_and_the_default_time_is_stated(halves):
     fit = made_up_fit("positive ~ 1", {"range": 600}, time="year")
     people = {2000: raster(lambda x, y: 1 + 0 * x), 2008: raster(lambda x, y: 3.0 * (x > 100))}

@@ -197,3 +197,13 @@ def test_the_command_takes_a_design(people, tmp_path, capsys):
     design = ["--weights", "weight", "--strata", "stratum", "--clusters", "cluster"]
     assert main([*common, *design, "--out", str(tmp_path), "--quiet"]) == 0
     assert "C(urban)" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:worms. The data show no clear")
+def test_one_outcome_does_not_hide_the_towns_from_another(people):
+    """Towns are in the first outcome's nugget terms, which the second loads on."""
+    chance = special.expit(0.5 - 2.5 * people.urban)
+    table = people.assign(worms=np.random.default_rng(1).binomial(1, chance))
+    checks = fit_to(table, ["worms ~ 1", "ill ~ 1"]).diagnose().checks
+    advice = checks.advice.loc[:, ["survey total", "survey weights"]]
+    assert advice.str.contains("Add C(urban)", regex=False).tolist() == [True] * 4

@@ -114,6 +114,7 @@ def test_a_side_file_counts_for_what_it_says(tmp_path, table):
         prepare_targets(survey)
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_a_copy_keeps_layers_constants_and_warnings(table, reloaded):
     table["year"] = [2000, 2001] * 20
     fine = uniform(600, 2400)

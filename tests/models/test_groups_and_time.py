@@ -100,6 +100,7 @@ def test_an_unseen_group_gets_a_new_effect(fit):
     assert np.var(draws[:, 3] - draws[:, 4]) == pytest.approx(2 * variance, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_kriging_in_time_matches_dense_algebra(fit, table):
     posterior, sites = fit._record.posterior.evenly(50), table[::2]
     new = pd.DataFrame({"x": [table.x[0], 300], "y": [table.y[0], 300], "year": [2004.5, 2015]})
@@ -125,6 +126,7 @@ def test_kriging_in_time_matches_dense_algebra(fit, table):
     assert result.time.values.tolist() == [2004.5, 2015]
 
 
+@pytest.mark.filterwarnings("ignore:The time .* is well")
 def test_forecasts_widen_and_are_drawn_jointly(fit):
     result = fit.predict(resolution=200, times=[2011, 2012, 2020], scale="link", target="surface")
     assert result.prediction.dims == ("time", "y", "x")

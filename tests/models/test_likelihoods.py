@@ -48,6 +48,7 @@ def test_pools_with_an_offset():
 
 @pytest.mark.filterwarnings("ignore:The data show no clear spatial")
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:'date' runs from")
 def test_west_nile_pools_give_a_prevalence_near_the_pooled_estimate():
     pools = pd.read_csv(shared("data/sacramento/infect_sma.csv"))
     likelihood = bk.Binomial(pool_size="est_pool_n", link="cloglog")

@@ -18,6 +18,7 @@ from bayeskrig._inputs.regions.zones import Zones, is_zones
 from bayeskrig._inputs.rounds import Rounds
 from bayeskrig._inputs.space import reproject, wrap
 from bayeskrig._inputs.survey.survey import Survey
+from bayeskrig._inputs.survey.times import warn_about_distant_times
 from bayeskrig._inputs.survey.warnings import warn_about_extrapolation
 from bayeskrig._inputs.tables.missing import Missing, MissingCodes
 from bayeskrig._inputs.tables.times import as_times, as_years, check_times
@@ -203,9 +204,10 @@ def design_at(
         if name == formula.time:
             frame[name] = times = as_times(frame[name])[0].to_numpy()
             check_times(times, survey.columns.time)
+            warn_about_distant_times(survey, times)
         if is_numeric(surveyed) and name not in formula.categorical_variables:
             frame[name] = as_numbers(frame[name])
-            named = name in coded or codes_named(name)
+            named = name in coded or codes_named(name) or name == formula.time
             if name in sources and name in formula.trend_variables and not named:
                 warn_about_extrapolation(name, surveyed, frame[name], whole)
         causes[f"no value for {name!r}"] = frame[name].isna().to_numpy()

@@ -142,6 +142,10 @@ class Term(Part):
     ) -> Surface:
         return lambda some: self.mean(draws, places[some])
 
+    def prior_covariance(self, draws: Draws, places: Places) -> np.ndarray | float:
+        """Between surveyed places, at typical parameters, if its effects go by place or level."""
+        return 0.0
+
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         """By surveyed site, its value less its mean given the other sites; and the variance."""
         return 0.0, 0.0

@@ -12,6 +12,7 @@ from bayeskrig._core.parameters import Values, labelled
 from bayeskrig._field.icar import Icar
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.wording import counted, listed
+from bayeskrig._model.places import Places
 from bayeskrig._model.priors.distribution import Choice, penalised_complexity
 from bayeskrig._model.priors.share import SharePrior
 from bayeskrig._model.terms.base import ByDraw, Draws, PriorScale
@@ -101,6 +102,11 @@ class Bym2(Iid):
         spatial, own = np.sqrt(self.variances(draws.values))
         smooth = self.icar.draw(len(draws), generator)
         return (spatial * smooth + own * generator.normal(size=smooth.shape)).T
+
+    def prior_covariance(self, draws: Draws, places: Places) -> np.ndarray | float:
+        (sizes, axes), (spatial, own) = self.icar.spectrum(), self.variances(draws.values)
+        axes = axes[self.codes(places)]
+        return axes * (sizes * np.median(spatial) + np.median(own)) @ axes.T
 
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         """A district that is one site is given only the other districts' effects."""

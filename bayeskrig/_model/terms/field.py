@@ -146,6 +146,11 @@ class Field(Term):
         among = places.among.points(draws.field.covariance) if places.among else points[:0]
         return partial(_simulated, JointField(draws.field, points, among), places.site)
 
+    def prior_covariance(self, draws: Draws, places: Places) -> np.ndarray | float:
+        field, points = draws.field, places.points(draws.field.covariance)
+        apart = field.covariance.crossed(points, points)
+        return np.median(field.partial_sill) * field.covariance.at(apart, field.typical_parameters)
+
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         errors, variances = map(draws.field.in_own_order, draws.kriging.left_out())
         return errors, variances

@@ -82,6 +82,10 @@ class Iid(Effects):
         which = np.where(codes < NO_LEVEL, np.searchsorted(unseen, codes), -1)
         return lambda some: self.mean(draws, places[some]) + rows_of(new, which[some])
 
+    def prior_covariance(self, draws: Draws, places: Places) -> np.ndarray | float:
+        codes = self.codes(places)
+        return np.median(draws.values[self.variance]) * (codes[:, None] == codes)
+
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         """An effect that no other site shares is as unknown as the site's own."""
         alone = self._alone(draws.survey)

@@ -55,6 +55,9 @@ class Nugget(Iid):
     def owners(self, places: Places) -> np.ndarray:
         return np.arange(len(places)) if self.group == "row" else super().owners(places)
 
+    def prior_covariance(self, draws: Draws, places: Places) -> np.ndarray | float:
+        return 0.0 if self.group == "row" else super().prior_covariance(draws, places)
+
     def left_out(self, draws: Draws) -> tuple[ByDraw, ByDraw]:
         # The field's variance counts a row's noise, and the likelihood adds it again.
         if self.group == "row" and draws.survey.continuous:
