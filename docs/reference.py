@@ -12,6 +12,7 @@ from latex2mathml.converter import convert
 
 from bayeskrig._report.references import cited_in
 
+REFERENCES = re.compile("<!-- references.*?-->")
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 #: An entry's owner and name, up to that name in its heading, then in any signature.
 ENTRY = re.compile(
@@ -28,9 +29,7 @@ CALLED_ON = {
 
 
 def on_page_markdown(markdown, **_):
-    return markdown.replace(
-        "<!-- references -->", "\n".join(f"- {at}" for at in cited_in(markdown))
-    )
+    return REFERENCES.sub(lambda _: "\n".join(f"- {at}" for at in cited_in(markdown)), markdown)
 
 
 def on_page_content(content, **_):

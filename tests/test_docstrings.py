@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import pkgutil
+from pathlib import Path
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -80,3 +81,8 @@ def test_example_runs(found, names, folder, monkeypatch):
     results = runner.run(found)
     plt.close("all")
     assert (results.failed, results.attempted) == (0, len(found.examples))
+
+
+def test_no_example_is_missed():
+    written = sum(Path(module.__file__).read_text("utf-8").count(" >>> ") for module in MODULES)
+    assert sum(len(found.examples) for found in FOUND) == written

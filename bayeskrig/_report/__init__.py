@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def as_html(fit: Fitted) -> str:
-    from bayeskrig._report.display import display
+    from bayeskrig._report.tables import display
 
     return display(fit)
 

@@ -33,12 +33,15 @@ _TARGETS = {
     "surface": ", for the smooth surface without the nugget",
     "surveyed": ", for the site itself where one was surveyed and a new site elsewhere",
 }
-#: What a reader needs, to read a prior whose words hold the key.
+#: How to read a prior whose words match the key.
 _OF_PRIORS = {
-    "Normal(": "Normal priors are given by their mean and standard deviation (sd).",
-    "Gamma(": "Gamma priors are given by their shape and rate.",
-    "penalised": "Penalised-complexity priors (Simpson et al. 2017) favour the simpler model.",
+    r"\bNormal\(": "Normal priors are given by their mean and standard deviation (sd).",
+    r"LogNormal\(": "LogNormal gives the mean and sd of the logarithm.",
+    r"\bGamma\(": "Gamma priors are given by their shape and rate.",
+    r"Weibull\(": "Weibull priors are given by their shape and scale.",
+    "penalised c": "Penalised-complexity priors (Simpson et al. 2017) favour the simpler model.",
 }
+_SPOKEN = {"nu": "smoothness nu", "s_variance": "spline variance", "ratio": "anisotropy ratio"}
 
 
 class Methods(str):
@@ -57,10 +60,8 @@ def written(fit: Fitted, results: Iterable[Iterable[str]]) -> Methods:
     """The whole model, even for one of its outcomes; then a paragraph for each of `results`."""
     record = fit._record
     models = [[*_model(at), *_priors(at.outcome)] for at in record.posteriors]
-    priors = " ".join(
-        str(at) for each in record.model.outcomes for at in each.priors.named.values()
-    )
-    models[-1] += [sentence for word, sentence in _OF_PRIORS.items() if word in priors]
+    said = " ".join(map(" ".join, models))
+    models[-1] += [sentence for key, sentence in _OF_PRIORS.items() if re.search(key, said)]
     paragraphs = [*models, _computation(record), *results]
     text = "\n\n".join(filter(None, (" ".join(dict.fromkeys(each)) for each in paragraphs)))
     references = "\n".join(["References", *cited_in(text)])
@@ -111,7 +112,7 @@ def _priors(outcome: Outcome) -> Iterator[str]:
 
 def _spoken(base: str, label: str | None) -> str:
     """A parameter's name as prose has it."""
-    name = "the " + re.sub("^s_", "spline ", base.lower()).replace("_", " ")
+    name = "the " + _SPOKEN.get(base, base.lower()).replace("_", " ")
     if base == "coefficients":
         return f"the coefficient of {label}"
     if label is None:

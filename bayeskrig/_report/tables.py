@@ -1,4 +1,4 @@
-"""A fit's tables, with their numbers written for reading."""
+"""A fit's tables, with their numbers written for reading, and its display in a notebook."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from bayeskrig._figures.effects import EffectSizes
 from bayeskrig._figures.units import significant
 from bayeskrig._inference import summaries
 from bayeskrig._inference.record import Fitted
-from bayeskrig._report.blocks import table
+from bayeskrig._report.blocks import notice, paragraph, render, table
 
 
 def model_table(fit: Fitted) -> Markup:
@@ -40,3 +40,14 @@ def effect_tables(fit: Fitted) -> Iterator[Markup]:
             columns = {"For a rise of": steps, f"{effects.name} (95% interval)": effects.in_words()}
             frame = pd.DataFrame(columns, pd.Index(terms["label"], name="Term"))
             yield table(frame, record.outcome.headed("Effects, in each term's own units"))
+
+
+def display(fit: Fitted) -> str:
+    blocks = [
+        *map(notice, fit._record.warnings),
+        model_table(fit),
+        parameter_table(fit),
+        *effect_tables(fit),
+        *map(paragraph, fit._record.notes),
+    ]
+    return str(render("display.html", title="Bayesian geostatistical fit", blocks=blocks))

@@ -11,6 +11,7 @@ from made_up import altered, made_up_fit
 from members import assert_cites_what_it_lists
 
 import bayeskrig as bk
+from bayeskrig._report.references import cited_in
 
 
 def test_it_states_the_fit_s_own_numbers(example_fit):
@@ -70,3 +71,8 @@ def test_results_are_described_and_must_be_the_fit_s_own(example_fit, prevalence
         made_up_fit("positive ~ 1").methods(prevalence)
     with pytest.raises(bk.InputError, match="takes results of fit"):
         example_fit.methods("methods.txt")
+
+
+def test_the_manual_s_equations_cite_only_listed_works():
+    page = " ".join((Path(__file__).parents[2] / "docs/model.md").read_text("utf-8").split())
+    assert_cites_what_it_lists(f"{page} References\n" + "\n".join(cited_in(page)))

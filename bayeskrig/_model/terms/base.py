@@ -85,7 +85,7 @@ class Term(Part):
         raise NotImplementedError
 
     def explain(self, draws: Draws) -> list[str]:
-        """Sentences to follow that list. A work is cited by its key in `_report.references`."""
+        """Sentences to follow that list. They may cite the works of `_report/references.txt`."""
         return []
 
     def approximations(self, survey: Survey) -> list[str]:

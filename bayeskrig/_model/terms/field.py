@@ -68,11 +68,11 @@ class Field(Term):
             f"{self.neighbors} nearest earlier sites in a maximin order (Vecchia 1988; Guinness "
             "2018)."
         )
-        exact = "The field's density was not approximated by sets of neighbouring sites."
+        exact = "No nearest-neighbour approximation of the field was used."
         return [
             vecchia if self.approximated(survey) else exact,
-            "While sampling, functions of its correlation parameters were interpolated from a "
-            "table.",
+            "While sampling, functions of the field's correlation parameters were interpolated "
+            "from a table.",
         ]
 
     def priors(self, scale: PriorScale) -> dict[str, Prior | None]:

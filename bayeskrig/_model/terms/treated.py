@@ -70,7 +70,7 @@ class Treated(Term):
         return [
             "That predictor was of a place without treatment. Each earlier round of mass treatment "
             "there multiplied its inverse link by 1 - drop · coverage · exp(-elapsed / rebound), "
-            "following Giorgi et al. (2025)."
+            "a form adapted from Giorgi et al. (2025)."
         ]
 
     def notes(self, survey: Survey) -> list[str]:
