@@ -101,7 +101,7 @@ def cross_validate(
 
     Examples
     --------
-    >>> fit.cross_validate(5, blocks=True, buffer=20).scores
+    >>> fit.cross_validate(3, blocks=True, buffer=20).scores
     """
     from bayeskrig._checks.cross_validation import run_folds
     from bayeskrig._checks.folds import make_folds
