@@ -17,7 +17,7 @@ from bayeskrig._core.files import replacing
 from bayeskrig._field.families import Matern
 from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.space import KM_PER_DEGREE, LONGITUDE_LATITUDE
-from bayeskrig._inputs.targets.targets import grid_coordinates
+from bayeskrig._inputs.targets.targets import SOURCE, grid_coordinates
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -207,7 +207,7 @@ def _regions(
 def _raster(values: np.ndarray, land: np.ndarray, name: str, units: str) -> xr.DataArray:
     grid = Grid(_X.copy(), _Y.copy(), (_STEP, -_STEP), LONGITUDE_LATITUDE, land)
     long_name = "simulated " + ("true prevalence" if name == "truth" else name)
-    attrs = {"long_name": long_name, "units": units, "grid_mapping": "spatial_ref"}
+    attrs = {"long_name": long_name, "units": units, "grid_mapping": "spatial_ref"} | SOURCE
     return xr.DataArray(
         np.where(land, values, np.nan), grid_coordinates(grid), ("y", "x"), name, attrs
     )

@@ -25,10 +25,11 @@ from bayeskrig._prediction.outcomes import stack
 from bayeskrig._prediction.predict import predict
 from bayeskrig._prediction.simulation import simulate
 from bayeskrig._report import as_html, explore, methods, report
-from bayeskrig._report.plots import Plots
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayeskrig._report.plots import Plots
 
 
 def _method[Function: Callable](function: Function) -> Function:
@@ -95,8 +96,10 @@ class Fit(Fitted):
         )
 
     @property
-    def plot(self) -> Plots:
+    def plot(self) -> "Plots":
         """The figures: `fit.plot.map()`, `fit.plot.variogram()` and others."""
+        from bayeskrig._report.plots import Plots  # and with it Matplotlib
+
         return Plots(self)
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:

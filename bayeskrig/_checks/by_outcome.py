@@ -11,6 +11,8 @@ from bayeskrig._prediction.outcomes import stack
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayeskrig._figures.panels import AxesLike, Width
+
 
 class ByOutcome:
     """It has the members of one outcome's result, joined over them all; `result[name]` is one.
@@ -39,12 +41,12 @@ class ByOutcome:
         each = self._results.items()
         return "".join(f"<h4>{html.escape(name)}</h4>{at._repr_html_()}" for name, at in each)
 
-    def plot(self, **options: Any) -> "Figure":
+    def plot(self, *, ax: "AxesLike" = None, width: "Width" = None) -> "Figure":
         """Each outcome's figure, one above another."""
-        from bayeskrig._figures.panels import one_above_another
+        from bayeskrig._figures.panels import Sheet
 
         draw = {name: result.plot for name, result in self._results.items()}
-        return one_above_another(draw, **options)
+        return Sheet.of(ax, width).one_above_another(draw)
 
 
 def _joined(each: dict[str, Any]) -> object:

@@ -34,7 +34,7 @@ from bayeskrig._model.model import Outcome
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayeskrig._figures.panels import AxesLike
+    from bayeskrig._figures.panels import AxesLike, Width
 
 
 class CrossValidation:
@@ -66,12 +66,13 @@ class CrossValidation:
         self.baselines = dict(tables)
         self.predictions = self.baselines.pop("spatial")
 
-    def plot(self, *, ax: "AxesLike" = None) -> "Figure":
+    def plot(self, *, ax: "AxesLike" = None, width: "Width" = None) -> "Figure":
         """Observed against predicted, and each model's calibration, as a Matplotlib figure."""
         from bayeskrig._checks.figures import draw_calibration
+        from bayeskrig._figures.panels import Sheet
 
         tables = {"spatial": self.predictions} | self.baselines
-        return draw_calibration(self._record.posterior, tables, ax)
+        return draw_calibration(self._record.posterior, tables, Sheet.of(ax, width))
 
     def _site_densities(self, table: pd.DataFrame) -> np.ndarray:
         """Rows at one place rise and fall together, so standard errors count places."""

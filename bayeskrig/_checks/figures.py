@@ -11,12 +11,24 @@ from scipy import stats
 
 from bayeskrig._checks.correlation import LEAST_SITES, LEVEL
 from bayeskrig._checks.residuals import Residuals
-from bayeskrig._figures.frame import Frame
+from bayeskrig._figures.frame import MOST_MARKS, Frame
 from bayeskrig._figures.layers import Layer
-from bayeskrig._figures.panels import BLUE, GREY, INK, ORANGE, AxesLike, literal, open_frame, panels
+from bayeskrig._figures.panels import Sheet
 from bayeskrig._figures.scene import Scene
+from bayeskrig._figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    TWO_SIDED,
+    legend_above,
+    literal,
+    open_frame,
+    small,
+    ticks,
+    title,
+)
 from bayeskrig._figures.units import Units, percentage
-from bayeskrig._figures.variogram import legend_above
 from bayeskrig._model.posterior import Posterior
 
 _SHARES = np.linspace(0, 1, 101)
@@ -33,10 +45,10 @@ def _pointwise_level(count: int, shares: np.ndarray) -> float:
 
 
 def draw_calibration(
-    posterior: Posterior, tables: Mapping[str, pd.DataFrame], ax: AxesLike
+    posterior: Posterior, tables: Mapping[str, pd.DataFrame], sheet: Sheet
 ) -> Figure:
     """The first table's `observed` against `prediction`, and every table's `pit`."""
-    figure, (left, right) = panels(ax, 2, (4.8, 4.2), 2)
+    figure, (left, right) = sheet.panels(2, (3.4, 2.8), 2)
     first = next(iter(tables.values()))
     _observed_against_predicted(left, first, Units.observed(posterior))
     count, inner = len(first), _SHARES[1:-1]
@@ -46,45 +58,46 @@ def draw_calibration(
     for (name, table), (colour, dashes) in zip(tables.items(), _LINES, strict=False):
         excess = np.searchsorted(np.sort(table["pit"]), _SHARES, "right") / len(table) - _SHARES
         right.plot(_SHARES, excess, dashes, color=colour, label=name.capitalize())
-    right.set(xlabel="Predictive quantile", ylabel="Observations below it, less those expected")
+    right.set(xlabel="Predictive quantile", ylabel="Share below it, less that expected")
     for axis in (right.xaxis, right.yaxis):
-        axis.set_major_formatter(lambda value, _: percentage(round(value, 12)))
+        ticks(axis, percentage)
     open_frame(right)
     legend_above(right)
     return figure
 
 
 def _observed_against_predicted(ax: Axes, table: pd.DataFrame, units: Units) -> None:
-    size = float(np.clip(3000 / len(table), 1, 16))
+    size = float(np.clip(2000 / len(table), 1, 10))
     style: dict[str, Any] = {"s": size, "color": BLUE, "alpha": 0.6, "linewidths": 0}
-    ax.scatter(table["prediction"], table["observed"], rasterized=len(table) > 5000, **style)
+    ax.scatter(table["prediction"], table["observed"], rasterized=len(table) > MOST_MARKS, **style)
     ax.axline((table["prediction"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
-    ax.set(xlabel="Predicted from other sites", ylabel="Observed", title=literal(units.title))
-    for axis in (ax.xaxis, ax.yaxis) if units.percent else ():
-        axis.set_major_formatter(lambda value, _: percentage(round(value, 12)))
+    ax.set(xlabel="Predicted from other sites", ylabel="Observed")
+    title(ax, units.title)
+    for axis in (ax.xaxis, ax.yaxis):
+        ticks(axis, units.exact)
     open_frame(ax)
 
 
-def draw_residuals(residuals: Residuals, ax: AxesLike) -> Figure:
+def draw_residuals(residuals: Residuals, sheet: Sheet) -> Figure:
     """The residuals in space, and their variogram."""
     survey, scores = residuals.survey, residuals.table["residual"].to_numpy()
     scene = Scene.of(survey) if len(survey.space.names) == 2 else None
-    height = 1.0 + 3.6 * np.clip(scene.shape if scene else 0, 0.8, 1.2)
-    figure, (left, right) = panels(ax, 2, (5.2, height), 2)
-    size = float(np.clip(6000 / len(scores), 1, 40))
-    style: dict[str, Any] = {"s": size, "linewidths": size / 100, "rasterized": len(scores) > 5000}
+    height = 0.7 + 2.1 * np.clip(scene.shape if scene else 0, 0.8, 1.3)
+    figure, (left, right) = sheet.panels(2, (3.4, height), 2)
+    size = float(np.clip(4000 / len(scores), 1, 25))
     if scene is None:
         across = (*survey.space.names, "prediction")[0]
-        left.scatter(residuals.table[across], scores, color=BLUE, **style)
+        left.scatter(
+            residuals.table[across], scores, size / 2, BLUE, rasterized=len(scores) > MOST_MARKS
+        )
         left.set(xlabel=literal(across), ylabel="Residual")
+        ticks(left.xaxis)
         open_frame(left)
     else:
-        title, label = "Observed against predicted", "Residual (standard deviations)"
-        layer = Layer("residual", title, label, scores.clip(-3, 3), "RdBu_r", (-3, 3), False)
-        frame, order = Frame(scene, 1, left), np.argsort(np.abs(scores))  # the largest on top
-        style |= layer.colouring
-        x, y = scene.sites[order].T
-        drawn = left.scatter(x, y, c=scores[order], edgecolors=GREY, **style)
+        words, label = "Observed against predicted", "Residual (standard deviations)"
+        layer = Layer("residual", words, label, scores.clip(-3, 3), TWO_SIDED, (-3, 3), False)
+        frame, order = Frame(scene, 1, Sheet([left])), np.argsort(np.abs(scores))  # largest on top
+        drawn = frame.dots(left, scene.sites[order], size, c=scores[order], **layer.colouring)
         frame.explain(left, drawn, layer)
     _variogram(right, residuals)
     return figure
@@ -92,14 +105,15 @@ def draw_residuals(residuals: Residuals, ax: AxesLike) -> Figure:
 
 def _variogram(ax: Axes, residuals: Residuals) -> None:
     if residuals.correlation is None:
-        ax.text(0.5, 0.5, f"A variogram needs {LEAST_SITES} places.", ha="center")
+        ax.text(0.5, 0.5, f"A variogram needs {LEAST_SITES} places.", ha="center", size=small(ax))
         ax.set_axis_off()
         return
     table = residuals.correlation.variogram
     name = f"{percentage(1 - 2 * LEVEL)} envelope of shuffles"
     ax.fill_between(table["distance"], table["lower"], table["upper"], label=name, **_BAND)
-    ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, label="Residuals")
+    ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, ms=4, label="Residuals")
     ax.set_xlabel(f"Distance ({residuals.survey.space.unit or 'coordinate units'})")
     ax.set(ylabel="Semivariance", xlim=(0, None), ylim=(0, None))
+    ticks(ax.xaxis)
     open_frame(ax)
     legend_above(ax)

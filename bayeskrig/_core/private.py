@@ -1,4 +1,4 @@
-"""Every use of a private part of nutpie, NumPy, Numba or PyTensor.
+"""Every use of a private part of nutpie, NumPy, Numba, PyTensor or xarray.
 
 Any release may change these. So each is looked up when it is needed, and if it is not as expected
 the caller goes on by a public route. That costs time, and leaves the posterior as it is.
@@ -34,6 +34,23 @@ def optional(purpose: str) -> Iterator[None]:
         yield
     except Exception:
         logging.getLogger("bayeskrig").info("Going on without %s.", purpose, exc_info=True)
+
+
+def shorten_titles(source: str, hidden: tuple[str, ...]) -> None:
+    """Keep coordinates out of the plots' titles of arrays whose `source` attribute begins so.
+
+    xarray titles a plot with every scalar coordinate, and CF and rioxarray need the CRS to be one.
+    """
+    with optional("short titles on xarray's plots"):
+        kind = import_module("xarray").DataArray
+        whole = kind._title_for_slice
+
+        def title(array: Any, *given: object, **options: object) -> str:
+            if str(array.attrs.get("source")).startswith(source):
+                array = array.drop_vars(hidden, errors="ignore")
+            return whole(array, *given, **options)
+
+        kind._title_for_slice = title
 
 
 def nutpie_model(

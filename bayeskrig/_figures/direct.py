@@ -3,24 +3,23 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._figures.districts import Districts
-from bayeskrig._figures.panels import BLUE, GREY, ORANGE, AxesLike, literal, open_frame, panels
-from bayeskrig._figures.units import percentage
+from bayeskrig._figures.panels import Sheet
+from bayeskrig._figures.style import BLUE, GREY, ORANGE, legend_above, literal, open_frame, ticks
 from bayeskrig._inputs.formula.expressions import label
 from bayeskrig._inputs.wording import counted, listed
 
 _COLUMNS = ["prediction", "lower", "upper"]
 
 
-def draw_direct(districts: Districts, direct: object, ax: AxesLike) -> Figure:
+def draw_direct(districts: Districts, direct: object, sheet: Sheet) -> Figure:
     model, units = districts.estimates, districts.estimates.units
     value, lower, upper = _matched(districts, direct).T
     both = ~np.isnan(value + model.prediction)
     measured = both & ~np.isnan(lower)
-    figure, [panel] = panels(ax, 1, (5.6, 5.6))
+    figure, [panel] = sheet.panels(1, (4.2, min(sheet.room, 4.2) + 0.2))
     lines = {"linewidth": 1, "alpha": float(np.clip(20 / both.sum(), 0.1, 0.6))}
     panel.hlines(model.prediction[measured], lower[measured], upper[measured], GREY, **lines)  # type: ignore[arg-type]
     panel.vlines(value[both], model.lower[both], model.upper[both], BLUE, **lines)  # type: ignore[arg-type]
@@ -28,20 +27,19 @@ def draw_direct(districts: Districts, direct: object, ax: AxesLike) -> Figure:
     if (bare := both & ~measured).any():
         words = "Direct estimate has no interval"
         panel.plot(value[bare], model.prediction[bare], "x", color=ORANGE, label=words)
-        panel.legend(loc="upper left", frameon=False)
+        legend_above(panel)
     # One very wide direct interval must not squeeze the points into a corner.
     shown = np.concatenate([value[both], model.lower[both], model.upper[both]])
     ends = shown.min() - 0.05 * np.ptp(shown), shown.max() + 0.1 * np.ptp(shown)
     panel.plot(ends, ends, "--", color=GREY, linewidth=1, zorder=0)
-    panel.set(xlim=ends, ylim=ends, aspect="equal", title=literal(units.title))
-    for axis in (panel.xaxis, panel.yaxis) if units.percent else ():
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda share, _: percentage(share)))
+    panel.set(xlim=ends, ylim=ends, aspect="equal")
+    for axis in (panel.xaxis, panel.yaxis):
+        ticks(axis, units.exact)
     lacking = f"\nNot shown: {counted(int((~both).sum()), 'region')} without both" * (
         not both.all()
     )
     panel.set_xlabel(f"Direct estimate and confidence interval{lacking}")
-    panel.set_ylabel(f"Model's mean and {model.interval_name}")
+    panel.set_ylabel(f"{literal(units.title)}: model's mean and {model.interval_name}")
     open_frame(panel)
     return figure
 

@@ -1,21 +1,23 @@
 """District estimates as a map, and as ranked intervals."""
 
 import dataclasses
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError
+from bayeskrig._figures.frame import MOST_MARKS
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.maps import chosen_layers, draw_map
-from bayeskrig._figures.panels import BLUE, GREY, ORANGE, AxesLike, literal, open_frame, panels
+from bayeskrig._figures.panels import Sheet
 from bayeskrig._figures.scene import Scene, check_origin, refuse_options
-from bayeskrig._figures.units import Units, percentage, time_label
+from bayeskrig._figures.style import BLUE, GREY, ORANGE, legend_above, literal, open_frame, ticks
+from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs.accepted import Polygons
 from bayeskrig._prediction.districts import aggregate
@@ -98,43 +100,46 @@ def is_aggregated(regions: object) -> TypeGuard[pd.DataFrame]:
 
 
 def draw_districts(
-    fit: Fitted, districts: Districts, layers: str | Sequence[str] | None, sites: bool, ax: AxesLike
+    fit: Fitted, districts: Districts, layers: str | Sequence[str] | None, sites: bool, sheet: Sheet
 ) -> Figure:
     scene = Scene.of(fit._record.survey, None, districts.table.iloc[districts.first])
     if not sites:  # so that they do not widen the map of a few districts
         scene = dataclasses.replace(scene, sites=scene.sites[:0])
-    return draw_map(scene, chosen_layers(districts.estimates, layers, ax), sites, ax)
+    return draw_map(scene, chosen_layers(districts.estimates, layers, sheet), sites, sheet)
 
 
-def draw_ranking(districts: Districts, top: int | None = None, ax: AxesLike = None) -> Figure:
+def draw_ranking(districts: Districts, top: int | None, sheet: Sheet) -> Figure:
     estimates, units = districts.estimates, districts.estimates.units
     known = np.flatnonzero(~np.isnan(estimates.prediction))
     order = known[np.argsort(-estimates.prediction[known], kind="stable")]
     order = order if top is None else order[: whole_number("top", top, 1)]
     ranks, named = np.arange(1, len(order) + 1), len(order) <= _MOST_NAMES
-    figure, [panel] = panels(ax, 1, (6.4, 1.3 + 0.17 * len(order) if named else 6.0))
-    width = 1.5 if named else 250 / len(order)
+    names = np.array([*map(_short, districts.names)], object)
+    for time, rows in estimates.times.items() if len(estimates.times) > 1 else ():
+        assert isinstance(rows, np.ndarray)
+        names[rows[rows >= 0]] += f", {time}"
+    labels = [textwrap.fill(name, int(7 * sheet.room)) for name in names[order] if named]
+    row = 0.03 + 0.115 * max((label.count("\n") + 1 for label in labels), default=0)
+    figure, [panel] = sheet.panels(1, (4.8, 1 + row * len(order) if named else 4.5))
+    width = 1.3 if named else 200 / len(order)
     intervals = (ranks, estimates.lower[order], estimates.upper[order])
-    panel.hlines(*intervals, color=BLUE, linewidth=max(width, 0.2), alpha=0.6)
-    panel.plot(estimates.prediction[order], ranks, "o", color=BLUE, markersize=4 if named else 1)
-    for cut in estimates.exceedance:
-        panel.axvline(cut, color=ORANGE, linewidth=1, linestyle="--")
-        words, frame = units.exact(cut), panel.get_xaxis_transform()
-        panel.annotate(words, (cut, 1), (0, 3), frame, "offset points", ha="center", c=ORANGE)
+    many = len(order) > MOST_MARKS
+    panel.hlines(*intervals, color=BLUE, linewidth=max(width, 0.2), alpha=0.6, rasterized=many)
+    size = 3.5 if named else 1
+    panel.plot(estimates.prediction[order], ranks, "o", color=BLUE, ms=size, rasterized=many)
+    if cuts := list(estimates.exceedance):
+        lines = [panel.axvline(cut, color=ORANGE, linewidth=1, linestyle="--") for cut in cuts]
+        words = f"Threshold{'s' * (len(cuts) > 1)}: {', '.join(map(units.exact, cuts))}"
+        lines[0].set_label(textwrap.fill(words, int(7 * sheet.room)))
+        legend_above(panel)
     if named:
-        names = np.array([*map(_short, districts.names)], object)
-        for time, rows in estimates.times.items() if len(estimates.times) > 1 else ():
-            assert isinstance(rows, np.ndarray)
-            names[rows[rows >= 0]] += f", {literal(time)}"
-        panel.set_yticks(ranks, names[order], size="small")
+        panel.set_yticks(ranks, [*map(literal, labels)])
         panel.grid(axis="y", color=GREY, alpha=0.15)
     else:
         panel.set_ylabel("Rank")
     panel.set_ylim(len(order) + 0.7, 0.3)
-    if units.percent:
-        panel.set_xlim(left=0)
-        panel.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percentage(value)))
+    panel.set_xlim(left=0 if units.percent else None)
+    ticks(panel.xaxis, units.exact)
     label = f"{literal(units.title)} (mean and {estimates.interval_name})"
     if len(estimates.times) == 1:
         label += f", {literal(*estimates.times)}"
@@ -147,4 +152,4 @@ def draw_ranking(districts: Districts, top: int | None = None, ax: AxesLike = No
 
 def _short(name: str) -> str:
     name = " ".join(name.split())
-    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from numpy.typing import ArrayLike
 
 from bayeskrig._core.arguments import one_of
 from bayeskrig._core.errors import InputError
+from bayeskrig._figures.style import TWO_SIDED
 from bayeskrig._figures.units import Units, percentage
 
 NAMES = ("prediction", "uncertainty", "exceedance", "lower", "upper", "class")
@@ -25,27 +26,29 @@ type _Index = int | np.ndarray | EllipsisType
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Layer:
-    """Values to colour. `colours` names a ColorBrewer scale that is safe for the colour-blind."""
+    """Values to colour. `colours` is a scale that darkens throughout, or the name of one."""
 
     name: str
     title: str
     label: str
     values: np.ndarray
-    colours: str
+    colours: Colormap | str
     limits: tuple[float, float]
     percent: bool
     #: For classes, what each of the values 0, 1, ... stands for. The last is "uncertain".
     categories: tuple[str, ...] = ()
     #: The time that it shows, in words.
     time: str = ""
+    #: Which values the data say little about.
+    uninformed: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
 
     @property
     def colouring(self) -> dict[str, Any]:
         """The arguments that colour a Matplotlib artist by this layer."""
-        colours = colormaps[self.colours]
+        colours = colormaps.get_cmap(self.colours)
         if self.categories:
-            ordered = colours(np.linspace(0.1, 0.9, len(self.categories) - 1))
-            colours = ListedColormap([*ordered, "#bdbdbd"])
+            ordered = colours(np.linspace(0.2, 0.95, len(self.categories) - 1))
+            colours = ListedColormap([*ordered, "#ffffff"])
         return {"cmap": colours, "norm": Normalize(*self.limits)}
 
 
@@ -63,6 +66,7 @@ class Estimates:
     classes: pd.Categorical | None = None
     #: Each time in words, with the index that takes its map from the arrays.
     times: Mapping[str, _Index] = dataclasses.field(default_factory=dict)
+    uninformed: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
 
     @classmethod
     def of(
@@ -90,15 +94,11 @@ class Estimates:
     def interval_name(self) -> str:
         return f"{percentage(self.interval)} interval" if self.interval > 0 else "interval"
 
-    @property
-    def available(self) -> list[str]:
-        lacking = {"exceedance": not self.exceedance, "class": self.classes is None}
-        return [name for name in NAMES if not lacking.get(name)]
-
     def layers(self, names: str | Sequence[str] | None = None) -> list[Layer]:
         """The layers with these names. Those of them in the quantity's units share one scale."""
         if names is None:
-            names = [name for name in self.available if name not in ("lower", "upper")]
+            names = ["prediction", "uncertainty", *["exceedance"] * bool(self.exceedance)]
+            names += ["class"] * (self.classes is not None)
         names = [one_of("layers", name, NAMES) for name in np.atleast_1d(names).tolist()]
         if not names:
             raise InputError(f"layers is empty. Choose from {', '.join(map(repr, NAMES))}.")
@@ -111,17 +111,26 @@ class Estimates:
                 f"A figure shows at most {_MOST_TIMES} times, not {len(self.times)}. Select some."
             )
         return [
-            dataclasses.replace(layer, values=_at(layer.values, index), time=time)
+            self._at(layer, time, index)
             for name in names
             for layer in self._layers(name, names)
             for time, index in (self.times or {"": ...}).items()
         ]
 
+    def _at(self, layer: Layer, time: str, index: _Index) -> Layer:
+        """In an index of rows, -1 is a region that the table lacks at that time."""
+        values = layer.values[index]
+        if isinstance(index, np.ndarray):
+            values = np.where(index < 0, np.nan, values)
+        if self.uninformed.size and layer.name != "uncertainty":
+            layer = dataclasses.replace(layer, uninformed=self.uninformed[index])
+        return dataclasses.replace(layer, values=values, time=time)
+
     def _layers(self, name: str, company: Sequence[str]) -> list[Layer]:
         units = self.units
         if name == "exceedance":
             return [
-                Layer(name, f"Above {units.exact(cut)}", "Probability", p, "RdYlBu_r", (0, 1), True)
+                Layer(name, f"Above {units.exact(cut)}", "Probability", p, TWO_SIDED, (0, 1), True)
                 for cut, p in self.exceedance.items()
             ]
         if name == "class" and self.classes is not None:
@@ -137,13 +146,6 @@ class Estimates:
         label = "Posterior mean" if name == "prediction" else self.interval_name
         scale = limits(np.array(alike), units.percent)
         return [Layer(name, title, label, getattr(self, name), "YlOrRd", scale, units.percent)]
-
-
-def _at(values: np.ndarray, index: _Index) -> np.ndarray:
-    """In an index of rows, -1 is a region that the table lacks at that time."""
-    if isinstance(index, np.ndarray):
-        return np.where(index < 0, np.nan, values[index])
-    return values[index]
 
 
 def limits(values: np.ndarray, from_zero: bool) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Figures of the parameters: priors beside posteriors, and the covariates' effects."""
 
 import dataclasses
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,17 +12,8 @@ from bayeskrig._core.arguments import one_of
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.parameters import split_name
 from bayeskrig._figures.effects import Curve, EffectSizes
-from bayeskrig._figures.panels import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    AxesLike,
-    literal,
-    open_frame,
-    panels,
-    plain_log_ticks,
-)
+from bayeskrig._figures.panels import Sheet
+from bayeskrig._figures.style import BLUE, GREY, INK, ORANGE, literal, open_frame, small, ticks
 from bayeskrig._figures.units import percentage
 from bayeskrig._inference import summaries
 from bayeskrig._inference.record import Record
@@ -41,7 +33,7 @@ def sampled_priors(record: Record) -> dict[str, tuple[int, str]]:
     }
 
 
-def draw_priors(record: Record, names: str | Sequence[str] | None, ax: AxesLike = None) -> Figure:
+def draw_priors(record: Record, names: str | Sequence[str] | None, sheet: Sheet) -> Figure:
     sampled, posteriors = sampled_priors(record), record.posteriors
     names = list(sampled) if names is None else np.atleast_1d(names).tolist()
     names = [one_of("parameters", name, sampled) for name in names]
@@ -50,16 +42,16 @@ def draw_priors(record: Record, names: str | Sequence[str] | None, ax: AxesLike 
             f"This figure shows 1 to {MOST_PANELS} sampled parameters, not {len(names)}. "
             "Choose some with parameters=."
         )
-    figure, axes = panels(ax, len(names), (3.1, 2.2), 2 if len(names) == 4 else 3)
+    figure, axes = sheet.panels(
+        len(names), (2.1, 1.4 + 0.3 * (len(names) < 4)), 2 if len(names) == 4 else 3
+    )
     for panel, (at, name) in zip(axes, map(sampled.__getitem__, names), strict=True):
         outcome, draws = posteriors[at].outcome, posteriors[at].values
         _compare(
             panel, summaries.judged_priors(outcome)[name], as_given(outcome.priors, draws)[name]
         )
         panel.set_xlabel(literal(_label(name, outcome)))
-    axes[0].legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small"
-    )
+    sheet.key(axes[0], *axes[0].get_legend_handles_labels())
     return figure
 
 
@@ -89,34 +81,35 @@ def _compare(ax: Axes, prior: Prior, draws: np.ndarray) -> None:
     span = np.clip(ends[0], low - room, low), np.clip(ends[1], high, high + room)
     counts, edges = np.histogram(values, 30, (low, high))
     density = counts / len(values) / np.diff(edges)
-    ax.stairs(density, back(edges), fill=True, color=BLUE, alpha=0.55, label="Posterior")
+    ax.stairs(density, back(edges), fill=True, color=BLUE, alpha=0.4, label="Posterior")
     grid = np.linspace(*span, 300)
     curve = np.exp(prior.log_density(back(grid)) + positive * grid)
     ax.plot(back(grid), curve, color=ORANGE, label="Prior")
     ax.set(xscale="log" if positive else "linear", xlim=back(span), ylim=(0, None), yticks=[])
-    if positive:
-        plain_log_ticks(ax)
-    else:
-        ax.locator_params(axis="x", nbins=4)
+    ticks(ax.xaxis)
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
 def draw_effects(
-    effects: EffectSizes, curves: Sequence[Curve], interval: float, ax: AxesLike = None
+    effects: EffectSizes, curves: Sequence[Curve], interval: float, sheet: Sheet
 ) -> Figure:
     """A panel of any coefficients, and then one for each smooth."""
     effects = dataclasses.replace(effects, table=effects.table[~effects.table["curved"]])
     labels = [
-        literal(label if indicator else f"{label}, per {step:,g}")
+        textwrap.fill(label if indicator else f"{label}, per {step:,g}", int(7 * sheet.room))
         for label, indicator, step in effects.table[["label", "indicator", "step"]].to_numpy()
     ]
     if not (labels or curves):
         raise InputError("The formula has no covariates, so there are no effects to draw.")
-    height = max(0.9 + 0.34 * len(labels), 2.4 * bool(curves))
-    size = 5.8 + 0.08 * max(map(len, labels), default=0), height
-    figure, axes = panels(ax, bool(labels) + len(curves), size)
+    beside = effects.in_words()
+    if sheet.narrow:  # the numbers go under the names
+        labels, beside = [*map("\n".join, zip(labels, beside, strict=True))], []
+    lines = max((label.count("\n") + 1 for label in labels), default=0)
+    height = max(0.8 + (0.12 + 0.12 * lines) * len(labels), 2.0 * bool(curves))
+    size = 4.4 + 0.06 * max(map(len, labels), default=0), height
+    figure, axes = sheet.panels(bool(labels) + len(curves), size)
     if labels:
-        _draw_coefficients(axes[0], effects, labels, interval)
+        _draw_coefficients(axes[0], effects, labels, beside, interval)
     for panel, curve in zip(axes[bool(labels) :], curves, strict=True):
         _draw_curve(panel, curve, interval)
     return figure
@@ -136,25 +129,25 @@ def _draw_curve(panel: Axes, curve: Curve, interval: float) -> None:
     panel.margins(y=0.1)
     if curve.ratio:
         panel.set_yscale("log")
-        plain_log_ticks(panel, "y")
+    ticks(panel.xaxis)
+    ticks(panel.yaxis)
     open_frame(panel)
 
 
 def _draw_coefficients(
-    panel: Axes, effects: EffectSizes, labels: list[str], interval: float
+    panel: Axes, effects: EffectSizes, labels: list[str], beside: list[str], interval: float
 ) -> None:
     (median, lower, upper), places = effects.values().T, np.arange(len(labels))
     panel.axvline(float(effects.ratios), color=GREY, linewidth=0.8, linestyle="--")
     panel.hlines(places, lower, upper, color=BLUE)
-    panel.plot(median, places, "o", color=BLUE)
-    panel.set_yticks(places, labels)
+    panel.plot(median, places, "o", color=BLUE, markersize=4)
+    panel.set_yticks(places, [*map(literal, labels)])
     panel.set_ylim(len(labels) - 0.4, -0.6)
     panel.set_xlabel(f"{effects.name} (median and {percentage(interval)} interval)")
-    for place, words in enumerate(effects.in_words()):
-        panel.text(
-            1.03, place, words, color=INK, va="center", transform=panel.get_yaxis_transform()
-        )
+    for place, words in enumerate(beside):
+        frame = panel.get_yaxis_transform()
+        panel.text(1.03, place, words, size=small(panel), va="center", transform=frame)
     if effects.ratios:
         panel.set_xscale("log")
-        plain_log_ticks(panel)
+    ticks(panel.xaxis)
     open_frame(panel)

@@ -11,6 +11,7 @@ import shapely
 import xarray as xr
 
 from bayeskrig._core.errors import InputError
+from bayeskrig._figures.information import MOST_LEFT, variance_left
 from bayeskrig._figures.layers import Estimates
 from bayeskrig._figures.units import Units, time_label
 from bayeskrig._inference.record import Fitted
@@ -69,13 +70,17 @@ class Scene:
         cls.of(survey, None, boundary)  # refuses what cannot be drawn before the long work
         return cls.of(survey, predict(fit, where, **options), boundary)
 
-    def estimates(self, fit: Fitted) -> Estimates:
+    def estimates(self, fit: Fitted, hatch: bool = True) -> Estimates:
         assert self.dataset is not None
-        units = Units.of(fit._record.posterior, self.dataset.attrs)
+        posterior, uninformed = fit._record.posterior, np.zeros(0, bool)
         times: Mapping[str, int | EllipsisType] = dict.fromkeys(self.times, ...)
         if "time" in self.dataset.dims:
             times = {time: index for index, time in enumerate(self.times)}
-        return dataclasses.replace(Estimates.of_dataset(units, self.dataset), times=times)
+        if hatch:
+            left = variance_left(posterior, self.dataset, self.crs)
+            uninformed = (left > MOST_LEFT) & ~np.isnan(self.predictions)
+        estimates = Estimates.of_dataset(Units.of(posterior, self.dataset.attrs), self.dataset)
+        return dataclasses.replace(estimates, times=times, uninformed=uninformed)
 
     @property
     def times(self) -> list[str]:

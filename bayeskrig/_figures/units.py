@@ -43,7 +43,7 @@ class Units:
         return self.name if self.verbatim else self.name[:1].upper() + self.name[1:]
 
     def exact(self, value: float) -> str:
-        """A number that the user chose, such as a threshold."""
+        """A round number, such as a threshold or a tick."""
         return percentage(value) if self.percent else f"{value:,.10g}"
 
     def rounded(self, value: float) -> str:

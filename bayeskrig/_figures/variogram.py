@@ -1,7 +1,7 @@
 """The posterior variogram, over the empirical one."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -12,8 +12,18 @@ from scipy.spatial.distance import cdist
 
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._field.covariance import Covariance
-from bayeskrig._figures.panels import BLUE, GREY, INK, AxesLike, literal, open_frame, panels
+from bayeskrig._figures.panels import Sheet
 from bayeskrig._figures.sites import site_means
+from bayeskrig._figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    legend_above,
+    literal,
+    open_frame,
+    small,
+    ticks,
+)
 from bayeskrig._figures.units import percentage
 from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.places import Places
@@ -22,6 +32,7 @@ from bayeskrig._model.support import support_of
 from bayeskrig.classical._empirical import Bins, bin_measurements, by_direction
 from bayeskrig.classical._measurements import Measurements
 
+_AXES = "Major", "Minor"
 _MOST_POINTS, _REPLICATES = 1500, 40
 _DRAWS, _AVERAGED_DRAWS, _PAIRS = 2000, 200, 1000
 
@@ -181,40 +192,42 @@ def draw_band(
     residual = survey.formula.trend_variables or survey.formula.groups
     ax.set_xlabel(f"Distance ({survey.space.unit or 'coordinate units'})")
     ax.set_ylabel(f"{'Residual s' if residual else 'S'}emivariance {scale}")
-    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ticks(ax.xaxis)
+    ticks(ax.yaxis)
     open_frame(ax)
 
 
-def legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
-
-
 def draw_variogram(
-    posterior: Posterior, cutoff: float | None, interval: float, seed: int, ax: AxesLike = None
+    posterior: Posterior, cutoff: float | None, interval: float, seed: int, sheet: Sheet
 ) -> Figure:
     """One panel; or, where the range depends on direction, one for each axis."""
     major = major_axis(posterior)
     azimuths = [None] if major is None else [major, (major + 90) % 180]
-    if not support_of(posterior.survey).punctual:
-        return _draw_bands(posterior, cutoff, interval, azimuths, ax)
-    tables = [empirical_points(posterior, cutoff, seed, azimuth) for azimuth in azimuths]
-    figure, axes = panels(ax, len(azimuths), (6.4 if major is None else 5.2, 4.4), 2)
-    for panel, azimuth, points, axis in zip(
-        axes, azimuths, tables, ("Major", "Minor"), strict=False
-    ):
-        bins, label = points.attrs["bins"], "Posterior median"
-        if set_by_distance(posterior):
-            curves = curves_from_a_typical_site(posterior, bins.cutoff, azimuth)
+    # Means over polygons vary less than points do, so their empirical variogram would mislead.
+    punctual = support_of(posterior.survey).punctual
+    tables = [empirical_points(posterior, cutoff, seed, at) for at in azimuths if punctual]
+    figure, axes = sheet.panels(len(azimuths), (4.4, 2.8 if sheet.narrow else 3.2), 2)
+    for place, (panel, azimuth) in enumerate(zip(axes, azimuths, strict=True)):
+        label = "Posterior median" + ", between points" * (not punctual)
+        notes = [] if azimuth is None else [f"{_AXES[place]} axis: azimuth {azimuth:.0f}°"]
+        if punctual:
+            bins = tables[place].attrs["bins"]
+            reach, notes = bins.cutoff, [f"{note} ± {bins.tolerance:g}°" for note in notes]
         else:
-            curves = curves_over_pairs(posterior, points.attrs["sites"], bins, seed)
+            reach = cutoff or 1.5 * float(np.median(posterior.values["range"]))
+            notes.append("No empirical variogram: rows are polygons")
+        if punctual and not set_by_distance(posterior):
+            curves = curves_over_pairs(posterior, tables[place].attrs["sites"], bins, seed)
             label += ", over the same pairs"
+        else:
+            curves = curves_from_a_typical_site(posterior, reach, azimuth)
         draw_band(panel, posterior, *curves, interval, label)
-        _draw_points(panel, points, posterior)
-        panel.set_xlim(0, bins.cutoff)
-        if azimuth is not None:
-            words = f"{axis} axis: azimuth {azimuth:.0f}° ± {bins.tolerance:g}°"
-            panel.text(0.98, 0.03, words, ha="right", transform=panel.transAxes)
-    least = min(points["semivariance"].min() for points in tables)
+        if punctual:
+            _draw_points(panel, tables[place], posterior)
+        panel.set_xlim(0, reach)
+        words = "\n".join(notes)
+        panel.text(0.98, 0.03, words, ha="right", size=small(panel), transform=panel.transAxes)
+    least = min((points["semivariance"].min() for points in tables), default=0)
     ends = min(0, 1.2 * least), max(panel.get_ylim()[1] for panel in axes)
     for panel in axes:
         panel.set_ylim(ends)
@@ -222,31 +235,10 @@ def draw_variogram(
     return figure
 
 
-def _draw_bands(
-    posterior: Posterior,
-    cutoff: float | None,
-    interval: float,
-    azimuths: Sequence[float | None],
-    ax: AxesLike,
-) -> Figure:
-    """Means over polygons vary less than points do, so their empirical variogram would mislead."""
-    figure, axes = panels(ax, len(azimuths), (6.4, 4.4), 2)
-    cutoff = cutoff or 1.5 * float(np.median(posterior.values["range"]))
-    for panel, azimuth in zip(axes, azimuths, strict=True):
-        curves = curves_from_a_typical_site(posterior, cutoff, azimuth)
-        draw_band(panel, posterior, *curves, interval, "Posterior median, between points")
-        panel.set(xlim=(0, cutoff), ylim=(0, None))
-        words = "" if azimuth is None else f"Azimuth {azimuth:.0f}°. "
-        words += "No empirical variogram: rows are polygons"
-        panel.text(0.98, 0.03, words, ha="right", transform=panel.transAxes)
-    legend_above(axes[0])
-    return figure
-
-
 def _draw_points(ax: Axes, points: pd.DataFrame, posterior: Posterior) -> None:
     share = points.attrs["share"]
     name = "Empirical" + (f" (a random {share:.1%} of the data)" if share < 1 else "")
-    marks = {"x": points["distance"], "s": 8 + 42 * points["pairs"] / points["pairs"].max()}
+    marks = {"x": points["distance"], "s": 5 + 25 * points["pairs"] / points["pairs"].max()}
     if not posterior.outcome.row_noise:
         ax.scatter(y=points["raw"], facecolors="none", edgecolors=GREY, label=name, **marks)
         name = "Less sampling noise" + " and groups" * bool(posterior.survey.formula.groups)

@@ -14,6 +14,7 @@ from bayeskrig._inputs.rasters import RasterLike
 
 if TYPE_CHECKING:
     from bayeskrig._report.explorer import Explorer
+    from bayeskrig._report.tiles import Tiles
 
 
 def as_html(fit: Fitted) -> str:
@@ -58,12 +59,20 @@ def explore(
     classes: Sequence[float] | Mapping[str, float] | None = None,
     resolution: float | None = None,
     covariates: Covariates = None,
+    tiles: "Tiles" = None,
     progress: bool | None = None,
 ) -> "Explorer":
     """An interactive map, with layers to choose from and values under the pointer.
 
     It shows itself in a notebook, and its `save(path)` writes one HTML file that works offline.
-    The arguments are those of `report`.
+    The other arguments are those of `report`.
+
+    Parameters
+    ----------
+    tiles
+        A street map to show beneath: `True` for OpenStreetMap, a provider of `xyzservices` or its
+        name, or an address with `{z}`, `{x}` and `{y}` in it. The page then asks that server for
+        the area in view. By default it asks for nothing.
 
     Examples
     --------
@@ -71,11 +80,13 @@ def explore(
     """
     from bayeskrig._report.explorer import Explorer
     from bayeskrig._report.findings import Findings, Request
+    from bayeskrig._report.tiles import street_map
 
+    streets = street_map(tiles, fit._record.outcomes[0].survey.space.crs)
     request = Request(
         where, regions, population, by, thresholds, classes, resolution, covariates, progress
     )
-    return Explorer(Findings.each(fit, request))
+    return Explorer(Findings.each(fit, request), streets)
 
 
 def report(

@@ -45,14 +45,14 @@ def picture(figure: "Figure", caption: str, *, vector: bool = False) -> Markup:
     import matplotlib
 
     file, (suffix, kind) = io.BytesIO(), ("svg", "svg+xml") if vector else ("png", "png")
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayeskrig"}
+    settings: Any = {"svg.hashsalt": "bayeskrig"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         if vector:
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(file, dpi=150, bbox_inches="tight", format=suffix, metadata={"Date": None})
+        figure.savefig(file, dpi=200, bbox_inches="tight", format=suffix, metadata={"Date": None})
     source = f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
     layout = '<figure><img src="{0}" alt="{1}" width="{2}"><figcaption>{1}</figcaption></figure>'
-    return Markup(layout).format(source, caption, round(96 * figure.get_figwidth()))
+    return Markup(layout).format(source, caption, round(130 * figure.get_figwidth()))
 
 
 def _cell(value: object) -> str:

@@ -9,6 +9,7 @@ from bayeskrig._checks.diagnosis import Diagnosis
 from bayeskrig._checks.figures import draw_calibration, draw_residuals
 from bayeskrig._checks.residuals import Residuals
 from bayeskrig._core.errors import warn
+from bayeskrig._figures.panels import Sheet
 from bayeskrig._report.blocks import paragraph, picture, table
 from bayeskrig._report.findings import Findings
 
@@ -32,8 +33,8 @@ def checks_section(findings: Findings) -> Iterator[Markup]:
     }
     yield table(pd.DataFrame(columns).rename(str.capitalize).rename_axis("Check"), words=True)
     caption = "Each site predicted from the others. A curve inside the band means honest intervals."
-    yield picture(draw_calibration(record.posterior, {"sites": residuals.table}, None), caption)
+    yield picture(draw_calibration(record.posterior, {"sites": residuals.table}, Sheet()), caption)
     caption = (
         "Residuals. Patches of one colour, or points below the envelope, are a missed pattern."
     )
-    yield picture(draw_residuals(residuals, None), caption)
+    yield picture(draw_residuals(residuals, Sheet()), caption)

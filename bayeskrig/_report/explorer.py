@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
 from bayeskrig._core.files import replacing
+from bayeskrig._figures.information import EXPLANATION
 from bayeskrig._figures.layers import Estimates, Layer
 from bayeskrig._figures.maps import observed_layer
 from bayeskrig._figures.scene import Scene, rings
@@ -23,6 +24,7 @@ from bayeskrig._inputs.space import is_geographic
 from bayeskrig._report.blocks import render
 from bayeskrig._report.findings import Findings
 from bayeskrig._report.regions import district_columns
+from bayeskrig._report.tiles import lattice
 
 _MOST_CELLS, _MOST_POINTS = 250_000, 50_000
 _SEVERAL = (
@@ -33,18 +35,21 @@ _SEVERAL = (
 class Explorer:
     """An interactive map. A notebook shows it, and `save` writes it as one HTML file."""
 
-    def __init__(self, each: Sequence[Findings]) -> None:
+    def __init__(self, each: Sequence[Findings], tiles: dict[str, object] | None = None) -> None:
         pages = {}
         for findings in each:
             # Without a scene, building one raises the error that says why.
-            contents = _contents(findings, findings.scene or Scene.of(findings.survey))
-            pages[findings.fit._record.names[0]] = str(render("explorer.html", map=contents))
-        frames = [f"<h2>{escape(name)}</h2>{_framed(at)}" for name, at in pages.items()]
-        self._shown = "".join(frames) if each[1:] else _framed(*pages.values())
-        self._page = _SEVERAL + self._shown if each[1:] else pages.popitem()[1]
+            contents = _contents(findings, findings.scene or Scene.of(findings.survey), tiles)
+            page = render("explorer.html", map=contents, explanation=EXPLANATION)
+            pages[findings.fit._record.names[0]] = str(page)
+        # Tile servers ask which site is calling, and a frame with no origin does not say.
+        allowed = "allow-scripts" + " allow-same-origin" * bool(tiles)
+        frames = [f"<h2>{escape(name)}</h2>{_framed(at, allowed)}" for name, at in pages.items()]
+        self._shown = "".join(frames) if each[1:] else _framed(str(page), allowed)
+        self._page = _SEVERAL + self._shown if each[1:] else str(page)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the map as a page that opens offline, and return its path."""
+        """Write the map as a page, and return its path. Only a street map needs the web."""
         with replacing(path) as scratch:
             scratch.write_text(self._page, encoding="utf-8")
         return Path(path).expanduser()
@@ -56,15 +61,17 @@ class Explorer:
         return self._shown
 
 
-def _framed(page: str) -> str:
+def _framed(page: str, allowed: str) -> str:
     frame = Markup(
-        '<iframe title="Interactive map" sandbox="allow-scripts" srcdoc="{}" '
+        '<iframe title="Interactive map" sandbox="{}" srcdoc="{}" '
         'style="width: 100%; height: 600px; border: 1px solid #ccc"></iframe>'
     )
-    return str(frame.format(page))
+    return str(frame.format(allowed, page))
 
 
-def _contents(findings: Findings, scene: Scene) -> dict[str, object]:
+def _contents(
+    findings: Findings, scene: Scene, tiles: dict[str, object] | None
+) -> dict[str, object]:
     """What the script draws. Places are measured from the map's corner, to suit 32-bit floats."""
     scene, notes = _thinned(scene)
     origin, size = scene.bounds[0], np.ptp(scene.bounds, axis=0)
@@ -77,7 +84,11 @@ def _contents(findings: Findings, scene: Scene) -> dict[str, object]:
     observed = dataclasses.replace(
         observed, title="Observed", values=observed.values[shown], time=sites.period
     )
-    layers = _layers(scene.estimates(findings.fit), "cells" if scene.gridded else "points")
+    estimates = scene.estimates(findings.fit)
+    layers = _layers(estimates, "cells" if scene.gridded else "points")
+    if tiles:
+        square, places = lattice(scene)
+        tiles = tiles | {"square": square, "lattice": _packed(places - origin)}
     contents: dict[str, object] = {
         "origin": origin.tolist(),
         "size": size.tolist(),
@@ -90,6 +101,9 @@ def _contents(findings: Findings, scene: Scene) -> dict[str, object]:
             for shape in shapely.simplify(scene.outlines, size.max() / 20_000)
         ],
         "notes": [*findings.held, *notes],
+        "uninformed": _packed(estimates.uninformed, "u1") if estimates.uninformed.any() else "",
+        "grid": None,
+        "tiles": tiles,
     }
     if scene.gridded:
         x, y = (edges - start for edges, start in zip(scene.edges(), origin, strict=True))
@@ -140,8 +154,9 @@ def _layer(layer: Layer, on: str) -> dict[str, object]:
         "ticks": list(enumerate(layer.categories)) or ticks,
         "percent": layer.percent,
         "probability": layer.name == "exceedance",
+        "hatched": bool(layer.uninformed.any()),
     }
 
 
-def _packed(values: np.ndarray) -> str:
-    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()
+def _packed(values: np.ndarray, kind: str = "<f4") -> str:
+    return base64.b64encode(np.asarray(values, kind).tobytes()).decode()

@@ -1,34 +1,40 @@
-"""`fit.plot`: the figures of a fit, each loaded when it is first drawn."""
+"""`fit.plot`: the figures of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, Concatenate
+from typing import Any, Concatenate
 
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from bayeskrig._checks.figures import draw_calibration, draw_residuals
+from bayeskrig._checks.residuals import Residuals
 from bayeskrig._core.arguments import probability
 from bayeskrig._core.conflicts import VARIOGRAM
 from bayeskrig._core.errors import InputError
+from bayeskrig._figures.direct import draw_direct
+from bayeskrig._figures.districts import Districts, draw_districts, draw_ranking
+from bayeskrig._figures.effects import Curve, EffectSizes, has_effects, smooths
+from bayeskrig._figures.maps import chosen_layers, draw_data, draw_map
+from bayeskrig._figures.outcomes import own_options, own_result
+from bayeskrig._figures.panels import AxesLike, Sheet, Width
+from bayeskrig._figures.parameters import draw_effects, draw_priors
+from bayeskrig._figures.plans import draw_plan
+from bayeskrig._figures.scene import Scene
+from bayeskrig._figures.variogram import draw_variogram
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs.accepted import Polygons, Where
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame
-
-    from bayeskrig._figures.panels import AxesLike
-
 
 def _for_each_outcome[**Options](
-    method: "Callable[Concatenate[Plots, Options], Figure]",
-) -> "Callable[Concatenate[Plots, Options], Figure]":
+    method: Callable[Concatenate["Plots", Options], Figure],
+) -> Callable[Concatenate["Plots", Options], Figure]:
     """A figure of one outcome is drawn for each of several, one above another."""
 
     @wraps(method)
-    def draw(plots: "Plots", /, *given: object, **options: Any) -> "Figure":
-        from bayeskrig._figures.effects import has_effects
-        from bayeskrig._figures.outcomes import own_options, own_result
-        from bayeskrig._figures.panels import one_above_another
-
-        each, ax, parts = plots._fit._each, options.pop("ax", None), {}
+    def draw(plots: "Plots", /, *given: object, **options: Any) -> Figure:
+        sheet = Sheet.of(options.pop("ax", None), options.pop("width", None))
+        each, parts = plots._fit._each, {}
         if method.__name__ == "effects":  # an outcome with no covariates has none to draw
             each = [one for one in each if has_effects(one._record.outcome)] or each
         for one in each:
@@ -36,19 +42,21 @@ def _for_each_outcome[**Options](
             own = {name: own_result(one._record, value) for name, value in own.items()}
             results = (own_result(one._record, value) for value in given)
             parts[one._record.names[0]] = partial(method, Plots(one), *results, **own)
-        return one_above_another(parts, ax) if each[1:] else parts.popitem()[1](ax=ax)
+        return sheet.one_above_another(parts) if each[1:] else parts.popitem()[1](ax=sheet)
 
     return draw
 
 
 class Plots:
-    """The figures of a fit. Each method returns its Matplotlib figure, and draws on `ax` if given.
+    """The figures of a fit. Each method returns its Matplotlib figure.
 
-    Several outcomes are drawn one above another.
+    Every one takes `width`, the size to print at: `"single"` (85 mm), `"double"` (175 mm) or a
+    number of millimetres. Or it draws on your own `ax`: one for each panel, or one to divide among
+    them. Several outcomes are drawn one above another.
 
     Examples
     --------
-    >>> fit.plot.map(boundary, thresholds=[0.2]).savefig("map.pdf")
+    >>> fit.plot.map(boundary, thresholds=[0.2], width="double").savefig("map.pdf")
     """
 
     def __init__(self, fit: Fitted) -> None:
@@ -59,21 +67,18 @@ class Plots:
         return f"<Figures of a fit: {', '.join(methods)}>"
 
     @_for_each_outcome
-    def data(self, boundary: Polygons | None = None, *, ax: "AxesLike" = None) -> "Figure":
+    def data(
+        self, boundary: Polygons | None = None, *, ax: AxesLike = None, width: Width = None
+    ) -> Figure:
         """The sites, coloured by what was observed and sized by the number examined.
 
         Parameters
         ----------
         boundary
             Polygons to outline, in any CRS.
-        ax
-            The axes to draw on.
         """
-        from bayeskrig._figures.maps import draw_data
-        from bayeskrig._figures.scene import Scene
-
         scene = Scene.of(self._fit._record.survey, None, boundary)
-        return draw_data(scene, self._fit._record.posterior, ax)
+        return draw_data(scene, self._fit._record.posterior, Sheet.of(ax, width))
 
     @_for_each_outcome
     def map(
@@ -83,9 +88,11 @@ class Plots:
         layers: str | Sequence[str] | None = None,
         boundary: Polygons | None = None,
         sites: bool = True,
-        ax: "AxesLike" = None,
+        hatch: bool = True,
+        ax: AxesLike = None,
+        width: Width = None,
         **options: Any,
-    ) -> "Figure":
+    ) -> Figure:
         """The prediction, its uncertainty and each threshold's exceedance, side by side.
 
         Parameters
@@ -101,16 +108,17 @@ class Plots:
             Polygons to outline. By default `where`, if that is a boundary.
         sites
             Whether to mark the surveyed sites.
+        hatch
+            Whether to hatch the cells, or cross the points, where the data say little: where the
+            surface's remaining variance is over two thirds of its variance between the sites.
         ax
             Axes, one for each panel. With fewer and no `layers`, the first panels are drawn.
         **options
             `thresholds`, `resolution`, `covariates` and the other arguments of `predict`.
         """
-        from bayeskrig._figures.maps import chosen_layers, draw_map
-        from bayeskrig._figures.scene import Scene
-
-        scene = Scene.predicted(self._fit, where, boundary, options)
-        return draw_map(scene, chosen_layers(scene.estimates(self._fit), layers, ax), sites, ax)
+        sheet, scene = Sheet.of(ax, width), Scene.predicted(self._fit, where, boundary, options)
+        shown = chosen_layers(scene.estimates(self._fit, hatch), layers, sheet)
+        return draw_map(scene, shown, sites, sheet)
 
     @_for_each_outcome
     def districts(
@@ -119,9 +127,10 @@ class Plots:
         *,
         layers: str | Sequence[str] | None = None,
         sites: bool = False,
-        ax: "AxesLike" = None,
+        ax: AxesLike = None,
+        width: Width = None,
         **options: Any,
-    ) -> "Figure":
+    ) -> Figure:
         """Each region's estimate, uncertainty, exceedance and class. One with none is hatched.
 
         Parameters
@@ -133,15 +142,19 @@ class Plots:
         **options
             `population`, `by`, `thresholds` and the other arguments of `aggregate`.
         """
-        from bayeskrig._figures.districts import Districts, draw_districts
-
         districts = Districts.of(self._fit, regions, options)
-        return draw_districts(self._fit, districts, layers, sites, ax)
+        return draw_districts(self._fit, districts, layers, sites, Sheet.of(ax, width))
 
     @_for_each_outcome
     def ranking(
-        self, regions: Polygons, *, top: int | None = None, ax: "AxesLike" = None, **options: Any
-    ) -> "Figure":
+        self,
+        regions: Polygons,
+        *,
+        top: int | None = None,
+        ax: AxesLike = None,
+        width: Width = None,
+        **options: Any,
+    ) -> Figure:
         """The regions' intervals from the highest estimate down, against the thresholds.
 
         Parameters
@@ -150,16 +163,18 @@ class Plots:
             As for `districts`.
         top
             How many regions to show. By default all; past 120, ranks stand in for names.
-        ax
-            The axes to draw on.
         """
-        from bayeskrig._figures.districts import Districts, draw_ranking
-
-        return draw_ranking(Districts.of(self._fit, regions, options), top, ax)
+        return draw_ranking(Districts.of(self._fit, regions, options), top, Sheet.of(ax, width))
 
     def direct(
-        self, regions: Polygons, direct: "DataFrame", *, ax: "AxesLike" = None, **options: Any
-    ) -> "Figure":
+        self,
+        regions: Polygons,
+        direct: DataFrame,
+        *,
+        ax: AxesLike = None,
+        width: Width = None,
+        **options: Any,
+    ) -> Figure:
         """Each region's estimate against its direct one, with both intervals.
 
         A model pulls noisy estimates towards the middle, so the points lie flatter than the
@@ -171,34 +186,30 @@ class Plots:
             As for `districts`.
         direct
             The table of `bk.direct`, by the same regions.
-        ax
-            The axes to draw on.
         """
-        from bayeskrig._figures.direct import draw_direct
-        from bayeskrig._figures.districts import Districts
-
         if self._fit._record.shown[1:]:
             raise InputError("Direct estimates are of one outcome. Use fit[name].plot.direct.")
-        return draw_direct(Districts.of(self._fit, regions, options), direct, ax)
+        return draw_direct(Districts.of(self._fit, regions, options), direct, Sheet.of(ax, width))
 
-    def survey_plan(self, plan: "DataFrame", *, ax: "AxesLike" = None) -> "Figure":
+    def survey_plan(self, plan: DataFrame, *, ax: AxesLike = None, width: Width = None) -> Figure:
         """The share of regions put right by each design, with two Monte Carlo errors either way.
 
         Parameters
         ----------
         plan
             The table of `plan_survey`.
-        ax
-            Three axes; or one, which is divided.
         """
-        from bayeskrig._figures.plans import draw_plan
-
-        return draw_plan(plan, ax)
+        return draw_plan(plan, Sheet.of(ax, width))
 
     @_for_each_outcome
     def variogram(
-        self, *, cutoff: float | None = None, interval: float = 0.95, ax: "AxesLike" = None
-    ) -> "Figure":
+        self,
+        *,
+        cutoff: float | None = None,
+        interval: float = 0.95,
+        ax: AxesLike = None,
+        width: Width = None,
+    ) -> Figure:
         """The posterior variogram and its band, over the empirical variogram of the residuals.
 
         For counts, open circles are those of the sites' empirical logits or log rates. Filled
@@ -212,65 +223,49 @@ class Plots:
             the survey's extent.
         interval
             The probability inside the band, at each distance.
-        ax
-            The axes to draw on.
         """
-        from bayeskrig._figures.variogram import draw_variogram
-
         posterior, interval = self._fit._record.posterior, probability("interval", interval)
         posterior.outcome.need_field(VARIOGRAM)
-        return draw_variogram(posterior, cutoff, interval, self._fit._seed(None), ax)
+        return draw_variogram(
+            posterior, cutoff, interval, self._fit._seed(None), Sheet.of(ax, width)
+        )
 
     @_for_each_outcome
-    def calibration(self, *, ax: "AxesLike" = None) -> "Figure":
+    def calibration(self, *, ax: AxesLike = None, width: Width = None) -> Figure:
         """Each site against its prediction from the others, and whether the intervals are honest.
 
         On the right, a curve that rises and then falls below the band means intervals that are
         too narrow, and one that stays to one side means bias.
-
-        Parameters
-        ----------
-        ax
-            Two axes; or one, which is divided.
         """
-        from bayeskrig._checks.figures import draw_calibration
-        from bayeskrig._checks.residuals import Residuals
-
         table = Residuals.each(self._fit._record, self._fit._seed(None))[0].table
-        return draw_calibration(self._fit._record.posterior, {"sites": table}, ax)
+        return draw_calibration(self._fit._record.posterior, {"sites": table}, Sheet.of(ax, width))
 
     @_for_each_outcome
-    def residuals(self, *, ax: "AxesLike" = None) -> "Figure":
+    def residuals(self, *, ax: AxesLike = None, width: Width = None) -> Figure:
         """A map of the leave-one-out residuals, and their variogram in an envelope of shuffles.
 
         Points below the envelope are correlation that the model missed. Points above it at short
         distances are usual, since neighbours predict one another.
-
-        Parameters
-        ----------
-        ax
-            Two axes; or one, which is divided.
         """
-        from bayeskrig._checks.figures import draw_residuals
-        from bayeskrig._checks.residuals import Residuals
-
-        return draw_residuals(Residuals.each(self._fit._record, self._fit._seed(None))[0], ax)
+        return draw_residuals(
+            Residuals.each(self._fit._record, self._fit._seed(None))[0], Sheet.of(ax, width)
+        )
 
     def priors(
-        self, parameters: str | Sequence[str] | None = None, *, ax: "AxesLike" = None
-    ) -> "Figure":
+        self,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        ax: AxesLike = None,
+        width: Width = None,
+    ) -> Figure:
         """Each parameter's prior beside its posterior. Where they agree, the data said little.
 
         Parameters
         ----------
         parameters
             Names from `fit.priors`. By default, all that are not fixed.
-        ax
-            Axes, one for each parameter; or one, which is divided among them.
         """
-        from bayeskrig._figures.parameters import draw_priors
-
-        return draw_priors(self._fit._record, parameters, ax)
+        return draw_priors(self._fit._record, parameters, Sheet.of(ax, width))
 
     @_for_each_outcome
     def effects(
@@ -278,8 +273,9 @@ class Plots:
         *,
         per: Mapping[str, float] | None = None,
         interval: float = 0.95,
-        ax: "AxesLike" = None,
-    ) -> "Figure":
+        ax: AxesLike = None,
+        width: Width = None,
+    ) -> Figure:
         """The covariates' odds ratios, rate ratios or coefficients, with their intervals.
 
         Each `s(x)` has a panel of its own, with its band and a mark at each surveyed value.
@@ -291,12 +287,9 @@ class Plots:
             By default, the power of ten nearest to the term's standard deviation.
         interval
             The probability inside each interval.
-        ax
-            Axes, one for each panel; or one, which is divided among them.
         """
-        from bayeskrig._figures.effects import Curve, EffectSizes, smooths
-        from bayeskrig._figures.parameters import draw_effects
-
         posterior, interval = self._fit._record.posterior, probability("interval", interval)
         curves = [Curve.of(posterior, term, interval) for term in smooths(posterior.outcome)]
-        return draw_effects(EffectSizes.of(posterior, interval, per), curves, interval, ax)
+        return draw_effects(
+            EffectSizes.of(posterior, interval, per), curves, interval, Sheet.of(ax, width)
+        )

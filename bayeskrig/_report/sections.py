@@ -9,7 +9,9 @@ from markupsafe import Markup
 
 from bayeskrig._figures.districts import draw_districts, draw_ranking
 from bayeskrig._figures.effects import has_effects
+from bayeskrig._figures.information import EXPLANATION
 from bayeskrig._figures.maps import draw_data, draw_map
+from bayeskrig._figures.panels import Sheet
 from bayeskrig._figures.parameters import MOST_PANELS, sampled_priors
 from bayeskrig._figures.scene import Scene
 from bayeskrig._figures.sites import Sites
@@ -40,7 +42,9 @@ def _maps(findings: Findings) -> Iterator[Markup]:
         caption += " A probability near 50% means that the data cannot tell above from below."
     if scene.gridded:
         caption += " Dots are surveyed sites."
-    yield picture(draw_map(scene, estimates.layers(), scene.gridded), caption)
+    if estimates.uninformed.any():
+        caption += f" {EXPLANATION}"
+    yield picture(draw_map(scene, estimates.layers(), scene.gridded, Sheet()), caption)
     yield Markup(Explorer([findings])._repr_html_())
     yield from _coefficient_maps(findings, scene)
 
@@ -67,11 +71,11 @@ def _districts(findings: Findings) -> Iterator[Markup]:
     caption += "".join(f", for {time}" for time in districts.estimates.times) + "."
     if np.isnan(districts.estimates.prediction).any():
         caption += " Hatched regions have no estimate."
-    yield picture(draw_districts(findings.fit, districts, None, False, None), caption)
+    yield picture(draw_districts(findings.fit, districts, None, False, Sheet()), caption)
     order = np.argsort(-districts.estimates.prediction, kind="stable")
     yield table(district_columns(districts).iloc[order], "Regions, from the highest estimate down")
     caption = "Regions whose intervals overlap could be in either order."
-    yield picture(draw_ranking(districts), caption, vector=True)
+    yield picture(draw_ranking(districts, None, Sheet()), caption, vector=True)
 
 
 def _data(findings: Findings) -> Iterator[Markup]:
@@ -95,7 +99,7 @@ def _data(findings: Findings) -> Iterator[Markup]:
     yield from (paragraph(note) for note in record.notes if not note.startswith(others))
     if findings.scene is not None:
         scene = dataclasses.replace(findings.scene, dataset=None)
-        yield picture(draw_data(scene, posterior), "The data, with a site's rows pooled.")
+        yield picture(draw_data(scene, posterior, Sheet()), "The data, with a site's rows pooled.")
     if len(left_out):
         # The other columns may name people, and a report is made to be passed on.
         reasons = pd.DataFrame({"Reason": left_out["reason"]}).rename_axis("Row")

@@ -64,7 +64,7 @@ def report(example_fit, prevalence, districts, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def browser():
-    """Headless Chromium, which can look up no host."""
+    """Headless Chromium, which can reach no host but this computer."""
     program, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (program and driver):
         pytest.skip("needs Debian's chromium and chromium-driver")
@@ -77,7 +77,8 @@ def browser():
         "--no-sandbox",  # which root, as in a container, cannot use
         "--disable-dev-shm-usage",
         "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--no-proxy-server",
         "--window-size=1100,900",
     ):
         options.add_argument(argument)

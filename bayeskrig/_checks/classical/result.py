@@ -17,6 +17,8 @@ from bayeskrig.classical import Variogram
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayeskrig._figures.panels import AxesLike, Width
+
 
 class CrossCheck:
     """A Bayesian fit beside classical kriging.
@@ -102,11 +104,13 @@ class CrossCheck:
             f"its variance. {self._method}"
         )
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: "AxesLike" = None, width: "Width" = None) -> "Figure":
         """Both variograms, both maps and their difference, as a Matplotlib figure."""
         from bayeskrig._checks.classical.figure import draw
+        from bayeskrig._figures.panels import Sheet
 
-        return draw(self._posterior, self._variogram, self.maps.rename(analysis="method"))
+        maps = self.maps.rename(analysis="method")
+        return draw(self._posterior, self._variogram, maps, Sheet.of(ax, width))
 
     def _side_by_side(self) -> pd.DataFrame:
         ours, theirs = (self.maps.isel(analysis=index, drop=True) for index in range(2))

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._core.private import shorten_titles
 from bayeskrig._inputs.grid import Grid
 from bayeskrig._inputs.space import Space, is_geographic, parsed_crs, planar_unit
+
+SOURCE = {"source": "bayeskrig"}
+shorten_titles(SOURCE["source"], hidden=("spatial_ref", "formula"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,7 @@ class Targets:
             full[..., layout.active] = values
             # As an attribute, not an encoding, the CRS stays with each variable in a netCDF file.
             mapping = {"grid_mapping": "spatial_ref"} if crs else {}
-            scattered[name] = ((*leading, *dims), full, mapping)
+            scattered[name] = ((*leading, *dims), full, mapping | SOURCE)
         attrs = {"Conventions": "CF-1.8", **(attrs or {})}
         return xr.Dataset(scattered, coords={**places, **(coords or {})}, attrs=attrs)
 
@@ -148,8 +152,8 @@ def _axis_attributes(crs: str | None) -> list[dict[str, str]]:
         ]
     units = {"units": planar_unit(crs)} if crs else {}
     return [
-        {"standard_name": f"projection_{axis}_coordinate", "long_name": axis, **units}
-        for axis in "xy"
+        {"standard_name": f"projection_{axis}_coordinate", "long_name": name, **units}
+        for axis, name in zip("xy", ("easting", "northing") if crs else "xy", strict=True)
     ]
 
 

@@ -10,6 +10,7 @@ const unpack = (text) => new Float32Array(Uint8Array.from(atob(text), (c) => c.c
 const sites = unpack(map.sites);
 const sizes = unpack(map.sizes.values);
 const points = unpack(map.points ?? "");
+const uninformed = Uint8Array.from(atob(map.uninformed), (c) => c.charCodeAt(0));
 for (const layer of map.layers) layer.values = unpack(layer.values);
 
 // The canvas is drawn in plane units: the map is 1,000 wide, with y downwards.
@@ -54,6 +55,30 @@ function image(layer) {
   return sheet;
 }
 
+// Each run of such cells in a row is one rectangle.
+const hatched = new Path2D();
+for (let start = 0, end = 1; map.grid && start < uninformed.length; start = end++) {
+  if (!uninformed[start]) continue;
+  const { columns, x, y } = map.grid, rows = uninformed.length / columns, row = Math.floor(start / columns);
+  while (end % columns && uninformed[end]) end++;
+  const corner = (column, row) => toPlane(x[0] + ((x[1] - x[0]) * column) / columns, y[0] + ((y[1] - y[0]) * row) / rows);
+  const [[left, top], [right, bottom]] = [corner(start - row * columns, row + 1), corner(end - row * columns, row)];
+  hatched.rect(left, top, right - left, bottom - top);
+}
+
+function hatch(path) {
+  pen.save();
+  pen.clip(path);
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  const lines = new Path2D(), { clientWidth: width, clientHeight: height } = canvas;
+  for (let x = 0; x < width + height; x += 9) {
+    lines.moveTo(x, 0);
+    lines.lineTo(x - height, height);
+  }
+  for (const [strokeStyle, lineWidth] of [["#fff", 2.4], ["#555", 0.8]]) Object.assign(pen, { strokeStyle, lineWidth }).stroke(lines);
+  pen.restore();
+}
+
 function dots(places, layer) {
   const crowding = Math.min(1, Math.max(0.35, Math.sqrt((1200 * view.zoom) / view.whole / places.length)));
   Object.assign(pen, { lineWidth: 0.5, strokeStyle: layer ? "#222" : "#fff" });
@@ -65,6 +90,9 @@ function dots(places, layer) {
     pen.arc(...toScreen(places[2 * index], places[2 * index + 1]), (layer ? 5.5 : 2.2) * crowding, 0, 7);
     pen.fill();
     pen.stroke();
+    if (!(layer?.hatched && byId("hatch").checked && uninformed[index])) continue;
+    Object.assign(pen, { font: `bold ${20 * crowding}px sans-serif`, textAlign: "center", textBaseline: "middle", fillStyle: "#222" });
+    pen.fillText("×", ...toScreen(places[2 * index], places[2 * index + 1]));
   }
 }
 
@@ -75,11 +103,13 @@ function draw() {
   pen.scale(ratio, ratio);
   pen.save();
   pen.transform(view.zoom, 0, 0, view.zoom, view.left, view.top);
+  pen.globalAlpha = byId("opacity")?.value ?? 1;
   if (layer.on === "cells") {
     const [left, top] = toPlane(map.grid.x[0], map.grid.y[1]);
     const [right, bottom] = toPlane(map.grid.x[1], map.grid.y[0]);
     pen.imageSmoothingEnabled = false;
     pen.drawImage((layer.image ??= image(layer)), left, top, right - left, bottom - top);
+    if (layer.hatched && byId("hatch").checked) hatch(hatched);
   }
   Object.assign(pen, { strokeStyle: "#404040", lineWidth: 0.7 / view.zoom, lineJoin: "round" });
   outlines.forEach((path, index) => {
@@ -94,6 +124,7 @@ function draw() {
   if (layer.on === "sites") dots(sites, layer);
   else if (byId("sites").checked) dots(sites);
   pen.resetTransform(); // isPointInPath then takes plane units
+  canvas.dispatchEvent(new Event("drawn"));
 }
 
 function legend() {
@@ -155,7 +186,7 @@ function hover({ offsetX: left, offsetY: top }) {
   const index = map.grid ? cellAt(...place) : nearest(points, left, top);
   if (Number.isFinite(map.layers[0].values[index])) {
     const at = map.grid ? place : points.subarray(2 * index);
-    section(placeName(...at.slice(0, 2)), values(map.layers[0].on, index));
+    section(placeName(...at.slice(0, 2)), [...values(map.layers[0].on, index), ...(uninformed[index] ? ["The data say little here"] : [])]);
   }
   const region = map.regions ? outlines.findIndex((path) => pen.isPointInPath(path, ...plane)) : -1;
   if (region >= 0) {
@@ -222,7 +253,7 @@ canvas.onwheel = (event) => {
 byId("in").onclick = () => zoom(2);
 byId("out").onclick = () => zoom(0.5);
 byId("reset").onclick = reset;
-byId("sites").onchange = draw;
+byId("sites").onchange = byId("hatch").onchange = draw;
 byId("layer").onchange = () => (legend(), draw());
 legend();
 new ResizeObserver(reset).observe(canvas);
