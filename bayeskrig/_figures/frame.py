@@ -31,7 +31,7 @@ from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit, w
 
 #: Past these counts, marks and outlines are a picture inside a vector file, which keeps it small.
 MOST_MARKS, _MOST_CORNERS = 2000, 20_000
-_PAGE, _TALLEST, _NARROWEST = 8.5, 4.0, 0.9  # inches
+_TALLEST, _NARROWEST = 4.0, 0.9  # inches
 
 
 class Frame:
@@ -155,7 +155,7 @@ def _arranged(
         widest = (sheet.room - beside) / columns
         if columns > 1 and widest < _NARROWEST + 0.3 * below:
             break
-        tallest = min(_TALLEST, (_PAGE - foot) / rows - over)
+        tallest = np.clip((sheet.height - foot) / rows - over, 0.1, _TALLEST)
         width = min(widest, max(tallest / shape, _NARROWEST))
         size = width + beside / columns, min(width * shape, _TALLEST) + over + foot / rows
         options.append(

@@ -7,24 +7,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._inputs import Survey
 from bayeskrig._inputs.space import reproject
 from bayeskrig._inputs.tables.times import as_times
 from bayeskrig._model.places import Places
-from bayeskrig._model.posterior import Posterior
+from bayeskrig._model.posterior import Posterior, Summand
+from bayeskrig._model.terms import Field, Iid
 
 MOST_LEFT = 2 / 3
 EXPLANATION = (
     "The data say little where the surface's remaining variance is over two thirds of its "
     "variance between the sites."
 )
-_MOST_CELLS, _MOST_SITES, _DRAWS = 15_000, 1000, 200
+_MOST_CELLS, _MOST_SITES, _DRAWS = 15_000, 500, 200
 
 
 def variance_left(posterior: Posterior, dataset: xr.Dataset, crs: str | None) -> np.ndarray:
     """At each value of a map, the surface's posterior variance over its variance between sites.
 
     Both are of the linear predictor at average covariates, with no nugget. The variance between
-    sites stands for the sill, which a long range leaves unknown and a power variogram lacks.
+    sites stands for the sill, which a long range leaves unknown and a power variogram lacks. It is
+    what the model expects, or what the draws show if that is less.
     """
     survey, shown = posterior.survey, dataset["prediction"]
     for part in posterior.covariance.structures:
@@ -34,10 +37,12 @@ def variance_left(posterior: Posterior, dataset: xr.Dataset, crs: str | None) ->
             )
     posterior = _at_medians(posterior.at_most(_DRAWS))
     some = slice(None, None, math.ceil(len(survey.footprint) / _MOST_SITES))
-    means, variances = _moments(posterior, survey.footprint[some], survey.site_design[some, -1:])
-    between = means.var(axis=0).mean() + variances.mean()
-    if between < 1e-12 * np.square(means).mean():  # no term of the model depends on the place
+    sites = _places(survey, survey.footprint[some], survey.site_design[some, -1:])
+    between = sum(np.mean(at.weighted(_expected(at, sites), 2)) for at in posterior.summands)
+    if not between:  # no term of the model depends on the place
         return np.zeros(shown.shape)
+    means, variances = posterior.moments(sites)
+    between = min(between, means.var(axis=0).mean() + variances.mean())
 
     # The share changes slowly, so one cell stands for a block of them.
     axes = [name for name in shown.dims if name in ("x", "y")]
@@ -53,9 +58,10 @@ def variance_left(posterior: Posterior, dataset: xr.Dataset, crs: str | None) ->
             times = as_times(stated)[0].to_numpy()
     left = np.full(len(x), np.nan)
     known = np.flatnonzero(np.isfinite(coordinates.sum(axis=1) + times))
-    for rows in np.array_split(known, len(known) // _MOST_CELLS + 1):
-        means, variances = _moments(posterior, coordinates[rows], times[rows, None])
-        left[rows] = (means.var(axis=1) + variances.mean(axis=1)) / between
+    places = _places(survey, coordinates[known], times[known, None])
+    for batch in posterior.batches(places):
+        means, variances = posterior.moments(places[batch])
+        left[known[batch]] = (means.var(axis=1) + variances.mean(axis=1)) / between
     spread = {name: np.arange(shown.sizes[name]) // step for name in axes}
     return blocks.copy(data=left.reshape(blocks.shape)).isel(spread).values
 
@@ -67,9 +73,21 @@ def _at_medians(posterior: Posterior) -> Posterior:
     return dataclasses.replace(posterior, values=values, earlier=earlier)
 
 
-def _moments(posterior: Posterior, coordinates: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The mean and the variance, each `(places, draws)`."""
-    survey, formula = posterior.survey, posterior.survey.formula
+def _expected(part: Summand, sites: Places) -> float:
+    """One term's variance between the sites. For a field, that is its mean semivariance."""
+    term, owner, _ = part
+    if isinstance(term, Field):
+        covariance, points = owner.covariance, sites.points(owner.covariance)
+        among = covariance.at(covariance.crossed(points, points), owner.field.parameter_sets[0])
+        return owner.values["partial_sill"][0] * (among.diagonal().mean() - among.mean())
+    if isinstance(term, Iid) and (term.codes(sites) >= 0).any():
+        return owner.values[term.variance][0]
+    return 0.0
+
+
+def _places(survey: Survey, coordinates: np.ndarray, times: np.ndarray) -> Places:
+    """With average covariates, and no group but those that are polygons."""
+    formula = survey.formula
     design = formula.without_levels(np.tile(survey.design.mean(axis=0), (len(coordinates), 1)))
     if formula.time:
         design[:, -1:] = times
@@ -78,8 +96,4 @@ def _moments(posterior: Posterior, coordinates: np.ndarray, times: np.ndarray) -
         for name, layer in survey.zones.items()
         if name in formula.group_variables
     }
-    places = Places.new(survey, coordinates, formula.with_levels(design, pd.DataFrame(zones)))
-    result = np.empty((2, len(places), len(posterior)))
-    for batch in posterior.batches(places):
-        result[:, batch] = posterior.moments(places[batch])
-    return result
+    return Places.new(survey, coordinates, formula.with_levels(design, pd.DataFrame(zones)))

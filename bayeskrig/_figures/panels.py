@@ -38,6 +38,8 @@ class Sheet:
     axes: Sequence[Axes] = ()
     #: In inches. None leaves it to the panels, up to a double column.
     width: float | None = None
+    #: The inches of a page that maps may take.
+    height: float = 8.5
     host: SubFigure | None = None
     #: The sizes that the parts of the host's figure have asked for.
     sizes: list[tuple[float, float]] = dataclasses.field(default_factory=list)
@@ -106,16 +108,16 @@ class Sheet:
         return figure, [first.figure.add_subplot(parts[place]) for place in places]
 
     def key(self, ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-        """Symbols and their meanings, under our own figure, or else under the user's `ax`."""
+        """Symbols and their meanings, under our own figure, or else under `ax`."""
         room = ax.figure.bbox.width * 72 / ax.figure.dpi / small(ax)
         needed = sum(0.55 * len(label) + 3 for label in labels)
         style: dict[str, Any] = {"frameon": False, "fontsize": small(ax), "handletextpad": 0.4}
         style |= {"ncols": math.ceil(len(labels) / math.ceil(needed / room)), "columnspacing": 0.8}
-        if not self.axes:
-            ax.figure.legend(handles, labels, loc="outside lower center", **style)
-            return
-        drop = 3.6 if ax.get_xlabel() else 2
-        ax.legend(handles, labels, loc=9, bbox_to_anchor=(0.5, 0), borderaxespad=drop, **style)
+        if self.axes or (self.host and not self.host.axes[1:]):
+            drop = 3.6 if ax.get_xlabel() else 2
+            ax.legend(handles, labels, loc=9, bbox_to_anchor=(0.5, 0), borderaxespad=drop, **style)
+        elif not root_figure(ax).legends:  # several outcomes share one
+            root_figure(ax).legend(handles, labels, loc="outside lower center", **style)
 
     def one_above_another(self, draw: Mapping[str, Callable[..., Figure]]) -> Figure:
         """A figure for each name, under that heading; or on equal shares of the user's axes."""
@@ -134,7 +136,7 @@ class Sheet:
         for place, (name, each) in enumerate(draw.items()):
             part = figure.add_subfigure(cells[place])
             part.suptitle(literal(name), fontweight="bold", fontsize=TEXT + 1)
-            each(ax=Sheet((), self.width, part, sizes))
+            each(ax=Sheet((), self.width, self.height / len(draw) - _HEADING, part, sizes))
         widths, heights = np.transpose(sizes)
         cells.set_height_ratios(heights + _HEADING)
         figure.set_size_inches(widths.max(), (heights + _HEADING).sum())

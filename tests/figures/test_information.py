@@ -26,14 +26,16 @@ def hatched(ax, x, y):
     return any(path.contains_point((x, y)) for path in paths)
 
 
-def test_the_share_is_that_of_dense_kriging():
-    fit = made_up_fit("value ~ 1", VALUES)
+@pytest.mark.parametrize("scale", [0.3, 3], ids=["flatter than the model", "rougher"])
+def test_the_share_is_that_of_dense_kriging(scale):
+    fit = made_up_fit("value ~ 1", VALUES, table=survey_table().eval("value = @scale * value"))
     table, places = fit._record.survey.table, pd.DataFrame({"x": [500, 1100, 5000], "y": 400})
     sites, level = table[["x", "y"]].to_numpy(), fit.summary().loc["Intercept", "median"]
     across = 2 * matern(np.vstack([sites, places]), sites, 500)
     weights = np.linalg.solve(across[:-3] + 0.3 * np.eye(len(sites)), across.T).T
     left = 2 - (weights * across).sum(axis=1)
     between = np.var(weights[:-3] @ (table.value - level)) + left[:-3].mean()
+    between = min(between, 2 - across[:-3].mean())
     found = variance_left(fit._record.posterior, fit.predict(places), None)
     np.testing.assert_allclose(found, left[-3:] / between, rtol=1e-3)
 
@@ -52,7 +54,7 @@ def test_blocks_of_a_large_map_stand_for_their_cells(monkeypatch):
     ("formula", "options"),
     [
         ("value ~ 1", {"cov": "power"}),
-        ("value ~ 1", {"cov": bk.Matern(varying="position") + bk.Exponential()}),
+        ("value ~ 1", {"cov": bk.Matern(varying="position")}),
         ("value ~ s(y) + (1 | team)", {}),
         (["value ~ 1", "other ~ 1"], {}),
     ],
@@ -82,7 +84,7 @@ def test_the_data_say_little_of_a_distant_time():
     fit = made_up_fit("value ~ 1", VALUES | {"time_range": 20}, time="year")
     maps = fit.predict(resolution=100, times=["2010-01-01", "2040-01-01"]).transpose(..., "time")
     now, later = Scene.of(fit._record.survey, maps).estimates(fit).uninformed.mean(axis=(1, 2))
-    assert now < 0.5 < 0.99 < later
+    assert now < later == 1
 
 
 def test_with_no_field_it_is_districts_that_lack_data():

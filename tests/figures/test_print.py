@@ -24,9 +24,8 @@ def figures(example, example_fit, prevalence, districts):
     """Each figure, as a function of its width. Some have long names, times or outcomes."""
     plot, long = example_fit.plot, "distance_to_the_nearest_permanent_river"
     table = survey_table().assign(other=lambda at: at.value**2, **{long: lambda at: at.x * 1000})
-    rich = made_up_fit(
-        f"value ~ {long} + C(team) + s(y)", table=table, cov=bk.Matern(anisotropic=True), spread=0.1
-    )
+    formula, cov = f"value ~ {long} + C(team) + s(y)", bk.Matern(anisotropic=True)
+    rich = made_up_fit(formula, {long: 1.2e-6}, table=table, cov=cov, spread=0.1)
     timed = made_up_fit("positive ~ 1", time="year", spread=0.1)
     two = made_up_fit(["value ~ x", "other ~ x"], table=table, spread=0.1)
     named = districts.copy()
@@ -108,10 +107,12 @@ def test_a_large_map_is_a_small_vector_file_with_its_text(example_fit, prevalenc
 
 
 def test_pages_of_one_pdf_keep_the_fonts_that_it_will_embed(example_fit):
-    figure, files = example_fit.plot.effects(), [io.BytesIO(), io.BytesIO()]
-    for file, save in zip(files, (type(figure).savefig, plt.Figure.savefig), strict=True):
+    files = [io.BytesIO(), io.BytesIO()]
+    for file in files:
+        figure = example_fit.plot.effects()
+        save = type(figure).savefig if file is files[0] else plt.Figure.savefig
         with PdfPages(file, metadata={"CreationDate": None}) as pages:
-            save(figure, pages, format="pdf", backend="pdf")
+            save(figure, pages, format="pdf", backend="pdf", dpi=300)
     assert files[0].getvalue() == files[1].getvalue()
 
 

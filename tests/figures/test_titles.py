@@ -20,6 +20,7 @@ def maps():
     return fit.predict(resolution=200, times=[2000, 2010], thresholds=[0.2, 0.5])
 
 
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")  # rioxarray's
 def test_titles_say_only_what_was_selected(maps, prevalence, example):
     assert title(prevalence["prediction"]) == title(example.elevation) == ""
     assert title(prevalence["exceedance"]) == "threshold = 0.2"
