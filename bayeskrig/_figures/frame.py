@@ -104,14 +104,15 @@ class Frame:
 
     def dots(self, ax: Axes, places: np.ndarray, size: Any, **style: Any) -> PathCollection:
         """`size` is for a panel three inches wide, and follows the panel's own."""
-        size = size * np.clip(ax.bbox.size.prod() / (3 * ax.figure.dpi) ** 2, 0.25, 1.5)
+        size = size * np.clip(np.prod(ax.bbox.size) / (3 * ax.figure.dpi) ** 2, 0.25, 1.5)
         style = {"edgecolors": INK, "linewidths": min(np.mean(size) / 20, 0.3)} | style
-        return ax.scatter(*places.T, s=size, rasterized=len(places) > MOST_MARKS, **style)
+        x, y = places.T
+        return ax.scatter(x, y, size, rasterized=len(places) > MOST_MARKS, **style)
 
     def explain(self, ax: Axes, drawn: Collection, layer: Layer) -> None:
         """Give a panel its title, and the last of a run the colour bar."""
         title(ax, "\n".join(filter(None, [layer.title, layer.time])))
-        self._beyond |= (layer.values > layer.limits[1]).any()
+        self._beyond |= bool((layer.values > layer.limits[1]).any())
         placing: dict[str, Any] = {"ax": ax, "location": "bottom", "pad": 0.02, "shrink": 0.85}
         if self._own and self._times > 1:
             end = self.axes.index(ax) + 1

@@ -95,7 +95,7 @@ def paint(frame: Frame, ax: Axes, layer: Layer, sites: bool) -> None:
     elif scene.gridded:
         drawn = ax.pcolormesh(*scene.edges(), layer.values, rasterized=True, **colouring)
         if layer.uninformed.any():
-            _hatch(ax, *scene.edges(), layer.uninformed)
+            _hatch(ax, scene.edges(), layer.uninformed)
         frame.outline(ax)
     else:
         places, size = np.column_stack(scene.centres()), np.clip(5000 / len(layer.values), 1, 30)
@@ -110,15 +110,15 @@ def paint(frame: Frame, ax: Axes, layer: Layer, sites: bool) -> None:
     frame.explain(ax, drawn, layer)
 
 
-def _hatch(ax: Axes, x: np.ndarray, y: np.ndarray, cells: np.ndarray) -> None:
+def _hatch(ax: Axes, edges: list[np.ndarray], cells: np.ndarray) -> None:
     """Cover each run of cells in a row. Lines are dark with pale edges, to show on any colour."""
     step = math.ceil(max(cells.shape) / _HATCHED_A_SIDE)
-    x, y = (np.append(edges[:-1:step], edges[-1]) for edges in (x, y))
+    x, y = (np.append(lines[:-1:step], lines[-1]) for lines in edges)
     rows, columns = np.nonzero(np.diff(cells[::step, ::step], prepend=False, append=False))
     left, right, low, high = x[columns[::2]], x[columns[1::2]], y[rows[::2]], y[rows[::2] + 1]
     corners = np.transpose([(left, low), (right, low), (right, high), (left, high)], (2, 0, 1))
     path = Path.make_compound_path_from_polys(corners)
     style: dict[str, Any] = {"facecolors": "none", "linewidths": 0, "hatch": _HATCH}
     for colour, width in (("white", 1.2), ("#555555", 0.4)):
-        lines = PathCollection([path], edgecolors=colour, hatch_linewidth=width, **style)
-        ax.add_collection(lines, autolim=False)
+        drawn = PathCollection([path], edgecolors=colour, hatch_linewidth=width, **style)
+        ax.add_collection(drawn, autolim=False)

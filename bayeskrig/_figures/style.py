@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
 # From the Okabe-Ito palette, which stays distinct in every common kind of colour blindness.
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#808080", "#222222"
@@ -71,11 +71,14 @@ def ticks(axis: Axis, write: Callable[[float], str] = number, integer: bool = Fa
     axis.set_minor_formatter(NullFormatter())
 
 
-class _Spaced(FuncFormatter):
+class _Spaced(Formatter):
     """Labels every second or third tick where all would not fit."""
 
+    def __init__(self, write: Callable[[float], str]) -> None:
+        self._write = write
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(self.func(x))
+        return self.fix_minus(self._write(x))
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         axis: Any = self.axis

@@ -34,7 +34,7 @@ def _for_each_outcome[**Options](
     @wraps(method)
     def draw(plots: "Plots", /, *given: object, **options: Any) -> Figure:
         sheet = Sheet.of(options.pop("ax", None), options.pop("width", None))
-        each, parts = plots._fit._each, {}
+        each, parts = plots._fit._each, dict[str, Callable[..., Figure]]()
         if method.__name__ == "effects":  # an outcome with no covariates has none to draw
             each = [one for one in each if has_effects(one._record.outcome)] or each
         for one in each:

@@ -54,7 +54,8 @@ def lattice(scene: Scene) -> tuple[list[float], np.ndarray]:
     The square is its left, top and side in Web Mercator, where the world runs from 0 to 1. The
     page bends each tile by these, so that our cells stay in their own CRS.
     """
-    around = np.stack(np.meshgrid(*np.linspace(*scene.bounds, 5).T), axis=-1).reshape(-1, 2)
+    shares = np.indices((5, 5)).reshape(2, -1).T / 4
+    around = scene.bounds[0] + shares * np.ptp(scene.bounds, axis=0)
     longitude, latitude = reproject(around, scene.crs, LONGITUDE_LATITUDE).T
     longitude = wrap(longitude, longitude[len(around) // 2])
     north = np.arcsinh(np.tan(np.radians(latitude.clip(-85, 85))))

@@ -18,6 +18,11 @@ from bayeskrig._figures.information import variance_left
 from bayeskrig._figures.scene import Scene
 
 VALUES = {"range": 500, "partial_sill": 2, "nugget": 0.3}
+SHARED = {"loading[other on value]": 0.5} | {
+    f"{name}[{outcome}]": value
+    for name, value in {"range": 900, "nugget": 0.01}.items()
+    for outcome in ("value", "other")
+}
 WIDE = gpd.GeoSeries([box(0, 0, 3000, 1000)])
 
 
@@ -56,7 +61,7 @@ def test_blocks_of_a_large_map_stand_for_their_cells(monkeypatch):
         ("value ~ 1", {"cov": "power"}),
         ("value ~ 1", {"cov": bk.Matern(varying="position")}),
         ("value ~ s(y) + (1 | team)", {}),
-        (["value ~ 1", "other ~ 1"], {}),
+        (["value ~ 1", "other ~ 1"], {"values": SHARED}),
     ],
 )
 def test_far_cells_are_hatched_and_near_ones_are_not(formula, options):

@@ -1,5 +1,7 @@
 """The cross-check's figure: both variograms, both maps, and their difference."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -66,7 +68,7 @@ def _maps(scenes: list[Scene], units: Units, axes: list[Axes]) -> None:
     ours, theirs = (scene.predictions for scene in scenes)
     scale = limits(np.array([ours, theirs]), units.percent)
     reach = float(np.nanmax(np.abs(ours - theirs))) or 1.0
-    shown = [
+    shown: list[tuple[str, str, np.ndarray, Any, tuple[float, float]]] = [
         ("Bayesian less classical", "Difference", ours - theirs, TWO_SIDED, (-reach, reach)),
         ("Bayesian", units.title, ours, "YlOrRd", scale),
         ("Classical", units.title, theirs, "YlOrRd", scale),
