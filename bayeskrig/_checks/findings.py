@@ -20,7 +20,7 @@ from bayeskrig._field.families import Matern
 from bayeskrig._field.vecchia import Noise, VecchiaFactor
 from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.summaries import convergence, judged_priors, labels
-from bayeskrig._inputs.formula.formula import quote
+from bayeskrig._inputs.formula.parsing import quote
 from bayeskrig._inputs.survey.times import pooled_years
 from bayeskrig._inputs.wording import counted, distance, listed
 from bayeskrig._model.posterior import Posterior

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._core.errors import InputError, warn_once
-from bayeskrig._inputs.formula.formula import quote
+from bayeskrig._inputs.formula.parsing import quote
 from bayeskrig._inputs.names import match_column, spelling
 from bayeskrig._inputs.survey.survey import Survey
 from bayeskrig._inputs.tables.times import as_times
