@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+import pandas as pd
+
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.wording import listed
 
@@ -81,6 +83,10 @@ def find_column(columns: Iterable[str], name: object, purpose: str) -> str:
             f"There is no column {name!r} for {purpose}.{hint} The columns are {listed(columns)}."
         )
     return found
+
+
+def column_of(table: pd.DataFrame, name: object, purpose: str) -> pd.Series:
+    return table[find_column(table, name, purpose)]
 
 
 def _spellings(name: str) -> set[str]:

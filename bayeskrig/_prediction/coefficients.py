@@ -12,7 +12,7 @@ from bayeskrig._field.kriging.moments import PosteriorKriging
 from bayeskrig._inference.record import Fitted
 from bayeskrig._inputs import Survey, Targets, Timeline
 from bayeskrig._inputs.accepted import Covariates, CrsLike, Times, Where
-from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.names import column_of, match_column
 from bayeskrig._inputs.wording import listed
 from bayeskrig._model.likelihoods import IDENTITY
 from bayeskrig._model.posterior import Posterior
@@ -107,5 +107,5 @@ def _any_values(survey: Survey) -> Covariates:
     for name in survey.formula.trend_variables:
         raster = survey.rasters.get(match_column(survey.rasters, name) or "")
         if name != survey.formula.time and (raster is None or raster.recall() is None):
-            values[name] = survey.table[find_column(survey.table, name, "the formula")].iloc[0]
+            values[name] = column_of(survey.table, name, "the formula").iloc[0]
     return values

@@ -12,7 +12,7 @@ from bayeskrig._core.arguments import finite
 from bayeskrig._core.errors import InputError, gathered, warn
 from bayeskrig._inputs import Space, Survey, Targets, prepare_survey, prepare_targets
 from bayeskrig._inputs.accepted import ByRow, Coords, Covariates, CrsLike, TableLike, Where
-from bayeskrig._inputs.names import candidates, find_column, is_named
+from bayeskrig._inputs.names import candidates, column_of, is_named
 from bayeskrig._inputs.rasters import RasterLike, is_raster
 from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.tables.missing import Missing, MissingCodes
@@ -206,7 +206,7 @@ def _read_error(survey: Survey, given: ByRow) -> np.ndarray:
     """A column's name, one number, or a number for each row of the table as it was read."""
     table = survey.table
     if isinstance(given, str):
-        error = as_numbers(table[find_column(table, given, "error_variance=")]).to_numpy()
+        error = as_numbers(column_of(table, given, "error_variance=")).to_numpy()
     elif np.asarray(given).ndim == 0:
         error = np.full(len(table), finite("error_variance", 0 if given is None else given))
     elif np.asarray(given).shape != (len(table) + len(survey.left_out),):

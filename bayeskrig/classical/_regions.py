@@ -13,7 +13,7 @@ from bayeskrig._core.arguments import finite, whole_number
 from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs import Space, read_regions
 from bayeskrig._inputs.accepted import ByRow, TableLike, Where
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import column_of, find_column
 from bayeskrig._inputs.paths import with_layer
 from bayeskrig._inputs.space import KM_PER_DEGREE
 from bayeskrig._inputs.wording import listed
@@ -197,7 +197,7 @@ def _warn_about_coverage(names: pd.Index, areas: np.ndarray, covered: np.ndarray
 
 
 def _read_sizes(table: pd.DataFrame, size: ByRow) -> np.ndarray:
-    given = table[find_column(table, size, "size=")] if isinstance(size, str) else size
+    given = column_of(table, size, "size=") if isinstance(size, str) else size
     sizes = finite("size", given)
     if sizes.shape not in ((1,), (len(table),)):
         raise InputError(f"size= must name a column, or have one number or {len(table)}.")

@@ -47,6 +47,10 @@ class Located:
     def places(self) -> np.ndarray:
         return self.table[list(self.names)].to_numpy(dtype=float)
 
+    def places_but(self, unusable: np.ndarray) -> np.ndarray:
+        """With NaN in these rows, so that nothing is read there."""
+        return np.where(unusable[:, None], np.nan, self.places)
+
 
 def locate(
     table: pd.DataFrame,

@@ -23,7 +23,7 @@ from bayeskrig._inputs.formula.special_terms import (
     level_names,
 )
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.names import column_of, match_column
 from bayeskrig._inputs.tables.values import as_numbers, check_covariate, is_numeric
 from bayeskrig._inputs.wording import listed
 
@@ -121,7 +121,7 @@ class Formula(ParsedFormula):
         for name, node in self._factors.items():
             if not name.startswith(CLASSES):
                 for variable in self._names(node):
-                    check_covariate(frame[find_column(frame, variable, "the formula")])
+                    check_covariate(column_of(frame, variable, "the formula"))
             values = self._evaluate(name, node, frame, state)
             if isinstance(values, Categories):
                 levels[name] = _levels(name, values)
@@ -178,7 +178,7 @@ class Formula(ParsedFormula):
         if self.rounds is not None:
             columns.append(frame[self.rounds].to_numpy(float))
         if self.time is not None:
-            columns.append(frame[find_column(frame, self.time, "time=")].to_numpy(float))
+            columns.append(column_of(frame, self.time, "time=").to_numpy(float))
         return columns
 
     def _matrix(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, str]:
@@ -226,7 +226,7 @@ class Formula(ParsedFormula):
     def _evaluate(self, name: str, node: ast.expr, frame: pd.DataFrame, state: State) -> Any:
         variables = {}
         for alias in names_in(node):
-            column = frame[find_column(frame, self._restore(alias), "the formula")]
+            column = column_of(frame, self._restore(alias), "the formula")
             numeric = is_numeric(column)
             variables[alias] = as_numbers(column).to_numpy() if numeric else column.array
         try:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.limits import check_size
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import column_of
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import sample
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit
@@ -23,7 +23,7 @@ _MOVES = (np.arange(_POINTS) + 0.5) / _POINTS * np.exp(2.399963229728653j * np.a
 def read_radii(table: pd.DataFrame, given: str | float, crs: str | None) -> pd.Series:
     """`displacement=`, a column or one number, as each row's greatest move."""
     if isinstance(given, str):
-        radii = as_numbers(table[find_column(table, given, "displacement=")])
+        radii = as_numbers(column_of(table, given, "displacement="))
     elif np.ndim(given) == 0:
         radii = as_numbers(pd.Series(given, table.index, name="displacement="))
     else:

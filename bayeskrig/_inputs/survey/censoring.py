@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeskrig._core.errors import InputError
 from bayeskrig._inputs.formula.formula import Formula
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import column_of
 from bayeskrig._inputs.tables.values import as_numbers, is_numeric
 from bayeskrig._inputs.wording import first_rows, refuse_rows
 
@@ -27,7 +27,7 @@ def _signs(column: pd.Series) -> np.ndarray:
 
 
 def _columns(table: pd.DataFrame, formula: Formula) -> list[pd.Series]:
-    return [table[find_column(table, at, "the response")] for at in formula.response_variables]
+    return [column_of(table, at, "the response") for at in formula.response_variables]
 
 
 def refuse_signs(table: pd.DataFrame, formula: Formula) -> None:
@@ -59,7 +59,7 @@ def read_censored(
             hidden = (signs != 0) & (sides == 0)
             refuse_rows(hidden, f"{formula.response} hides the limit", *columns)
     if stated := formula.evaluate_status(numbers):
-        shown = [table[find_column(table, at, "censored()")] for at in formula.status_variables]
+        shown = [column_of(table, at, "censored()") for at in formula.status_variables]
         written, sides = sides, _stated_sides(stated, shown)
         problem = "The sign of a value disagrees with its status"
         refuse_rows((written != 0) & (written != sides), problem, *columns, *shown)

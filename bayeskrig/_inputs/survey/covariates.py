@@ -9,7 +9,7 @@ import pandas as pd
 from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs.coordinates.locating import Located
 from bayeskrig._inputs.formula.formula import Formula
-from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.names import column_of, find_column, match_column
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.rasters.covariates import sample
 from bayeskrig._inputs.rasters.displacement import sample_around
@@ -43,7 +43,7 @@ def with_zones(
             )
     if not located.names:
         return by_name(table, unusable, layers, rest, model, notes), layers, rest
-    places = np.where(unusable[:, None], np.nan, located.places)
+    places = located.places_but(unusable)
     for name, layer in layers.items():
         table, own = _making_room(table, name, located, model)
         table = table.assign(**{name: layer.at_sites(name, places, located.crs, own).array})
@@ -67,7 +67,7 @@ def read_rounds(
             f"covariates={{{name!r}: table}}."
         )
     table, rest = located.table, {at: source for at, source in sources.items() if at != key}
-    times = table[find_column(table, model.time, "time=")]
+    times = column_of(table, model.time, "time=")
     names: list = [[at for at in rest if is_zones(rest[at])], list(table)]
     return Rounds.read(sources[key], name, times, names, located.crs, bool(located.names)), rest
 
@@ -77,10 +77,10 @@ def with_histories(
 ) -> Located:
     """With the code of each row's rounds, as a column under the name of their table."""
     name, table, by = str(model.rounds), located.table, rounds.by
-    names = table[find_column(table, by, f"the places of {name!r}")] if by else None
+    names = column_of(table, by, f"the places of {name!r}") if by else None
     codes = rounds.supply(names, zones.get(by or "", names))
     if isinstance(codes, Zones):
-        codes = codes.at(np.where(unusable[:, None], np.nan, located.places), located.crs)
+        codes = codes.at(located.places_but(unusable), located.crs)
         if rounds.histories and not codes.any():
             raise InputError(f"No site lies in a polygon of {name!r}. Check the CRS of both.")
     table = _making_room(table, name, located, model)[0]
@@ -142,7 +142,7 @@ def with_rasters(
     needed = {match_column(rasters, name): name for name in model.trend_variables}
     if unused := [name for name in rasters if name not in needed]:
         warn(f"The formula {model.text!r} does not use {listed(unused)} of covariates=.")
-    places = np.where(unusable[:, None], np.nan, located.places)
+    places = located.places_but(unusable)
     times = None if times is None else np.where(unusable, np.nan, times)
 
     def read(name: str, source: RasterLike, rows: np.ndarray | slice) -> np.ndarray:

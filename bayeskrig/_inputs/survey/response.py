@@ -12,6 +12,7 @@ from bayeskrig._inputs.accepted import ByRow
 from bayeskrig._inputs.formula.formula import Formula
 from bayeskrig._inputs.names import (
     candidates,
+    column_of,
     find_column,
     is_named,
     is_surely_named,
@@ -222,7 +223,7 @@ def _recognise_trials(
 def _denominator(table: pd.DataFrame, given: ByRow, option: str) -> pd.Series:
     """A column by name, one number for every row, or a value for each row."""
     if isinstance(given, str):
-        return as_numbers(table[find_column(table, given, f"{option}=")], option == "trials")
+        return as_numbers(column_of(table, given, f"{option}="), option == "trials")
     if np.asarray(given).ndim == 0:
         return as_numbers(pd.Series(given, table.index, name=f"{option}={given}"))
     if np.asarray(given).shape != (len(table),):

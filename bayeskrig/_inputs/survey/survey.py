@@ -15,7 +15,7 @@ from bayeskrig._inputs.areas.parts import Areas
 from bayeskrig._inputs.coordinates.checks import number_sites
 from bayeskrig._inputs.formula.formula import Formula
 from bayeskrig._inputs.formula.special_terms import Columns
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import column_of
 from bayeskrig._inputs.rasters.sources import Source
 from bayeskrig._inputs.regions.zones import Zones
 from bayeskrig._inputs.rounds import Rounds
@@ -147,7 +147,7 @@ class Survey:
 
     def column(self, name: str) -> np.ndarray:
         """A column of the table, as numbers."""
-        return as_numbers(self.table[find_column(self.table, name, "the model")]).to_numpy()
+        return as_numbers(column_of(self.table, name, "the model")).to_numpy()
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeskrig._core.errors import warn
 from bayeskrig._inputs.formula.formula import Formula
-from bayeskrig._inputs.names import find_column, names_countries, words
+from bayeskrig._inputs.names import column_of, names_countries, words
 from bayeskrig._inputs.tables.numbers import TEXT
 from bayeskrig._inputs.tables.values import is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, listed
@@ -18,7 +18,7 @@ def warn_about_covariates(
     formula: Formula, table: pd.DataFrame, rasters: list[str], real: list[str]
 ) -> None:
     for name in dict.fromkeys([*formula.categorical_variables, *formula.group_variables]):
-        column = table[find_column(table, name, "the formula")]
+        column = column_of(table, name, "the formula")
         known = column.name in real or names_countries(name)
         if not known and column.dtype == TEXT and (count := int((column == "NA").sum())):
             warn(
@@ -35,7 +35,7 @@ def warn_about_covariates(
         if len(levels) > max(30, len(table) / 2):
             warn(f"{name} has {len(levels):,} categories in {len(table):,} rows. Is it a name?")
     for name in (name for name in formula.terms if name in rasters):
-        column = table[find_column(table, name, "the formula")]
+        column = column_of(table, name, "the formula")
         if name in formula.categorical_variables or not is_numeric(column):
             continue
         values = read_numbers(column)[0]

@@ -13,7 +13,7 @@ from bayeskrig._core.errors import InputError, warn
 from bayeskrig._inputs.accepted import Coords
 from bayeskrig._inputs.coordinates.checks import check_same_system, warn_about_points
 from bayeskrig._inputs.coordinates.locating import Located, locate
-from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.names import column_of, match_column
 from bayeskrig._inputs.rasters import RasterLike
 from bayeskrig._inputs.regions.zones import Zones, is_zones
 from bayeskrig._inputs.space import Space, crs_text, is_geographic, same_crs
@@ -133,7 +133,7 @@ def _suspects(
         if name in own and name not in formula.categorical_variables
     }
     known = {
-        column: read_numbers(survey.table[find_column(survey.table, name, "the formula")])[0]
+        column: read_numbers(column_of(survey.table, name, "the formula"))[0]
         for name, column in amounts.items()
     }
     if same_crs(points.crs, survey.space.crs):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeskrig._core.errors import InputError, saying_once, warn
 from bayeskrig._inputs.formula.formula import Formula
-from bayeskrig._inputs.names import find_column, match_column
+from bayeskrig._inputs.names import column_of, match_column
 from bayeskrig._inputs.rasters import RasterLike, is_layer
 from bayeskrig._inputs.rasters.codes import codes_named
 from bayeskrig._inputs.rasters.covariates import sample
@@ -190,7 +190,7 @@ def design_at(
         frame[formula.rounds] = read(formula.rounds, sources[formula.rounds], slice(None))
         causes[f"no value for {formula.rounds!r}"] = frame[formula.rounds].isna().to_numpy()
     for name in formula.variables:
-        surveyed = survey.table[find_column(survey.table, name, "the formula")]
+        surveyed = column_of(survey.table, name, "the formula")
         if name not in sources:
             axis = space.names.index(str(surveyed.name))
             values = coordinates[:, axis]

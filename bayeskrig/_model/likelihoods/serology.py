@@ -12,7 +12,7 @@ from bayeskrig._core.errors import InputError, warn
 from bayeskrig._core.math import Number, namespace
 from bayeskrig._core.parameters import POSITIVE, Parameter, Values
 from bayeskrig._inputs import Survey
-from bayeskrig._inputs.names import find_column
+from bayeskrig._inputs.names import column_of
 from bayeskrig._inputs.tables.ages import read_ages, warn_about_units
 from bayeskrig._inputs.wording import first_rows
 from bayeskrig._model.likelihoods.base import Curve, Likelihood, Rows
@@ -82,7 +82,7 @@ class Seroprevalence(Binomial):
 
     def _ages(self, survey: Survey) -> list[pd.Series]:
         names = self._age_columns.values()
-        return [survey.table[find_column(survey.table, name, "age=")] for name in names]
+        return [column_of(survey.table, name, "age=") for name in names]
 
     def _rows(self, survey: Survey) -> dict[str, np.ndarray]:
         youngest, oldest = read_ages(self._ages(survey))

@@ -215,16 +215,11 @@ class _Probing(Summing):
     first: int
 
     def over(
-        self,
-        posterior: Posterior,
-        places: Places,
-        predictor: ByDraw,
-        weights: sparse.csc_array,
-        regions: np.ndarray,
+        self, posterior: Posterior, cells: WeightedCells, predictor: ByDraw, regions: np.ndarray
     ) -> np.ndarray:
-        sums = super().over(posterior, places, predictor, weights, regions)
+        sums = super().over(posterior, cells, predictor, regions)
         if (probes := regions >= self.first).any():
-            sums[0, probes] = weights[probes] @ posterior.whole(predictor, len(places))
+            sums[0, probes] = cells.weights[probes] @ posterior.whole(predictor, len(cells))
         return sums
 
 

@@ -12,7 +12,6 @@ from bayeskrig._core.cluster import distribute, distribute_long
 from bayeskrig._core.progress import in_parallel, progress_bar, slices
 from bayeskrig._field.kriging.simulation import Advance
 from bayeskrig._inputs.limits import MOST_POINTS
-from bayeskrig._model.places import Places
 from bayeskrig._model.posterior import Posterior, total
 from bayeskrig._model.simulation import Key, Simulation
 from bayeskrig._model.terms.base import ByDraw
@@ -40,14 +39,10 @@ class Summing:
         return np.zeros((1 + len(self.thresholds), regions, draws))
 
     def over(
-        self,
-        posterior: Posterior,
-        places: Places,
-        predictor: ByDraw,
-        weights: sparse.csc_array,
-        regions: np.ndarray,
+        self, posterior: Posterior, cells: WeightedCells, predictor: ByDraw, regions: np.ndarray
     ) -> np.ndarray:
-        """The sums over some places. `weights` has a row for each of these `regions`."""
+        """The sums over some cells, whose weights have a row for each of these `regions`."""
+        places, weights = cells.places, cells.weights
         link, factor = posterior.likelihood._link, posterior.factor(places)
         # A cell holds many communities, each with a nugget term and unnamed groups of its own.
         own = posterior.own_variance(places)
@@ -160,7 +155,8 @@ def _summed(
     def one(piece: slice) -> _Sums:
         cells = share.cells[piece]
         places, regions = cells.places, np.unique(cells.weights.indices)
-        weights, sums = cells.weights[regions], summing.zeros(len(regions), len(posterior))
+        cells = dataclasses.replace(cells, weights=cells.weights[regions])
+        sums = summing.zeros(len(regions), len(posterior))
         others = [
             (at, at.term.simulator(at.owner, places)(at.owner, seeds[at.key], lambda _: None))
             for at in posterior.summands
@@ -169,7 +165,7 @@ def _summed(
         for run, drawn in in_runs(piece, cells):
             terms = [at.weighted(values) for at, values in zip(fields, drawn, strict=True)]
             terms += [at.weighted(surface(run)) for at, surface in others]
-            sums += summing.over(posterior, places[run], total(terms), weights[:, run], regions)
+            sums += summing.over(posterior, cells[run], total(terms), regions)
         return regions, sums
 
     regions = np.unique(share.cells.weights.indices)
