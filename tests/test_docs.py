@@ -67,7 +67,10 @@ def fresh_limits():
         return re.sub(code, r"`\g<0>`", words)
 
     heading = "| Option | Not with | Why |\n"
-    rows = [f"| {' | '.join(map(cell, [*pair, why]))} |\n" for pair, why in CONFLICTS.items()]
+    others = {}
+    for (option, other), why in CONFLICTS.items():
+        others.setdefault((cell(option), cell(why)), []).append(cell(other))
+    rows = [f"| {option} | {'; '.join(at)} | {why} |\n" for (option, why), at in others.items()]
     before = LIMITS.read_text(encoding="utf-8").partition(heading)[0]
     return "".join([before, heading, "|---|---|---|\n", *rows])
 
