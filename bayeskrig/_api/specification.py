@@ -130,7 +130,7 @@ def _outcome(
             "Give that prior to another outcome."
         )
     count = choose_neighbors(neighbors, covariance, likelihood._marginal and not survey.censored)
-    fields = [Field(family._sampling(), count)] * survey.continuous
+    fields = [Field(family._sampling(), count, corrected=neighbors is None)] * survey.continuous
     districts = [Bym2.of(group, survey) for group in survey.formula.districts]
     functions = [Function.of(call, survey) for call in survey.formula.calls]
     names = [term.name for term in functions]

@@ -10,7 +10,7 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._inference.operations import Sweep, Unsweep
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.statements import TableReading, latent, read, shared, standard_normal
-from bayeskrig._inference.tables import Table, WeightTable
+from bayeskrig._inference.tables import Correction, Table, WeightTable
 
 
 class Stretch(NamedTuple):
@@ -48,6 +48,18 @@ def position(table: Table, values: Values) -> Number:
     return pt.stack(table.position(values, shared("ends", table.ends)))
 
 
+def log_correction(correction: Correction, values: Values, effects: Number) -> Number:
+    """What the Vecchia factor misses of the log likelihood."""
+    point = pt.stack(correction.position(values, shared("ends", correction.table.ends)))
+    layout = correction.matrix, correction.radius, correction.anchors
+    blend = correction.blend(
+        point - shared("origin", correction.origin), *(shared("anchors", at) for at in layout)
+    )
+    row = (blend[:, None] * shared("coefficients", correction.coefficients)).sum(axis=0)
+    tilt = (row[1:] * (effects - shared("centre", correction.centre))).sum()
+    return shared("level", correction.level) + row[0] + tilt
+
+
 def sweep_inputs(
     table: WeightTable, reading: TableReading, variances: Number, effects: Number, shifts: Number
 ) -> list[Number]:
@@ -65,10 +77,12 @@ def site_effects(
     dims: str | None = None,
     stretch: Stretch | None = None,
     along: tuple[np.ndarray, np.ndarray] | None = None,
+    missed: Number = 0,
 ) -> Number:
     """Add the field and any nugget terms of single sites. Return their sum, in the plan's order.
 
     `moved` is what earlier outcomes or treatment add to each site. `_shifts` takes `along`.
+    `missed` is any `log_correction`.
     """
     plan = table.plan
     variances = [values["partial_sill"], plan.site_nugget(values)]
@@ -95,7 +109,7 @@ def site_effects(
         effect, log_density, *_ = Sweep()(stretch.forward(z) if stretch else z, *inputs)
         if stretch:
             log_density += stretch.log_determinant
-        return log_density[0] + plan.covariance.log_correction(values), effect
+        return log_density[0] + plan.covariance.log_correction(values) + missed, effect
 
     def draw() -> Number:
         z = Unsweep()(standard_normal(plan.field_size), *inputs)

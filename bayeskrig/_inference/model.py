@@ -13,14 +13,14 @@ from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.areas.model import area_field
 from bayeskrig._inference.districts import district_effects
-from bayeskrig._inference.field import site_effects
+from bayeskrig._inference.field import log_correction, site_effects
 from bayeskrig._inference.groups import level_totals, tilted, wide_effects
 from bayeskrig._inference.observed import add_marginal_rows, add_rows
 from bayeskrig._inference.operations import ToRows
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.statements import Streamlined, shared
-from bayeskrig._inference.tables import LikelihoodTable, Table, Tables, WeightTable
+from bayeskrig._inference.tables import Correction, LikelihoodTable, Table, Tables, WeightTable
 from bayeskrig._inference.treatment import treatment_moves
 from bayeskrig._inference.variables import effect_variables, scalar_variables
 from bayeskrig._model.layout import by_variable, reported, stored_terms
@@ -148,7 +148,8 @@ def _write(tables: Tables) -> tuple[list[_Parameters], list[dict[str, Number]]]:
         rows = f"row_{number}" if table.plan.outcome.name else "row"
         with part.model:
             moved = _weighted(loadings, errors) if errors else None
-            effects, own = _add_terms(table, part.values, part.effects, moved, rows)
+            correction = tables.corrections.get(table)
+            effects, own = _add_terms(table, correction, part.values, part.effects, moved, rows)
         found.append(effects)
         if table is not tables.each[-1]:
             whole.append(own + _weighted(loadings, whole))
@@ -161,7 +162,12 @@ def _weighted(weights: list[Number], vectors: list[Number]) -> Number:
 
 
 def _add_terms(
-    table: Table, values: Values, effects: Number, moved: Number | None, rows: str
+    table: Table,
+    correction: Correction | None,
+    values: Values,
+    effects: Number,
+    moved: Number | None,
+    rows: str,
 ) -> tuple[dict[str, Number], Number]:
     """Add the latent terms and the likelihood. `moved` is what earlier outcomes add to each place.
 
@@ -169,8 +175,9 @@ def _add_terms(
     """
     plan, working = table.plan, table.pilot.working
     latent, effects = wide_effects(table.pilot, values, effects) if plan.blocks else ({}, effects)
+    missed = log_correction(correction, values, effects) if correction else 0
     if isinstance(table, LikelihoodTable):
-        add_marginal_rows(table, values, effects, rows)
+        add_marginal_rows(table, values, effects, missed, rows)
         return latent, None
     over_areas, fine = None, [block for block in plan.blocks if not block.wide]
     moves = (
@@ -182,10 +189,10 @@ def _add_terms(
         own = shared("no_field", np.zeros(len(plan.order)))
     elif moves is not None:
         own = latent[Field.name] = site_effects(
-            table, values, effects, moves.by_site, along=moves.columns
+            table, values, effects, moves.by_site, along=moves.columns, missed=missed
         )
     elif plan.survey.areas is None:
-        own = latent[Field.name] = site_effects(table, values, effects, moved)
+        own = latent[Field.name] = site_effects(table, values, effects, moved, missed=missed)
     else:
         own, over_areas = area_field(table, values, effects)
         latent[Field.name] = own

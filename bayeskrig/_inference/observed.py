@@ -55,9 +55,11 @@ def _by_row(plan: Plan, values: Values) -> Values:
     return {name: at[plan.as_distinct] if name == REMAINING else at for name, at in values.items()}
 
 
-def add_marginal_rows(table: LikelihoodTable, values: Values, effects: Number, dims: str) -> None:
-    """Add measurements, with the field integrated out."""
-    plan, log_density = table.plan, _marginal_density(table, values, effects)
+def add_marginal_rows(
+    table: LikelihoodTable, values: Values, effects: Number, missed: Number, dims: str
+) -> None:
+    """Add measurements, with the field integrated out. `missed` is any `log_correction`."""
+    plan, log_density = table.plan, _marginal_density(table, values, effects) + missed
     if is_streamlined():
         pm.Potential("likelihood", log_density)
         return

@@ -32,7 +32,7 @@ from bayeskrig._model.terms import Bym2, Effects, Iid, Treated
 #: The most random effects that are columns of the design: by choice where the field is sampled,
 #: by choice where it is integrated out, and where there is no choice.
 _MOST_WIDE, _MOST_MARGINAL, _MOST_COLUMNS = 64, 100, 500
-_NEIGHBORS, _MOST_NEIGHBORS, _DOUBLED_GAUSSIAN_SITES = 30, 200, 20_000
+NEIGHBORS, _MOST_NEIGHBORS, _MOST_MEASURED_SITES = 30, 200, 5000
 _EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
 #: Past two correlation parameters the tables are polynomials, which grow quickly with their number.
 _MOST_AXES, _MOST_LATENT_SITES, _MOST_RICH_LATENT_SITES = 7, 200_000, 20_000
@@ -181,6 +181,26 @@ class Plan:
         smooth = all(part._very_smooth for part in self.covariance.family._parts)
         steadies = smooth or len(self.covariance.spacings) > 4 or self.outcome.exact
         return self.marginal or (self.has_nugget and steadies and not self.nugget_by_location)
+
+    @property
+    def measurable(self) -> bool:
+        """Whether the factor is approximate, and a `Correction` can tell by how much."""
+        if not self.outcome.fields or self.survey.areas is not None:
+            return False
+        few = self.marginal or len(self.survey.coordinates) <= _MOST_MEASURED_SITES
+        return few and self.outcome.field.approximated(self.survey)
+
+    @property
+    def corrected(self) -> bool:
+        """Noisy values screen one another far less than the field's own do."""
+        return self.measurable and self.outcome.field.corrected and self.nugget_in_factor
+
+    @property
+    def measured(self) -> bool:
+        """Whether a fit spends time on that estimate. A refit leaves it to the whole survey's."""
+        if not self.measurable or self.start is not None:
+            return False
+        return self.nugget_in_factor or self.outcome.field.neighbors < NEIGHBORS
 
     @cached_property
     def _factor(self) -> tuple[np.ndarray, VecchiaFactor]:
@@ -333,15 +353,13 @@ def check_combination(covariance: Covariance, likelihood: Likelihood, several: b
 def choose_neighbors(asked: int | str | None, covariance: Covariance, row_noise: bool) -> int:
     sites, gaussian = len(covariance.survey.footprint), row_noise and len(covariance.spacings) == 1
     if asked is None:
-        # Noisy measurements screen one another less than a latent field's values do.
-        usual = _NEIGHBORS * (2 if gaussian and sites <= _DOUBLED_GAUSSIAN_SITES else 1)
-        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else usual
+        asked = "all" if gaussian and sites <= _EXACT_GAUSSIAN_SITES else NEIGHBORS
     if isinstance(asked, str) and asked != "all":
         raise InputError(f'neighbors must be a whole number or "all", not {asked!r}.')
     count = sites - 1 if asked == "all" else min(whole_number("neighbors", asked, 1), sites - 1)
     if count > _MOST_NEIGHBORS and (count < sites - 1 or sites > _MOST_EXACT_SITES):
         raise InputError(
             f'neighbors may be at most {_MOST_NEIGHBORS}, or "all" for up to '
-            f"{_MOST_EXACT_SITES:,} sites; this survey has {sites:,}. 30 to 60 is nearly exact."
+            f"{_MOST_EXACT_SITES:,} sites; this survey has {sites:,}. Or leave it out."
         )
     return count

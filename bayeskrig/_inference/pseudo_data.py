@@ -1,6 +1,7 @@
 """A Gaussian linear model of the rows: the model itself, or pseudo-data for counts."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,10 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._field.vecchia import JITTER, Noise
 from bayeskrig._inference.plan import Plan
 from bayeskrig._model.priors.distribution import Prior
+
+#: Log determinants and products, an entry for each set of parameters.
+type Forms = tuple[np.ndarray, np.ndarray]
+type Solve = Callable[[np.ndarray, np.ndarray, Noise], Forms]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,21 +67,24 @@ class PseudoData:
         noise = Noise(ratios, weights=1 / self.site_precisions)
         return self.plan.vecchia.quadratic_forms(self.site_columns, parameter_sets, noise)
 
-    def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Log determinant of the rows' covariance, and the columns' products under its inverse."""
+    def quadratic_forms(self, values: Values, solve: Solve | None = None) -> Forms:
+        """Log determinant of the rows' covariance, and the columns' products under its inverse.
+
+        `solve` stands in for the Vecchia factor's `quadratic_forms`.
+        """
         plan, sill, nugget = self.plan, values["partial_sill"], self.plan.site_nugget(values)
         parameter_sets, sites = plan.covariance.parameter_sets(values), len(self.site_precisions)
+        solve = solve or plan.vecchia.quadratic_forms
         if plan.marginal:
-            determinant, products = self.site_quadratic_forms(parameter_sets, nugget / sill)
+            noise = Noise(nugget / sill, weights=1 / self.site_precisions)
+            determinant, products = solve(self.site_columns, parameter_sets, noise)
             variance = nugget + JITTER * sill
             determinant = determinant + self.repeats * np.log(variance)
             within = self.within / variance[:, None, None]
         else:
             errors, shared = 1 / self.site_precisions, plan.nugget_by_location
             noise = Noise(nugget / sill, None, errors, 1 / sill, shared)
-            determinant, products = plan.vecchia.quadratic_forms(
-                self.site_columns, parameter_sets, noise
-            )
+            determinant, products = solve(self.site_columns, parameter_sets, noise)
             within = self.within
         return determinant + sites * np.log(sill), products / sill[:, None, None] + within
 
@@ -112,9 +120,9 @@ class PseudoData:
         prior = np.tile(np.eye(contrasts.shape[2])[:-1], (len(roots), 1, 1))
         return np.linalg.qr(np.concatenate([root @ contrasts, prior], axis=1), mode="r")
 
-    def log_likelihood(self, values: Values) -> np.ndarray:
+    def log_likelihood(self, values: Values, forms: Forms | None = None) -> np.ndarray:
         """Up to a constant, with field and effects integrated out."""
-        determinant, products = self.quadratic_forms(values)
+        determinant, products = forms or self.quadratic_forms(values)
         factor = self._effect_factor(products, self._roots(values))
         pivots = np.abs(np.diagonal(factor, axis1=1, axis2=2))
         total = -determinant / 2 - np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2

@@ -45,6 +45,11 @@ def inference_data(
     return xr.DataTree.from_dict(groups)
 
 
+def neighbor_attribute(model: Model, number: int) -> str:
+    """Under which the posterior holds an outcome's `Correction.error`."""
+    return "neighbor_error" + f"_{model.order.index(number)}" * (len(model.outcomes) > 1)
+
+
 def complete_site_effects(model: Model, idata: xr.DataTree, seed: int) -> None:
     """Where the nugget is the noise of censored rows, add that noise to the sampled field.
 

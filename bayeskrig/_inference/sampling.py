@@ -19,9 +19,13 @@ from bayeskrig._inference.model import BuiltModel, build_model, ordinary_model
 from bayeskrig._inference.nuts import Chains, Trace
 from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.plan import Settings, Start
-from bayeskrig._inference.results import complete_site_effects, inference_data
-from bayeskrig._inference.tables import Table, Tables
-from bayeskrig._inference.warnings import warn_about_structure, warn_about_table
+from bayeskrig._inference.results import complete_site_effects, inference_data, neighbor_attribute
+from bayeskrig._inference.tables import Correction, Table, Tables
+from bayeskrig._inference.warnings import (
+    warn_about_neighbors,
+    warn_about_structure,
+    warn_about_table,
+)
 from bayeskrig._model.layout import own_values, posterior_dataset
 from bayeskrig._model.model import Model
 
@@ -63,9 +67,12 @@ def sample_posterior(
         first = tables.each[0].pilot  # a later outcome's own part may well have no structure
         warnings = run.convergence.troubles()
         warnings += map(model.outcomes[0].headed, warn_about_structure(first, run.values[0]))
-        warnings += [
-            warning for table, values in run.unsuited for warning in warn_about_table(table, values)
-        ]
+        for table, values in run.unsuited:
+            warnings += warn_about_table(table, values) if isinstance(table, Table) else []
+        for number, error in tables.neighbor_errors(run.values).items():
+            outcome = model.outcomes[number]
+            run.attributes[neighbor_attribute(model, number)] = error
+            warnings += map(outcome.headed, warn_about_neighbors(outcome, error))
     idata = inference_data(model, first.plan.order, built.latent, run.trace, run.attributes)
     complete_site_effects(model, idata, settings.seed)
     return Sampled(idata, warnings)
@@ -106,7 +113,7 @@ class _Run:
     convergence: Convergence
     #: Each outcome's complete parameters.
     values: list[Values]
-    unsuited: list[tuple[Table, Values]]
+    unsuited: list[tuple[Table | Correction, Values]]
     attributes: dict[str, float]
 
 

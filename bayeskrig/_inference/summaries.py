@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeskrig._core.parameters import scalar_values, split_name
 from bayeskrig._inference.convergence import Convergence, mixing
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.record import Record
 from bayeskrig._model.layout import shown
 from bayeskrig._model.likelihoods import as_likelihood
@@ -92,6 +93,7 @@ def _facts(outcome: Outcome) -> dict[str, str]:
     polygons, variogram = np.count_nonzero(~survey.is_point), "none: there is no continuous field"
     for field in outcome.fields:
         method = f"{field.neighbors} neighbours" if field.approximated(outcome.survey) else "exact"
+        method += " and a correction for the rest" * Plan(outcome).corrected
         variogram = f"{field.family}{in_time}, distance in {unit}, {method}"
     return {
         "Formula": survey.formula.text,

@@ -5,8 +5,11 @@ import numpy as np
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.tables import Table
-from bayeskrig._inputs.wording import distance
+from bayeskrig._inference.tables.correction import MOST_SHIFT
+from bayeskrig._inputs.wording import counted, distance
+from bayeskrig._model.model import Outcome
 from bayeskrig._model.support import support_of
 
 # In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
@@ -42,6 +45,31 @@ def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
         f"the spacing of the sites (about {distance(spacing, plan.survey.space.unit)}), "
         "or the survey is too small to show it. More sites, some in close pairs, would tell."
     ]
+
+
+def neighbor_finding(outcome: Outcome, error: float) -> tuple[str, str | None]:
+    """What `Correction.error` means, and any advice."""
+    field, corrected = outcome.field, Plan(outcome).corrected
+    finding = (
+        f"Conditioning each site on {counted(field.neighbors, 'neighbour')}"
+        f"{', with a correction for the other sites,' * corrected} moves the parameters by about "
+        f"{error:.2f} of their posterior standard deviations."
+    )
+    if corrected:
+        advice = (
+            "A closer fit would take too long. Read the parameters' intervals with that margin, "
+            "or use an exponential or Matérn family with fewer options."
+        )
+    elif field.corrected:
+        advice = f"Refit with neighbors={2 * field.neighbors}, or with a rougher family."
+    else:
+        advice = "Refit without neighbors=, so that the fit chooses, or with more."
+    return finding, advice if error > MOST_SHIFT else None
+
+
+def warn_about_neighbors(outcome: Outcome, error: float) -> list[str]:
+    finding, advice = neighbor_finding(outcome, error)
+    return [f"{finding} {advice}"] if advice else []
 
 
 def warn_about_table(table: Table, draws: Values) -> list[str]:

@@ -129,7 +129,9 @@ class Outcome:
         """The same model for other rows in the same encoding."""
         most = len(survey.footprint) - 1
         terms = tuple(
-            Field(term.family, min(term.neighbors, most)) if isinstance(term, Field) else term
+            dataclasses.replace(term, neighbors=min(term.neighbors, most))
+            if isinstance(term, Field)
+            else term
             for term in self.terms
         )
         return dataclasses.replace(self, survey=survey, terms=terms)

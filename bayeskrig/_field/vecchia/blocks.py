@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from bayeskrig._core.progress import in_parallel, slices
 from bayeskrig._field.covariance import Covariance
-from bayeskrig._field.vecchia.factor import JITTER
+from bayeskrig._field.vecchia.factor import JITTER, Noise
 from bayeskrig._field.vecchia.ordering import maximin_order
 
 #: For each point that a block may hold: knots, neighbours, and points that are as cheap in one.
@@ -20,15 +20,22 @@ _KNOT_JITTER, _RUN, _PIECE = 1e-6, 16, 16_384
 
 
 class BlockFactor:
-    """Blocks of up to `size` points that are close in `metric`. Its cost grows as `size²`."""
+    """The `chosen` points, in blocks of up to `size` that are close in `metric`."""
 
     def __init__(
-        self, points: np.ndarray, covariance: Covariance, metric: np.ndarray, size: int
+        self,
+        points: np.ndarray,
+        covariance: Covariance,
+        metric: np.ndarray,
+        size: int,
+        chosen: np.ndarray,
     ) -> None:
         self._points, self._covariance = points, covariance
-        self.exact = len(points) <= _EXACT * size
-        self._knots = points[maximin_order(metric)[: _KNOTS * size * (not self.exact)]]
-        blocks = _halves(metric, np.arange(len(points)), len(points) if self.exact else size)
+        self.exact = len(chosen) <= _EXACT * size
+        self._knots = points[
+            chosen[maximin_order(metric[chosen])[: _KNOTS * size * (not self.exact)]]
+        ]
+        blocks = _halves(metric, chosen, len(chosen) if self.exact else size)
         order = np.concatenate(blocks)
         placed, done, sets = metric[order], 0, []
         for block in blocks:
@@ -38,18 +45,19 @@ class BlockFactor:
         self._runs = [sets[start : start + _RUN] for start in range(0, len(sets), _RUN)]
 
     def quadratic_forms(
-        self, values: np.ndarray, parameter_sets: np.ndarray, noise: np.ndarray
+        self, values: np.ndarray, parameter_sets: np.ndarray, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `VecchiaFactor.quadratic_forms`, with `noise` for each set and point."""
+        """As `VecchiaFactor.quadratic_forms`, though no noise is shared."""
         knots = len(self._knots)
 
         def whole(number: int) -> tuple[float, np.ndarray]:
             parameters = parameter_sets[number]
+            own = noise.diagonal(np.arange(len(values)), np.array([number]))[:, 0]
             among = self._between(self._knots, self._knots, parameters)
             root = np.linalg.cholesky(among + _KNOT_JITTER * np.eye(knots))
             determinant, products = 0.0, np.zeros((knots + values.shape[1],) * 2)
             for run in self._runs:
-                more, white = self._whitened(run, values, parameters, noise[number], root)
+                more, white = self._whitened(run, values, parameters, own, root)
                 determinant, products = determinant + more, products + white.T @ white
             # The knots' values are integrated out.
             root = np.linalg.cholesky(products[:knots, :knots] + np.eye(knots))
@@ -57,7 +65,7 @@ class BlockFactor:
             determinant += 2 * np.log(root.diagonal()).sum()
             return determinant, products[knots:, knots:] - explained.T @ explained
 
-        determinants, products = zip(*in_parallel(whole, range(len(noise))), strict=True)
+        determinants, products = zip(*in_parallel(whole, range(len(parameter_sets))), strict=True)
         return np.array(determinants), np.array(products)
 
     def _whitened(

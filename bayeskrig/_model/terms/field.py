@@ -29,6 +29,8 @@ class Field(Term):
 
     family: Family
     neighbors: int
+    #: Whether the sampler makes up for the other sites, as it does unless the user chose.
+    corrected: bool = False
 
     spatial = True
     name = "field"
@@ -40,6 +42,7 @@ class Field(Term):
 
     def _state(self) -> State:
         parameters = {"family": self.family._state(), "neighbors": self.neighbors}
+        parameters |= {"corrected": self.corrected}
         return {"class": "Field", "parameters": parameters}
 
     def describe(self, draws: Draws) -> list[str]:
