@@ -49,7 +49,10 @@ def noisy(sites, noise=1.0, squeeze=1.0, fine=0.0, years=1):
 
 TWO, COUNTS = ["value ~ rain", "other ~ 1"], {"formula": "positive ~ rain", "trials": "examined"}
 CASES = {
-    **{f"Benin, {at}": (benin, {"cov": at}) for at in ("exponential", "matern", "spherical", "gaussian")},
+    **{
+        f"Benin, {at}": (benin, {"cov": at})
+        for at in ("exponential", "matern", "spherical", "gaussian")
+    },
     "Benin, anisotropic": (benin, {"cov": bk.Matern(anisotropic=True)}),
     "Benin, sum": (benin, {"cov": bk.Exponential() + bk.Matern()}),
     "Benin, varying": (benin, {"cov": bk.Matern(varying="position")}),
@@ -59,7 +62,7 @@ CASES = {
     "two outcomes": (lambda: noisy(600), {"formula": TWO}),
     "counts": (lambda: noisy(500, 0.3), COUNTS),
     "counts, gaussian": (lambda: noisy(500, 0.3), COUNTS | {"cov": "gaussian"}),
-    "counts, time": (lambda: noisy(500, 0.3, years=6), COUNTS | {"time": "year"}),
+    "counts, sum": (lambda: noisy(500, 0.3, fine=0.7), COUNTS | {"cov": bk.Matern() + bk.Matern()}),
     "large": (lambda: noisy(4000), {}),
     "large, spherical": (lambda: noisy(2000, 0.3), {"cov": "spherical"}),
     "large, anisotropic": (lambda: noisy(3000, squeeze=2), {"cov": bk.Matern(anisotropic=True)}),

@@ -11,6 +11,7 @@ from bayeskrig._inference.operations import Sweep, Unsweep
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.statements import TableReading, latent, read, shared, standard_normal
 from bayeskrig._inference.tables import Correction, Table, WeightTable
+from bayeskrig._inference.tables.emulator import Emulator
 
 
 class Stretch(NamedTuple):
@@ -48,16 +49,13 @@ def position(table: Table, values: Values) -> Number:
     return pt.stack(table.position(values, shared("ends", table.ends)))
 
 
-def log_correction(correction: Correction, values: Values, effects: Number) -> Number:
+def log_correction(correction: Correction | None, values: Values, effects: Number) -> Number:
     """What the Vecchia factor misses of the log likelihood."""
+    if correction is None or correction.emulator is None:
+        return 0
     point = pt.stack(correction.position(values, shared("ends", correction.table.ends)))
-    layout = correction.matrix, correction.radius, correction.anchors
-    blend = correction.blend(
-        point - shared("origin", correction.origin), *(shared("anchors", at) for at in layout)
-    )
-    row = (blend[:, None] * shared("coefficients", correction.coefficients)).sum(axis=0)
-    tilt = (row[1:] * (effects - shared("centre", correction.centre))).sum()
-    return shared("level", correction.level) + row[0] + tilt
+    row = Emulator(*(shared("emulator", part) for part in correction.emulator)).at(point)
+    return row[0] + (row[1:] * (effects - shared("centre", correction.centre))).sum()
 
 
 def sweep_inputs(

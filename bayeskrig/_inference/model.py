@@ -175,7 +175,7 @@ def _add_terms(
     """
     plan, working = table.plan, table.pilot.working
     latent, effects = wide_effects(table.pilot, values, effects) if plan.blocks else ({}, effects)
-    missed = log_correction(correction, values, effects) if correction else 0
+    missed = log_correction(correction, values, effects)
     if isinstance(table, LikelihoodTable):
         add_marginal_rows(table, values, effects, missed, rows)
         return latent, None

@@ -191,16 +191,20 @@ class Plan:
         return few and self.outcome.field.approximated(self.survey)
 
     @property
+    def _poorly_screened(self) -> bool:
+        """Whether sites beyond the nearest say much: with noise in the factor, or a rich field."""
+        return self.nugget_in_factor or len(self.covariance.spacings) > 1
+
+    @property
     def corrected(self) -> bool:
-        """Noisy values screen one another far less than the field's own do."""
-        return self.measurable and self.outcome.field.corrected and self.nugget_in_factor
+        return self.measurable and self.outcome.field.corrected and self._poorly_screened
 
     @property
     def measured(self) -> bool:
         """Whether a fit spends time on that estimate. A refit leaves it to the whole survey's."""
         if not self.measurable or self.start is not None:
             return False
-        return self.nugget_in_factor or self.outcome.field.neighbors < NEIGHBORS
+        return self._poorly_screened or self.outcome.field.neighbors < NEIGHBORS
 
     @cached_property
     def _factor(self) -> tuple[np.ndarray, VecchiaFactor]:

@@ -93,7 +93,7 @@ def _facts(outcome: Outcome) -> dict[str, str]:
     polygons, variogram = np.count_nonzero(~survey.is_point), "none: there is no continuous field"
     for field in outcome.fields:
         method = f"{field.neighbors} neighbours" if field.approximated(outcome.survey) else "exact"
-        method += " and a correction for the rest" * Plan(outcome).corrected
+        method += ", corrected for the rest as needed" * Plan(outcome).corrected
         variogram = f"{field.family}{in_time}, distance in {unit}, {method}"
     return {
         "Formula": survey.formula.text,

@@ -52,7 +52,7 @@ def neighbor_finding(outcome: Outcome, error: float) -> tuple[str, str | None]:
     field, corrected = outcome.field, Plan(outcome).corrected
     finding = (
         f"Conditioning each site on {counted(field.neighbors, 'neighbour')}"
-        f"{', with a correction for the other sites,' * corrected} moves the parameters by about "
+        f"{', corrected for the rest as needed,' * corrected} moves the parameters by about "
         f"{error:.2f} of their posterior standard deviations."
     )
     if corrected:

@@ -8,6 +8,7 @@ points is conditioned on the nearest earlier points.
 import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from bayeskrig._core.progress import in_parallel, slices
 from bayeskrig._field.covariance import Covariance
@@ -47,17 +48,18 @@ class BlockFactor:
     def quadratic_forms(
         self, values: np.ndarray, parameter_sets: np.ndarray, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `VecchiaFactor.quadratic_forms`, though no noise is shared."""
+        """As `VecchiaFactor.quadratic_forms`."""
         knots = len(self._knots)
 
         def whole(number: int) -> tuple[float, np.ndarray]:
             parameters = parameter_sets[number]
             own = noise.diagonal(np.arange(len(values)), np.array([number]))[:, 0]
+            shared = noise.shared * noise.ratios[number]
             among = self._between(self._knots, self._knots, parameters)
             root = np.linalg.cholesky(among + _KNOT_JITTER * np.eye(knots))
             determinant, products = 0.0, np.zeros((knots + values.shape[1],) * 2)
             for run in self._runs:
-                more, white = self._whitened(run, values, parameters, own, root)
+                more, white = self._whitened(run, values, parameters, own, shared, root)
                 determinant, products = determinant + more, products + white.T @ white
             # The knots' values are integrated out.
             root = np.linalg.cholesky(products[:knots, :knots] + np.eye(knots))
@@ -74,6 +76,7 @@ class BlockFactor:
         values: np.ndarray,
         parameters: np.ndarray,
         noise: np.ndarray,
+        shared: float,
         root: np.ndarray,
     ) -> tuple[float, np.ndarray]:
         """These blocks' log determinant, and innovations: of the knots' loadings, then `values`."""
@@ -85,7 +88,10 @@ class BlockFactor:
             own, points = columns[np.searchsorted(used, members)], self._points[members]
             matrix = self._between(points, points, parameters)
             matrix -= own[:, : len(root)] @ own[:, : len(root)].T
-            matrix[np.diag_indices(len(members))] += noise[members] + JITTER
+            matrix[np.diag_indices(len(members))] += noise[members] - shared + JITTER
+            if shared:
+                positions = points[:, : self._covariance.dimensions]
+                matrix += shared * (cdist(positions, positions) == 0)
             factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
             determinant += 2 * np.log(factor.diagonal()[len(near) :]).sum()
             white.append(linalg.blas.dtrsm(1, factor, own.T, 1, 1, 1).T[len(near) :])

@@ -26,8 +26,9 @@ class Tables:
     def __init__(self, pilots: Sequence[Pilot]) -> None:
         self.each = [*map(_table, pilots)]
         self.corrections = {table: Correction(table) for table in self.each if table.plan.corrected}
-        for correction in self.corrections.values():
-            correction.fill()
+        for table, correction in self.corrections.items():
+            if table.plan.nugget_in_factor:  # others seldom need it, and wait for the draws to say
+                correction.fill()
 
     @property
     def narrow(self) -> bool:
