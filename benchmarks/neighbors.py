@@ -118,8 +118,7 @@ def moved(plan, draws, logs):
 
 def map_moved(draws, logs):
     targets = prepare_targets(draws.survey, resolution=20)
-    parts = [part for _, part in over_targets(draws, targets, "surface", lambda *both: both)]
-    means, variances = np.concatenate(parts, axis=1)
+    means, variances = over_targets(draws, targets, "surface", lambda *at: np.array(at[:2]), False)
     change = means @ (special.softmax(logs) - 1 / len(logs))
     return np.max(abs(change) / np.sqrt(variances.mean(axis=1) + means.var(axis=1)))
 

@@ -15,11 +15,15 @@ from bayeskrig._checks.priors import normal_scores
 from bayeskrig._checks.residuals import Residuals
 from bayeskrig._checks.survey_design import UnusedWeights, totals
 from bayeskrig._core.geometry import extent, nearest_gap
-from bayeskrig._field.covariance import Covariance
+from bayeskrig._core.progress import single_threaded
 from bayeskrig._field.families import Matern
-from bayeskrig._field.vecchia import Noise, VecchiaFactor
+from bayeskrig._inference.pilot import run_pilots
 from bayeskrig._inference.plan import Plan
+from bayeskrig._inference.results import neighbor_attribute
 from bayeskrig._inference.summaries import convergence, judged_priors, labels
+from bayeskrig._inference.tables import Correction
+from bayeskrig._inference.tables.weights import EmptyTable
+from bayeskrig._inference.warnings import neighbor_finding
 from bayeskrig._inputs.formula.parsing import quote
 from bayeskrig._inputs.survey.times import pooled_years
 from bayeskrig._inputs.wording import counted, distance, listed
@@ -34,7 +38,6 @@ _LEVEL = 0.005
 _WIDEST_RANGE = 20.0
 _MOST_WIDTH, _MOST_SHIFT = 0.85, 1.5
 _MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
-_MOST_INFLATION, _CHECKED_SITES = 0.02, 1000
 _MOST_UNRELIABLE = 0.1
 #: A biased choice of sites is costly and hard to see, so it is held to 1% on each side.
 _CHOICE_LEVEL, _LEAST_PLACES, _DENSITY_PLACES = 0.02, 20, 2000
@@ -285,36 +288,19 @@ def _to_add(residuals: Residuals) -> str:
 
 
 def _neighbors(residuals: Residuals) -> Finding:
-    if not residuals.posterior.outcome.fields:
+    """The fit's own estimate, or the same one made now."""
+    record, outcome = residuals.whole, residuals.whole.outcome
+    if not outcome.fields:
         return None
-    field = residuals.posterior.outcome.field
-    if not field.approximated(residuals.posterior.survey):
+    if not outcome.field.approximated(outcome.survey):
         return "The model is exact: each site is conditioned on all others.", None
-    neighbors, more = field.neighbors, max(2 * field.neighbors, 60)
-    own, better = (_log_variance(residuals, count) for count in (neighbors, more))
-    inflation = max(np.expm1(own - better), 0)
-    finding = (
-        f"With {counted(neighbors, 'neighbour')}, a site's kriging variance is up to "
-        f"{inflation:.1%} larger than with {more}."
-    )
-    advice = f"Refit with neighbors={more}, or with a rougher family."
-    return finding, advice if inflation > _MOST_INFLATION else None
-
-
-def _log_variance(residuals: Residuals, neighbors: int) -> float:
-    """The Vecchia factor's mean log variance. Half its excess is the KL divergence per site."""
-    survey, draws = residuals.survey, residuals.posterior.evenly(64)
-    # Too few neighbours shorten the range, which hides the fault, so take the longest ranges.
-    draws = draws.take(np.argsort(draws.values["range"])[-8:])
-    central = np.argsort(np.square(survey.positions - survey.positions.mean(axis=0)).sum(axis=1))
-    survey = survey.take(np.isin(survey.site, central[:_CHECKED_SITES]))
-    neighbors = min(neighbors, len(survey.footprint) - 1)
-    field, covariance = draws.field, Covariance(draws.covariance.family, survey)
-    vecchia = VecchiaFactor.over_sites(covariance, neighbors, field.parameter_sets[0])[1]
-    noise = Noise(
-        draws.values["nugget"] / field.partial_sill * Plan(draws.outcome).nugget_in_factor
-    )
-    return float(np.log(vecchia.conditionals(field.parameter_sets, noise)[1]).mean())
+    [number] = record.shown
+    error = record.idata["posterior"].attrs.get(neighbor_attribute(record.model, number))
+    if error is None and Plan(outcome).measurable:
+        with single_threaded():
+            table = EmptyTable(run_pilots(record.model)[number])
+            error = Correction(table).error(record.posterior.values)
+    return neighbor_finding(outcome, error)
 
 
 def _importance_sampling(residuals: Residuals) -> Finding:

@@ -5,7 +5,7 @@ import numpy as np
 from bayeskrig._core.geometry import nearest_gap
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
-from bayeskrig._inference.plan import Plan
+from bayeskrig._inference.plan import NEIGHBORS, Plan
 from bayeskrig._inference.tables import Table
 from bayeskrig._inference.tables.correction import MOST_SHIFT
 from bayeskrig._inputs.wording import counted, distance
@@ -47,23 +47,25 @@ def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
     ]
 
 
-def neighbor_finding(outcome: Outcome, error: float) -> tuple[str, str | None]:
-    """What `Correction.error` means, and any advice."""
+def neighbor_finding(outcome: Outcome, error: float | None) -> tuple[str, str | None]:
+    """What `Correction.error` means, if there is one, and any advice."""
     field, corrected = outcome.field, Plan(outcome).corrected
-    finding = (
-        f"Conditioning each site on {counted(field.neighbors, 'neighbour')}"
-        f"{', corrected for the rest as needed,' * corrected} moves the parameters by about "
+    finding = f"Each site is conditioned on {counted(field.neighbors, 'neighbour')}"
+    advice = "Refit without neighbors=, so that the fit chooses, or with more."
+    if error is None:
+        finding += ". For so many sites, or for areas, the effect of that is not measured."
+        return finding, advice if field.neighbors < NEIGHBORS else None
+    finding += (
+        f"{', corrected for the rest as needed' * corrected}. That moves the parameters by about "
         f"{error:.2f} of their posterior standard deviations."
     )
     if corrected:
         advice = (
             "A closer fit would take too long. Read the parameters' intervals with that margin, "
-            "or use an exponential or Matérn family with fewer options."
+            "or use a plain exponential or Matérn family."
         )
     elif field.corrected:
         advice = f"Refit with neighbors={2 * field.neighbors}, or with a rougher family."
-    else:
-        advice = "Refit without neighbors=, so that the fit chooses, or with more."
     return finding, advice if error > MOST_SHIFT else None
 
 

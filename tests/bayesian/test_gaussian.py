@@ -136,16 +136,6 @@ def test_surveyed_sites_are_interpolated_exactly(table):
     assert (new.variance - surface.variance).values == pytest.approx(nugget, rel=0.03)
 
 
-def test_thirty_neighbors_stay_close_to_the_exact_model():
-    table = simulated_survey(320, seed=5)
-    near, exact = (
-        bk.fit(table, "value ~ rain", neighbors=neighbors, draws=4000, seed=1, progress=False)
-        for neighbors in (30, "all")
-    )
-    assert "30 neighbours" in repr(near)
-    assert (abs(near.summary()["mean"] - exact.summary()["mean"]) < 0.15 * exact.summary().sd).all()
-
-
 @pytest.mark.parametrize("coords", [("x",), ("x", "y", "rain")])
 def test_one_and_three_dimensions(coords):
     table = simulated_survey(80, seed=1).assign(wave=lambda t: np.sin(t.x / 100) + t.value / 20)

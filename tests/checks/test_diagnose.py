@@ -33,7 +33,7 @@ def failure(fit, name):
 def test_too_few_draws_and_neighbours(good, quick):
     fit = quick(good, "value ~ rain", draws=30, neighbors=2)
     assert "more draws" in failure(fit, "convergence")
-    assert "neighbors=60" in failure(fit, "neighbours")
+    assert "without neighbors=" in failure(fit, "neighbours")
 
 
 def test_range_that_the_data_cannot_identify(good, quick):

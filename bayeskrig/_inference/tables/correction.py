@@ -43,9 +43,10 @@ class Correction:
         self._error: float | None = None
 
     def position(self, values: Values, ends: Number) -> list[Number]:
-        """The table's axes and the sill; NumPy or PyTensor."""
-        sill = values["partial_sill"] + values["nugget"]
-        return [*self.table.position(values, ends), namespace(sill).log(sill)]
+        """The correlation parameters, any share of the nugget, and the sill; NumPy or PyTensor."""
+        axes = self.plan.covariance.correlation_parameters(values)
+        axes += self.table.position(values, ends)[len(axes) :]
+        return [*axes, namespace(axes[0]).log(values["partial_sill"] + values["nugget"])]
 
     def fill(self) -> None:
         """Anchor it over the pilot's posterior, and any longer tails that the likelihood has."""
