@@ -102,7 +102,8 @@ def fit(
         `"coefficients"` to a PyMC `.dist()`, or to a number, which fixes the parameter.
     neighbors
         How many earlier sites each site is conditioned on; `"all"` is the exact model. By default
-        30; for a plain Gaussian model, all up to 300 sites and 60 up to 20,000.
+        30, with a correction for the other sites where they matter, as with noisy measurements.
+        A number gets no correction, and the fit warns if it measures too large an error.
     draws
         Draws a chain. By default, enough for a bulk ESS of 400 and an R-hat of 1.01.
     chains
