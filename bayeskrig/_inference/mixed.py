@@ -12,7 +12,7 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._field.icar import factorise, log_determinant
 from bayeskrig._inference.laplace import LaplaceApproximation, WorkingResponse, tamed
 from bayeskrig._inference.plan import Block, Plan
-from bayeskrig._inference.pseudo_data import PseudoData
+from bayeskrig._inference.pseudo_data import Forms, PseudoData, Solve
 from bayeskrig._inference.smoother import Smoothed
 from bayeskrig._model.terms import Bym2
 
@@ -73,7 +73,7 @@ class MixedPseudoData(PseudoData):
         determinant = log_determinant(factor) + np.linalg.slogdet(among)[1]
         return determinant, free - moves @ np.linalg.solve(among, sums @ free)
 
-    def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def quadratic_forms(self, values: Values, solve: Solve | None = None) -> Forms:
         distinct, which = np.unique(self.fine_effects.scales(values), axis=0, return_inverse=True)
         determinants, products = [], []
         for scales in distinct:

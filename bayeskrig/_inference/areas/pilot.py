@@ -12,7 +12,7 @@ from bayeskrig._core.parameters import Values
 from bayeskrig._field.kriging.means import Loaded
 from bayeskrig._inference.areas.linear import ObservedUnits
 from bayeskrig._inference.laplace import LaplaceApproximation, WorkingResponse, tamed
-from bayeskrig._inference.pseudo_data import PseudoData
+from bayeskrig._inference.pseudo_data import Forms, PseudoData, Solve
 from bayeskrig._inference.smoother import Smoothed
 from bayeskrig._model.likelihoods import IDENTITY
 
@@ -32,7 +32,7 @@ class AreaPseudoData(PseudoData):
         """Each unit's variance, given the field."""
         return 1 / self.site_precisions[self.units.places] + nugget * self.units.is_point
 
-    def quadratic_forms(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def quadratic_forms(self, values: Values, solve: Solve | None = None) -> Forms:
         parameter_sets = self.plan.covariance.parameter_sets(values)
         distinct, which = np.unique(parameter_sets, axis=0, return_inverse=True)
         determinants, products = np.empty(len(which)), np.tile(self.within, (len(which), 1, 1))
