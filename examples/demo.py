@@ -19,8 +19,8 @@ prevalence = fit.predict(example.boundary, thresholds=[0.2])
 prevalence.to_netcdf(folder / "map.nc")
 
 figure = fit.plot.map(prevalence, boundary=example.districts)
-figure.suptitle(title, weight="bold")
-figure.savefig(folder / "map.png", dpi=100)
+figure.suptitle(title, weight="bold", size=10)
+figure.savefig(folder / "map.png", dpi=180)
 
 districts = fit.aggregate(
     example.districts, population=example.population, by="name", thresholds=[0.2]

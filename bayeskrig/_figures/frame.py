@@ -19,14 +19,13 @@ from bayeskrig._figures.scene import Scene, rings
 from bayeskrig._figures.style import (
     INK,
     literal,
-    number,
     small,
     text_size,
     ticks,
     title,
     use_text_size,
 )
-from bayeskrig._figures.units import percentage
+from bayeskrig._figures.units import percentage, plain
 from bayeskrig._inputs.space import KM_PER_DEGREE, is_geographic, planar_unit, wrap
 
 #: Past these counts, marks and outlines are a picture inside a vector file, which keeps it small.
@@ -125,7 +124,7 @@ class Frame:
         self._beyond = False
         bar = ax.figure.colorbar(drawn, label=literal(layer.label), extend=beyond, **placing)
         use_text_size(bar.ax, text_size(ax))
-        ticks(bar.long_axis, percentage if layer.percent else number)
+        ticks(bar.long_axis, percentage if layer.percent else plain)
         if layer.name == "exceedance":
             bar.long_axis.set_ticks([0, 0.25, 0.5, 0.75, 1])
         if layer.categories:
@@ -166,7 +165,7 @@ def _arranged(
 
 
 def _in_units(divisor: float, value: float) -> str:
-    return number(value / divisor).replace(",", "")
+    return f"{value / divisor:.10g}"
 
 
 def _degrees(sides: str, value: float) -> str:

@@ -166,7 +166,13 @@ class _Wrapping(ConstrainedLayoutEngine):
 
     def execute(self, fig: Figure) -> Any:
         for _ in range(4):
+            headings = {
+                at: at.get_position() for at in fig.texts if at.get_verticalalignment() == "top"
+            }
             super().execute(fig)
+            for text, before in headings.items():  # it can lower a suptitle onto the panels' own
+                if text.get_position() != before:
+                    text.set_y(1 - 0.04 / fig.get_figheight())
             whole = Bbox.union([fig.get_tightbbox(), fig.bbox_inches])
             wrapped = [
                 _wrap(text, side, getattr(ax.bbox, side) + margin * fig.dpi)

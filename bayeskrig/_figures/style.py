@@ -10,6 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
+from bayeskrig._figures.units import plain
+
 # From the Okabe-Ito palette, which stays distinct in every common kind of colour blindness.
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#808080", "#222222"
 #: For values either side of a middle. The hue turns there, while the lightness falls throughout.
@@ -57,11 +59,7 @@ def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, **style)
 
 
-def number(value: float) -> str:
-    return f"{value:,.10g}"
-
-
-def ticks(axis: Axis, write: Callable[[float], str] = number, integer: bool = False) -> None:
+def ticks(axis: Axis, write: Callable[[float], str] = plain, integer: bool = False) -> None:
     """Mark a few round numbers, on a linear or a logarithmic axis whose limits are set."""
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=integer))
     if axis.get_scale() == "log" and (decades := np.ptp(np.log10(axis.get_view_interval()))) > 0.8:

@@ -44,7 +44,7 @@ class Units:
 
     def exact(self, value: float) -> str:
         """A round number, such as a threshold or a tick."""
-        return percentage(value) if self.percent else f"{value:,.10g}"
+        return percentage(value) if self.percent else plain(value)
 
     def rounded(self, value: float) -> str:
         """An estimate."""
@@ -58,6 +58,10 @@ def time_label(name: str | None, time: float | np.datetime64) -> str:
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, "auto"))
     return f"{name} {time:.6g}" if abs(time) < 1e4 else f"{name} {time:.12g}"
+
+
+def plain(value: float) -> str:
+    return f"{value:,.10g}"
 
 
 def percentage(share: float) -> str:

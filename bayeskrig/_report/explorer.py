@@ -19,7 +19,7 @@ from bayeskrig._figures.layers import Estimates, Layer
 from bayeskrig._figures.maps import observed_layer
 from bayeskrig._figures.scene import Scene, rings
 from bayeskrig._figures.sites import Sites
-from bayeskrig._figures.units import percentage
+from bayeskrig._figures.units import percentage, plain
 from bayeskrig._inputs.space import is_geographic
 from bayeskrig._report.blocks import render
 from bayeskrig._report.findings import Findings
@@ -142,7 +142,7 @@ def _layers(estimates: Estimates, on: str) -> list[dict[str, object]]:
 def _layer(layer: Layer, on: str) -> dict[str, object]:
     colours, (low, high) = layer.colouring["cmap"], layer.limits
     marks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    write = percentage if layer.percent else "{:,.6g}".format
+    write = percentage if layer.percent else plain
     ticks = [(float(mark), write(mark)) for mark in np.round(marks, 12) if low <= mark <= high]
     return {
         "on": on,

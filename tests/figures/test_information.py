@@ -117,5 +117,8 @@ def test_a_varying_coefficient_is_judged_by_its_own_field():
 def test_liberias_empty_corner_is_hatched_and_its_sites_are_not():
     table = pd.read_csv(shared("data/liberia/liberia.csv"))
     ax = bk.fit(table, seed=1, progress=False).plot.map(layers="prediction").axes[0]
-    assert hatched(ax, -8.6, 8.0)
+    corners, values = ax.collections[0].get_coordinates(), ax.collections[0].get_array()
+    cells = (corners[1:, 1:] + corners[:-1, :-1]) / 2
+    patch = cells[(values > np.quantile(values.data, 0.9)) & (cells[..., 0] > -9.6)]
+    assert np.mean([hatched(ax, *cell) for cell in patch]) > 0.5
     assert not any(hatched(ax, *site) for site in table[["long", "lat"]].to_numpy())

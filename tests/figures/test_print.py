@@ -74,6 +74,12 @@ def test_it_reads_in_print(figures, name, width, millimetres):
     assert faults(figure) == []
 
 
+def test_a_users_heading_has_room(example_fit, prevalence):
+    figure = example_fit.plot.map(prevalence)
+    figure.suptitle("A heading that is as wide as two of the panels")
+    assert faults(figure) == []
+
+
 def test_the_measurements_find_faults():
     figure, (ax, other) = plt.subplots(2, figsize=(2, 2))
     ax.pcolormesh([[0, 1]], cmap="RdYlBu_r")

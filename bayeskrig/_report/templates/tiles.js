@@ -64,7 +64,8 @@ function drawStreets() {
         if (!matrix.every(Number.isFinite)) continue;
         brush.setTransform(...matrix.map((value) => value * ratio));
         const seam = 0.5 / Math.hypot(matrix[0], matrix[1]); // pieces overlap, or lines would show between them
-        brush.drawImage(tile, i * part, j * part, part, part, -seam, -seam, 1 + 2 * seam, 1 + 2 * seam);
+        const [left, top, right, bottom] = [i - seam, j - seam, i + 1 + seam, j + 1 + seam].map((at) => part * Math.max(0, Math.min(PIECES, at)));
+        brush.drawImage(tile, left, top, right - left, bottom - top, -seam, -seam, 1 + 2 * seam, 1 + 2 * seam);
       }
     }
   });
