@@ -58,9 +58,9 @@ def test_blocks_of_a_large_map_stand_for_their_cells(monkeypatch):
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("value ~ 1", {"cov": "power"}),
-        ("value ~ 1", {"cov": bk.Matern(varying="position")}),
-        ("value ~ s(y) + (1 | team)", {}),
+        ("value ~ 1", {"cov": "power", "values": {"exponent": 1.0, "nugget": 0.01}}),
+        ("value ~ 1", {"cov": bk.Matern(varying="position"), "values": VALUES}),
+        ("value ~ s(y) + (1 | team)", {"values": VALUES}),
         (["value ~ 1", "other ~ 1"], {"values": SHARED}),
     ],
 )
@@ -87,7 +87,9 @@ def test_a_saved_map_is_hatched_with_a_key_unless_that_is_turned_off(tmp_path):
 
 def test_the_data_say_little_of_a_distant_time():
     fit = made_up_fit("value ~ 1", VALUES | {"time_range": 20}, time="year")
-    maps = fit.predict(resolution=100, times=["2010-01-01", "2040-01-01"]).transpose(..., "time")
+    with pytest.warns(bk.BayeskrigWarning, match="2040"):
+        maps = fit.predict(resolution=100, times=["2010-01-01", "2040-01-01"])
+    maps = maps.transpose(..., "time")
     now, later = Scene.of(fit._record.survey, maps).estimates(fit).uninformed.mean(axis=(1, 2))
     assert now < later == 1
 

@@ -86,14 +86,14 @@ def test_variogram_band_is_the_posteriors(example_fit):
     assert drawn[60] == pytest.approx(float(expected.median()), rel=0.01)
 
 
-def test_empirical_points_lose_their_sampling_noise(example_fit):
+@pytest.mark.parametrize("level", [0.0, -4.0], ids=["noise lifts them", "zeros flatten them"])
+def test_empirical_points_lose_their_sampling_noise(example_fit, level):
     """With 8 examined a site, they must still be those of the true site effects."""
     posterior = example_fit._record.posterior.take(np.zeros(40, int))
     survey, generator = posterior.survey, np.random.default_rng(0)
     effects = posterior.effects["field"][0].astype(float)
-    predictor = (
-        np.polyval(posterior.coefficients[0, ::-1], survey.design[:, 0]) + effects[survey.site]
-    )
+    posterior.coefficients[:] = level, 0
+    predictor = level + effects[survey.site]
     trials = np.full(len(predictor), 8.0)
     near = pdist(survey.positions) <= 40
     truth = (pdist(effects[:, None])[near] ** 2).mean() / 2
@@ -105,7 +105,7 @@ def test_empirical_points_lose_their_sampling_noise(example_fit):
         points = empirical_points(thinned, 40, seed)
         found.append(np.average(points[["raw", "semivariance"]], 0, points["pairs"]))
     raw, corrected = np.mean(found, axis=0)
-    assert abs(corrected - truth) < 0.1 < raw - truth
+    assert abs(corrected - truth) < 0.1 < abs(raw - truth)
 
 
 def test_prior_curve_is_the_density_of_the_log_range(example_fit):
