@@ -17,7 +17,9 @@ from bayeskrig._figures.scene import check_origin, is_predicted
 from bayeskrig._figures.units import percentage, significant, time_label
 from bayeskrig._inference import summaries
 from bayeskrig._inference.convergence import TARGET_ESS, TARGET_R_HAT
+from bayeskrig._inference.plan import Plan
 from bayeskrig._inference.record import Fitted, Record
+from bayeskrig._inference.results import neighbor_attribute
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.rasters.displacement import DISPLACED
 from bayeskrig._inputs.wording import counted
@@ -136,8 +138,16 @@ def _computation(record: Record) -> Iterator[str]:
         f"{counted(posterior.sizes['draw'], 'draw')} after {tuning}, with the seed "
         f"{record.settings.seed}."
     )
-    for outcome in record.model.outcomes:
+    for number, outcome in enumerate(record.model.outcomes):
         yield from (words for at in outcome.terms for words in at.approximations(outcome.survey))
+        if Plan(outcome).corrected:
+            yield "The likelihood was corrected for the sites beyond the neighbours, as needed."
+        if (error := posterior.attrs.get(neighbor_attribute(record.model, number))) is not None:
+            whose = f"the parameters of {outcome.name}" if outcome.name else "the parameters"
+            yield (
+                f"Conditioning on neighbours moved {whose} by an estimated {error:.2f} of their "
+                "posterior standard deviations."
+            )
     yield (
         f"Over the parameters, the least bulk effective sample size was {int(found.ess):,} and the "
         f"largest R-hat {found.r_hat:.3f} (Vehtari et al. 2021), with "

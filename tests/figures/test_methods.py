@@ -57,6 +57,14 @@ def test_it_owns_up_to_a_short_run_and_other_warnings():
     assert repr(text).split() == text.split()
 
 
+def test_it_gives_the_measured_error_of_the_neighbours():
+    fit = made_up_fit("positive ~ 1", cov=bk.Matern(anisotropic=True), spread=0.1)
+    assert "by an estimated" not in fit.methods()
+    fit.idata["posterior"].attrs["neighbor_error"] = 0.034
+    assert "corrected for the sites beyond" in fit.methods()
+    assert "moved the parameters by an estimated 0.03 " in fit.methods()
+
+
 def test_an_old_file_is_not_given_today_s_versions():
     text = bk.load(Path(__file__).parents[1] / "saved/format1.nc").methods()
     assert "and PyMC (Abril-Pla" in text
