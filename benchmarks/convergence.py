@@ -1,42 +1,108 @@
-"""Do default settings converge on seven real surveys? Usage: convergence.py [seeds] [family]"""
+"""Do default settings converge? Usage: convergence.py [seeds] [family] [case]...
+
+The cases are seven real surveys, which take the family, and models that the data leave loose. A fit
+passes with an ESS of 400, an R-hat of 1.01, no divergence and no warning of an approximation,
+within a minute. Where other work slows the clock, its processor time counts instead.
+"""
 
 import sys
 import time
+import warnings
+from functools import partial
 
-import arviz as az
+import areas
+import fields
+import numpy as np
 import pandas as pd
-from surveys import REAL, real
+import pymc as pm
+from scipy import special
+from surveys import DATA, REAL, real, simulated
 
 import bayeskrig as bk
 
+#: The one doubt after sampling that is about the survey rather than the method.
+OF_THE_DATA = "The data show no clear spatial correlation"
 
-def measure(name, seed, family):
-    table, arguments = real(name)
-    start = time.perf_counter()
-    fit = bk.fit(table, **arguments, cov=family, seed=seed, progress=False)
-    seconds = time.perf_counter() - start
-    summary = az.summary(fit.idata, kind="diagnostics", round_to="none")
-    return {
-        "survey": name,
-        "seed": seed,
-        "seconds": seconds,
-        "draws": fit.idata.sample_stats.diverging.size,
-        "steps": fit.idata.sample_stats.n_steps.mean().item(),
-        "target_accept": fit.idata.posterior.attrs["target_accept"],
-        "ess": summary.ess_bulk.min(),
-        "r_hat": summary.r_hat.max(),
-        "divergences": fit.idata.sample_stats.diverging.sum().item(),
+
+def pools():
+    """One result a site, so the nugget is free only if it is given a prior."""
+    return pd.read_csv(DATA / "sacramento" / "infect_sma.csv"), {
+        "formula": "wnv_pos ~ 1",
+        "likelihood": bk.Binomial(pool_size="est_pool_n", link="cloglog"),
+        "priors": {"nugget": pm.Weibull.dist(0.5, 0.25)},
     }
 
 
-def main(seeds="3", family="matern"):
-    rows = [measure(name, seed, family) for name in REAL for seed in range(1, int(seeds) + 1)]
-    results = pd.DataFrame(rows)
+def varying(name):
+    return real(name)[0], {"cov": bk.Matern(varying="position")}
+
+
+def noisy_areas():
+    """Each commune's mean logit, measured with an error of 0.05."""
+    communes, pixels, evi = areas.simulated(0)
+    totals = pixels.assign(total=special.logit(pixels.truth) * pixels.people).groupby("index_right")
+    errors = np.random.default_rng(0).normal(0, 0.05, len(communes))
+    table = communes[["geometry"]].assign(value=totals.total.sum() / totals.people.sum() + errors)
+    options = {"covariates": {"evi": evi}, "population": areas.POPULATION}
+    return table, {"formula": "value ~ evi"} | options
+
+
+def small_noise(likelihood):
+    table = simulated(300)
+    table["value"] = table.surface + 0.05 * np.random.default_rng(1).standard_t(5, len(table))
+    return table, {"formula": "value ~ 1", "likelihood": likelihood}
+
+
+LOOSE = {
+    "pools": pools,
+    "varying-loaloa": partial(varying, "Loa loa"),
+    "varying-liberia": partial(varying, "Liberia"),
+    "summed-communes": lambda: (areas.summed(), {"population": areas.POPULATION}),
+    "noisy-areas": noisy_areas,
+    "needless-scale": lambda: (
+        fields.survey(500, "plain"),
+        {"cov": bk.Exponential() + bk.Matern()},
+    ),
+    "small-noise": partial(small_noise, bk.Normal(noise=None)),
+    "small-t-noise": partial(small_noise, bk.StudentT()),
+}
+
+
+def measure(name, seed, family):
+    table, arguments = LOOSE[name]() if name in LOOSE else real(name)
+    arguments = arguments if name in LOOSE else arguments | {"cov": family}
+    wall, processor = time.perf_counter(), time.process_time()
+    fit = bk.fit(table, **arguments, seed=seed, progress=False)
+    wall, processor = time.perf_counter() - wall, time.process_time() - processor
+    summary, statistics = fit.summary(), fit.idata.sample_stats
+    doubts = [text for text in fit._record.warnings if not text.startswith(OF_THE_DATA)]
+    row = {
+        "case": name,
+        "seed": seed,
+        "seconds": wall,
+        "processor": processor,
+        "draws": statistics.diverging.size,
+        "steps": statistics.n_steps.mean().item(),
+        "target_accept": fit.idata.posterior.attrs["target_accept"],
+        "ess": summary.ess_bulk.min(),
+        "r_hat": summary.r_hat.max(),
+        "divergences": statistics.diverging.sum().item(),
+        "warnings": len(doubts),
+    }
+    print(*pd.DataFrame([row]).round(3).iloc[0], *doubts, file=sys.stderr, flush=True)
+    return row
+
+
+def main(seeds="3", family="matern", *names):
+    runs = [(name, seed) for seed in range(1, int(seeds) + 1) for name in names or [*REAL, *LOOSE]]
+    results = pd.DataFrame([measure(*run, family) for run in runs]).sort_values(["case", "seed"])
     print(results.round(3).to_string(index=False))
-    passed = (results.ess >= 400) & (results.r_hat <= 1.01) & (results.divergences == 0)
+    passed = results.eval("ess >= 400 and r_hat <= 1.01 and divergences == 0 and warnings == 0")
+    passed &= results[["seconds", "processor"]].min(axis=1) < 60
     print(f"{passed.sum()} of {len(passed)} fits converged.")
     return int(not passed.all())
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bk.BayeskrigWarning)
     sys.exit(main(*sys.argv[1:]))

@@ -38,7 +38,7 @@ class Convergence:
     def of(cls, posterior: xr.Dataset, diverging: np.ndarray) -> Self:
         sampled = {name: x for name, x in scalar_draws(posterior).items() if np.ptp(x) > 0}
         names = list(sampled) or ["every parameter"]
-        rows = [mixing(values) for values in sampled.values()] or [(0.0, 0.0, np.inf)]
+        rows = [mixing(values) for values in sampled.values()] or [(diverging.size, 0.0, 1.0)]
         ess, _, r_hat = np.array(rows).T
         ess, r_hat = np.nan_to_num(ess), np.nan_to_num(r_hat, nan=np.inf)
         slowest, least_agreed = names[ess.argmin()], names[r_hat.argmax()]

@@ -26,6 +26,7 @@ from pytensor.graph import (
 from pytensor.graph.traversal import toposort
 
 from bayeskrig._core.compiled import compiling
+from bayeskrig._inference.coordinates import Bends
 from bayeskrig._inference.machine import runner
 from bayeskrig._inference.mode import split_sill
 from bayeskrig._inference.model import BuiltModel
@@ -60,7 +61,8 @@ class Density:
 
     def __init__(self, built: BuiltModel) -> None:
         self.size, first, latent = sum(built.sizes), *np.split(built.sizes, [built.leading])
-        own = built.centre, built.scale, first, np.append(len(built.centre), latent)
+        centre, scale, _, bends = vars(built.coordinates).values()
+        own = centre, scale, first, np.append(len(centre), latent), *(bends or ())
         outputs = [*built.model.free_RVs, *built.model.potentials, built.recorded]
         shared = [pytensor.shared(np.array(array)) for array in own]
         shared += filter(_is_array, graph_inputs(outputs))
@@ -99,7 +101,7 @@ class Evaluator:
             translation.add(node)
         value, slopes = map(translation.contiguous, graph.outputs[1:])
         self.program = self._machine.program(point, slopes, value)
-        self.size, self.address = len(point), runner().address
+        self.point, self.size, self.address = point, len(point), runner().address
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5)(self.address)
         self._gradient, self._value = np.empty(self.size), np.empty(1)
         self._results = self._gradient.ctypes.data, self._value.ctypes.data
@@ -150,13 +152,14 @@ def _graph(built: BuiltModel, shared: list[Any]) -> _Graph:
     model, point, (centre, scale, *sizes) = built.model, pt.dvector("point"), shared[:4]
     # The gradient is taken by parts and joined once, which spares copies of the long ones.
     first, *latent = free = _split(point, sizes[1], 1 + len(model.value_vars) - built.leading)
-    parts = _split(centre + (scale * first).sum(axis=1), sizes[0], built.leading) + latent
+    bent, jacobian = Bends(*shared[4:7])(first) if built.coordinates.bends else (first, 0)
+    parts = _split(centre + (scale * bent).sum(axis=1), sizes[0], built.leading) + latent
     pairs = zip(model.value_vars, parts, strict=True)
     pieces = {value: part if value.ndim else part.reshape(()) for value, part in pairs}
     for names in built.pairs:
         pair = [model.rvs_to_values[model[name]] for name in names]
         pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)
-    outputs = [*model.replace_rvs_by_values([built.recorded]), model.logp()]
+    outputs = [*model.replace_rvs_by_values([built.recorded]), model.logp() + jacobian]
     inputs = [variable.type() for variable in shared]
     outputs = graph_replace(outputs, pieces)
     outputs.append(pt.concatenate(pt.grad(outputs[1], free, disconnected_inputs="ignore")))

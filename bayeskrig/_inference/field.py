@@ -87,12 +87,15 @@ def site_effects(
     laplace = table.pilot.laplace
     if plan.nugget_in_factor:
         variances = [variances[0] + variances[1], 0.0]
-    elif noise := plan.censored_noise:
+    elif (noise := plan.noise) and not plan.has_nugget:
         # Rows hold the field tighter as their noise falls. With no `z` for nugget terms, the
         # sweep's nugget only loosens its guess, so it can take the place of the pilot's noise.
         share = 1 / np.median(plan.summing @ plan.counts)
         taken, laplace = share * table.pilot.working.parameters[noise], laplace.copy()
-        laplace[0] = 1 / np.maximum(1 / laplace[0] - taken, 1e-6 * taken)
+        rest, known = 1 / laplace[0] - taken, share * np.median(plan.rows.get("error", 0.0)) ** 2
+        laplace[0] = 1 / np.maximum(
+            np.where(rest > taken, rest, rest.clip(max=known)), 1e-6 * taken
+        )
         variances[1] = shared("share_of_noise", share) * values[noise]
     shifts = (
         shared("no_shifts", np.empty((2, 0)))
@@ -100,7 +103,10 @@ def site_effects(
         else _shifts(table.pilot, moved, along)
     )
     reading = read(table, position(table, values))
-    inputs = sweep_inputs(table, reading, pt.stack(variances), effects, shifts)
+    sizes = pt.stack(variances)
+    if logs := [values[name] * shared("driver", at) for name, at in plan.scaling.items()]:
+        sizes = pt.concatenate([sizes, pt.exp(sum(logs) / 2)])
+    inputs = sweep_inputs(table, reading, sizes, effects, shifts)
     inputs.append(shared("laplace", laplace))
 
     def forward(z: Number) -> tuple[Number, Number]:

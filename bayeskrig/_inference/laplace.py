@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.plan import Block, Plan
 from bayeskrig._inference.pseudo_data import PseudoData
@@ -46,6 +47,13 @@ class WorkingResponse:
         """The rows' precisions, with these groups' effects counted as noise."""
         added = (at.variance(self.parameters) * self.totals(at)[at.codes] for at in groups)
         return self.precisions / (1 + sum(added))
+
+    def gain(self, values: Values, constant: Callable[[float], Number] = float) -> Number:
+        """How many times as precise measurements are under these values as they are here."""
+        if not (name := self.plan.noise):
+            return 1.0
+        known = constant(np.median(self.plan.rows.get("error", 0.0)) ** 2)
+        return (known + constant(np.mean(self.parameters[name]))) / (known + values[name])
 
     def _approximator(self, parameters: Values) -> "Callable[..., LaplaceApproximation]":
         """What gives the posterior for rows of this kind."""
@@ -128,8 +136,29 @@ class LaplaceApproximation:
         own = plan.varying(parameters)
         return plan.likelihood._log_kernel(self._points + plan.offset, plan.rows | own)
 
+    @property
+    def _weighed(self) -> bool:
+        """Whether the pseudo-data are the measurements themselves, and so tell of their noise."""
+        plan = self.plan
+        plain = bool(plan.outcome.fields) and not (plan.survey.censored or self.working.fine)
+        return plain and plan.noise is not None
+
+    def _at_squares(self, parameters: Values, factor: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """Each measurement's expected square error times `factor`, and its log kernel there."""
+        plan, response = self.plan, self.plan.rows["response"]
+        squares = factor * ((response - plan.offset - self.predictor) ** 2 + self.deviation**2)
+        rows = plan.rows | plan.varying(parameters)
+        return squares, plan.counts * plan.likelihood._log_kernel(response + squares**0.5, rows)
+
     def refitted(self) -> WorkingResponse:
         """Average each row's slope and curvature over its uncertainty, by Stein's identity."""
+        if self._weighed:  # as in reweighted least squares
+            near, far = (
+                np.array(self._at_squares(self.working.parameters, at)) for at in (1, 1.01)
+            )
+            square, log = far - near
+            values = self.plan.rows["response"] - self.plan.offset
+            return dataclasses.replace(self.working, values=values, precisions=-2 * log / square)
         logs = self.plan.counts * self._log_kernels(self.working.parameters)
         slope = (_WEIGHTS * _NODES) @ logs / self.deviation
         curvature = (_WEIGHTS * (1 - _NODES**2)) @ logs / self.deviation**2
@@ -138,7 +167,7 @@ class LaplaceApproximation:
             curvature, (1e-4 * np.abs(slope) + 1e-10 / self.deviation) / self.deviation
         )
         precisions = 0.75 * curvature + 0.25 * self.working.precisions  # or it can oscillate
-        if self.plan.censored_noise == "nugget":  # a measured row is its own pseudo-datum, exactly
+        if self.plan.noise == "nugget" and self.plan.survey.censored:  # exact for a measured row
             precisions = np.where(self.plan.survey.sides[self.plan.distinct], precisions, curvature)
         values = self.predictor + slope / precisions
         return dataclasses.replace(self.working, values=values, precisions=precisions)
@@ -146,7 +175,12 @@ class LaplaceApproximation:
     def log_likelihood(self, values: Values) -> np.ndarray:
         """The pseudo-data's, and what they miss: the likelihood's and fine groups' parameters."""
         working, plan = self.working, self.plan
-        total = working.pseudo_data.log_likelihood(values)
+        forms = self._weighed and working.pseudo_data.scaled_forms(values, working.gain(values))
+        total = working.pseudo_data.log_likelihood(values, forms or None)
+        each = [{name: draws[at] for name, draws in values.items()} for at in range(len(total))]
+        if self._weighed and plan.noise:
+            held = {plan.noise: working.parameters[plan.noise]}
+            return total + [self._at_squares(own | held)[1].sum() for own in each]
         for group, (residual, variance) in zip(working.fine, self.residuals, strict=True):
             marginal = variance + group.variance(values)[:, None]
             total = total - (residual**2 / marginal + np.log(marginal)).sum(axis=1) / 2
@@ -155,7 +189,5 @@ class LaplaceApproximation:
         # Dividing a row's pseudo-datum out of its posterior leaves what the other rows say of it.
         squares = (self._points - working.values) ** 2 - (self.predictor - working.values) ** 2
         others = np.log(_WEIGHTS)[:, None] + working.precisions / plan.counts * squares / 2
-        for at in range(len(total)):
-            logs = self._log_kernels({name: draws[at] for name, draws in values.items()})
-            total[at] += special.logsumexp(logs + others, axis=0) @ plan.counts
-        return total
+        logs = (special.logsumexp(self._log_kernels(own) + others, axis=0) for own in each)
+        return total + [row @ plan.counts for row in logs]

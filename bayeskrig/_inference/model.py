@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import linalg
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.areas.model import area_field
+from bayeskrig._inference.coordinates import Coordinates
 from bayeskrig._inference.districts import district_effects
 from bayeskrig._inference.field import log_correction, site_effects
 from bayeskrig._inference.groups import level_totals, tilted, wide_effects
@@ -24,7 +26,6 @@ from bayeskrig._inference.tables import Correction, LikelihoodTable, Table, Tabl
 from bayeskrig._inference.treatment import treatment_moves
 from bayeskrig._inference.variables import effect_variables, scalar_variables
 from bayeskrig._model.layout import by_variable, reported, stored_terms
-from bayeskrig._model.likelihoods import Normal
 from bayeskrig._model.model import Model
 from bayeskrig._model.priors.distribution import Prior
 from bayeskrig._model.terms import Bym2, Effects, Field, Nugget
@@ -42,9 +43,8 @@ class BuiltModel:
     parameters: int
     #: For each outcome, the size of each term's latent values by its name, in the order recorded.
     latent: list[dict[str, int]]
-    #: The leading unconstrained values are sampled as `centre + scale @ x`, with x near N(0, I).
-    centre: np.ndarray
-    scale: np.ndarray
+    #: Of the leading unconstrained values.
+    coordinates: Coordinates
     #: The pairs of variances that are sampled through `split_sill`.
     pairs: list[list[str]]
     #: False if the graph holds something of the user's that its printed form may not show.
@@ -52,8 +52,8 @@ class BuiltModel:
 
     @property
     def leading(self) -> int:
-        """How many of the free variables `centre` covers."""
-        return int(np.searchsorted(np.cumsum(self.sizes), len(self.centre), "right"))
+        """How many of the free variables `coordinates` covers."""
+        return int(np.searchsorted(np.cumsum(self.sizes), len(self.coordinates.centre), "right"))
 
     @property
     def latent_size(self) -> int:
@@ -79,14 +79,14 @@ def build_model(tables: Tables) -> BuiltModel:
         for term in plan.outcome.latent
     ]
     choices = [choice for plan in plans for choice in plan.priors.named.values()]
+    scalars = np.flatnonzero(np.repeat([True, False] * len(plans), [*map(len, centres)]))
     return BuiltModel(
         model,
         [getattr(variable.tag, "size", 1) for variable in model.free_RVs],
         pt.concatenate(named),
         len(choices),
         [{term.name: term.size(plan.survey) for term in plan.outcome.latent} for plan in plans],
-        np.concatenate(centres),
-        linalg.block_diag(*scales),
+        Coordinates(np.concatenate(centres), linalg.block_diag(*scales), scalars),
         pairs,
         all(getattr(choice, "opaque", None) is None for choice in choices),
     )
@@ -197,7 +197,8 @@ def _add_terms(
         own, over_areas = area_field(table, values, effects)
         latent[Field.name] = own
     predictor = _row_predictor(plan, own if moved is None else own + moved, effects)
-    seen, gain = shared("pseudo_data", working.values + plan.offset), _gain(table.pilot, values)
+    seen = shared("pseudo_data", working.values + plan.offset)
+    gain = working.gain(values, partial(shared, "noise"))
     seen = seen if moves is None else seen - moves.by_row
 
     def follow(term: Effects, codes: np.ndarray, weights: np.ndarray) -> Number:
@@ -223,18 +224,6 @@ def _add_terms(
         predictor += follow(block.term, block.codes, working.despite(fine[number + 1 :]))
     add_rows(plan, values, over_areas(predictor) if over_areas else predictor, rows)
     return latent, own
-
-
-def _gain(pilot: Pilot, values: Values) -> Number:
-    """How many times as precise measurements are as the pilot took them to be."""
-    plan, likelihood = pilot.plan, pilot.plan.likelihood
-    if not (isinstance(likelihood, Normal) and plan.row_parameters):
-        return 1.0
-    known = {name: float(np.median(column)) for name, column in plan.rows.items()}
-    taken = np.mean(likelihood._variance(pilot.working.parameters | known))
-    return shared("noise", taken) / likelihood._variance(
-        values | {"error": shared("error", known.get("error", 0.0))}
-    )
 
 
 def effect_scales(pilot: Pilot, sampled: list[int]) -> tuple[np.ndarray, np.ndarray]:

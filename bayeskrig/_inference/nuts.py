@@ -34,6 +34,8 @@ class Trace:
     """Draws after warm-up. Every array starts with the dimensions chain and draw."""
 
     parameters: np.ndarray
+    #: The sampler's own first values, as many as there are parameters.
+    positions: np.ndarray
     statistics: dict[str, np.ndarray]
     #: Gathers the rest of each draw's record, which is large, in single precision.
     latent: Callable[[], np.ndarray]
@@ -54,6 +56,7 @@ class _Chain:
         self._density, self._parameters, self._tune = density, parameters, tune
         self.steps = 0
         self.parameters: list[np.ndarray] = []
+        self.positions: list[np.ndarray] = []
         self.latent: list[np.ndarray] = []
         self._whole: xr.DataTree | None = None  # the trace, if the chain runs to its end
         self._recorder = _RECORDER(lambda _, __, position, *___: self._record(position))
@@ -96,6 +99,7 @@ class _Chain:
     def _record(self, position: int) -> int:
         if self.steps >= self._tune:
             recorded = self._density.record(position)
+            self.positions.append(self._density.point[: self._parameters].copy())
             self.parameters.append(recorded[: self._parameters].copy())
             self.latent.append(recorded[self._parameters :].astype(np.float32))
         self.steps += 1
@@ -142,6 +146,7 @@ class Chains(contextlib.ExitStack):
         bar.update(bar.total - bar.n)
         return Trace(
             np.array([chain.parameters[:draws] for chain in chains]),
+            np.array([chain.positions[:draws] for chain in chains]),
             {
                 ours: np.array([at[name].values for at in found])
                 for name, ours in _STATISTICS.items()

@@ -15,13 +15,13 @@ from bayeskrig._core import conflicts
 from bayeskrig._core.arguments import whole_number
 from bayeskrig._core.errors import InputError
 from bayeskrig._core.math import Number
-from bayeskrig._core.parameters import Values
+from bayeskrig._core.parameters import Values, labelled
 from bayeskrig._field.covariance import Covariance
 from bayeskrig._field.vecchia import VecchiaFactor
 from bayeskrig._inputs import Survey
 from bayeskrig._inputs.coordinates.checks import number_sites
 from bayeskrig._model.defaults import level_and_scale
-from bayeskrig._model.likelihoods import TREATABLE, Likelihood, Seroprevalence
+from bayeskrig._model.likelihoods import TREATABLE, Likelihood, Normal, Seroprevalence
 from bayeskrig._model.likelihoods.base import REMAINING
 from bayeskrig._model.likelihoods.links import PROBIT
 from bayeskrig._model.model import Outcome
@@ -153,10 +153,10 @@ class Plan:
         return own
 
     @property
-    def censored_noise(self) -> str | None:
-        """If rows are censored, the sampled variance that alone parts them from the field."""
+    def noise(self) -> str | None:
+        """The sampled variance of measurements round their predictor."""
         names = {"nugget", "noise"} & {*self.row_parameters}
-        return names.pop() if names and self.survey.censored and not self.has_nugget else None
+        return names.pop() if names and isinstance(self.likelihood, Normal) else None
 
     @property
     def has_nugget(self) -> bool:
@@ -179,7 +179,8 @@ class Plan:
         exact measurement fixes field plus nugget, which leaves nothing to sample there.
         """
         smooth = all(part._very_smooth for part in self.covariance.family._parts)
-        steadies = smooth or len(self.covariance.spacings) > 4 or self.outcome.exact
+        many = len(self.covariance.spacings) > 4 and not self.covariance.attributes.drivers
+        steadies = smooth or many or self.outcome.exact
         return self.marginal or (self.has_nugget and steadies and not self.nugget_by_location)
 
     @property
@@ -205,6 +206,15 @@ class Plan:
         if not self.measurable or self.start is not None:
             return False
         return self._poorly_screened or self.outcome.field.neighbors < NEIGHBORS
+
+    @property
+    def scaling(self) -> dict[str, np.ndarray]:
+        """Slopes of the sill that only scale the field, and so need no table; and their drivers."""
+        field = self.covariance
+        return {
+            labelled("sill_slope", name): self.vecchia.points[:, field.column("driver", name)]
+            for name in field.attributes.drivers * (not self.nugget_in_factor)
+        }
 
     @cached_property
     def _factor(self) -> tuple[np.ndarray, VecchiaFactor]:

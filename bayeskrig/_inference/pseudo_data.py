@@ -120,6 +120,12 @@ class PseudoData:
         prior = np.tile(np.eye(contrasts.shape[2])[:-1], (len(roots), 1, 1))
         return np.linalg.qr(np.concatenate([root @ contrasts, prior], axis=1), mode="r")
 
+    def scaled_forms(self, values: Values, gains: np.ndarray) -> Forms:
+        """`quadratic_forms`, with the precisions multiplied by `gains`."""
+        relative = {name: gains * values[name] for name in ("partial_sill", "nugget")}
+        determinant, products = self.quadratic_forms(values | relative)
+        return determinant - self.plan.counts.sum() * np.log(gains), products * gains[:, None, None]
+
     def log_likelihood(self, values: Values, forms: Forms | None = None) -> np.ndarray:
         """Up to a constant, with field and effects integrated out."""
         determinant, products = forms or self.quadratic_forms(values)

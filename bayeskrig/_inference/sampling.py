@@ -29,8 +29,11 @@ from bayeskrig._inference.warnings import (
 from bayeskrig._model.layout import own_values, posterior_dataset
 from bayeskrig._model.model import Model
 
-#: For a narrow posterior of many unknowns, and of fewer; for any other; and after a divergence.
-_BOLDEST_ACCEPT, _BOLD_ACCEPT, _TARGET_ACCEPT, _CAREFUL_ACCEPT = 0.65, 0.8, 0.9, 0.99
+#: For a narrow posterior of many unknowns, and of fewer.
+_BOLDEST_ACCEPT, _BOLD_ACCEPT = 0.65, 0.8
+#: For any other, by the care taken. With any, coordinates are straightened and steps are halved.
+_ACCEPT = 0.9, 0.95, 0.98, 0.99
+_CRAWL = 0.1  # effective draws for each one taken
 _FEW, _MANY = 50, 5000
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 40_000  # over all chains
 _MOST_LATENT_VALUES = 4e8
@@ -53,16 +56,20 @@ def sample_posterior(
         progress_bar("Preparing", 1, settings.progress, delay=0) as bar,
         on_compiling(lambda: _announce_compiling(bar)),
     ):
-        tables, careful = Tables(run_pilots(model, starts)), False
+        tables, care, visited = Tables(run_pilots(model, starts)), 0, list[np.ndarray]()
         while True:
             built = build_model(tables)
-            run = _run(model, tables, built, settings, careful, bar)
-            if run.unsuited and not tables.last:
-                for table, values in run.unsuited:
-                    table.improve(values)
-            elif run.convergence.divergences and not careful:
-                careful = True
-            else:
+            if care:
+                straight = built.coordinates.straightened(visited)
+                built = dataclasses.replace(built, coordinates=straight)
+            run = _run(model, tables, built, settings, care, bar)
+            positions = np.concatenate(run.trace.positions)[:, : len(built.coordinates.centre)]
+            visited.append(built.coordinates.parameters(positions))
+            flawed = [] if tables.last else run.unsuited
+            changed = [table for table, values in flawed if table.improve(values)]
+            if _struggles(run.convergence, settings, care) and not (changed and care):
+                care += 1
+            elif not changed and (not flawed or run.convergence.mixed or settings.draws):
                 break
         first = tables.each[0].pilot  # a later outcome's own part may well have no structure
         warnings = run.convergence.troubles()
@@ -87,18 +94,29 @@ def rebuild_model(model: Model, idata: xr.DataTree) -> pm.Model:
         return ordinary_model(model, tables)
 
 
-def _steps(tables: Tables, size: int, settings: Settings, careful: bool) -> dict[str, Any]:
+def _struggles(convergence: Convergence, settings: Settings, care: int) -> bool:
+    """Whether a new run with more care is likely to do better than going on with this one."""
+    if convergence.divergences:
+        return care + 1 < len(_ACCEPT)
+    slow = convergence.ess < min(_CRAWL * convergence.draws, TARGET_ESS / 3)
+    return slow and not care and not settings.draws
+
+
+def _steps(tables: Tables, size: int, settings: Settings, care: int) -> dict[str, Any]:
     """The length of warm-up, the acceptance rate and the integrator, for `size` unknowns."""
-    if careful:
-        return {"tune": 2 * settings.tune, "target_accept": _CAREFUL_ACCEPT}
-    if not tables.narrow:
-        return {"tune": settings.tune, "target_accept": _TARGET_ACCEPT}
+    if care or not tables.narrow:
+        plain = {"tune": settings.tune, "target_accept": _ACCEPT[care]}
+        # Leapfrog's steps shrink with the number of unknowns, however well those behave.
+        return plain | _exact(0.44 / 2**care) if care and size > _FEW else plain
     if size <= _FEW:
         return {"tune": min(settings.tune, 150), "target_accept": _BOLD_ACCEPT}
-    # Nearly all values are nearly standard normal, for which this integrator has no error. Its
-    # steps are twice as long, and must stop short of bringing a path back to its start.
-    steps = {"tune": min(settings.tune, 100), "exact_normal_trajectory": True, "max_step_size": 0.6}
-    return steps | {"target_accept": _BOLD_ACCEPT if size <= _MANY else _BOLDEST_ACCEPT}
+    accept = _BOLD_ACCEPT if size <= _MANY else _BOLDEST_ACCEPT
+    return {"tune": min(settings.tune, 100), "target_accept": accept} | _exact(0.6)
+
+
+def _exact(longest: float) -> dict[str, Any]:
+    """An integrator with no error for standard normal values, so that its steps need a limit."""
+    return {"exact_normal_trajectory": True, "max_step_size": longest}
 
 
 def _announce_compiling(bar: tqdm) -> None:
@@ -118,11 +136,11 @@ class _Run:
 
 
 def _run(
-    model: Model, tables: Tables, built: BuiltModel, settings: Settings, careful: bool, bar: tqdm
+    model: Model, tables: Tables, built: BuiltModel, settings: Settings, care: int, bar: tqdm
 ) -> _Run:
-    """One warm-up, then draws until they are enough or call for a new table or smaller steps."""
+    """One warm-up, then draws until they are enough or call for a new table or more care."""
     density = Density(built)
-    steps = _steps(tables, density.size, settings, careful)
+    steps = _steps(tables, density.size, settings, care)
     room = _MOST_LATENT_VALUES / max(built.latent_size, 1)
     most = settings.draws or math.ceil(max(min(_MOST_DRAWS, room), _FIRST_DRAWS) / settings.chains)
     # With few unknowns, spare draws cost under a second; with many, an early look saves many.
@@ -131,12 +149,12 @@ def _run(
     with Chains(
         density,
         built.parameters,
-        np.random.SeedSequence([settings.seed, careful]).generate_state(settings.chains),
+        np.random.SeedSequence([settings.seed, care]).generate_state(settings.chains),
         draws=most,
         **steps,
     ) as chains:
         bar.reset()
-        bar.set_description_str("Sampling with smaller steps" if careful else "Sampling")
+        bar.set_description_str("Sampling again, with more care" if care else "Sampling")
         while True:
             trace = chains.trace(draws, bar)
             posterior = posterior_dataset(model, trace.parameters)
@@ -147,7 +165,7 @@ def _run(
             again = not tables.last and (
                 bool(tables.unsuited(values)) if early else not tables.covers(values)
             )
-            again |= bool(convergence.divergences) and not careful
+            again |= _struggles(convergence, settings, care)
             if convergence.mixed or draws >= most or again:
                 break
             bar.set_postfix_str(f"ESS {convergence.ess:.0f} of {TARGET_ESS}")

@@ -7,6 +7,7 @@ same posterior; a good one makes `z` nearly standard normal.
 `laplace` has a column a site. Its rows are the site's own precision, the later sites' share of the
 precision, their share of the score, and the site's pseudo-datum. Each of the last two is linear
 in the effects: a slope for each effect, then a constant. `shifts` is added to them, if not empty.
+`variances` is the sill and the nugget; then, if the sill varies, each site's multiple of its root.
 
 Only kriging is sequential. All else is done in plain loops, which use vector instructions.
 """
@@ -18,7 +19,8 @@ import numpy as np
 from bayeskrig._core.compiled import kernel
 from bayeskrig._field.vecchia.simd import LANES, gather, load, repeat, store, total
 
-_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _SCORE, _RESIDUAL, STEP = range(8)  # rows of `state`
+# The rows of `state`. Kriging is of the field over its scale.
+_MEAN, _FIELD, _DEVIATION, _SHRINK, _KEPT, _SCORE, _RESIDUAL, STEP, _SCALE, _UNSCALED = range(10)
 
 
 @kernel
@@ -46,6 +48,7 @@ def _krige(
     """
     sites, runs = len(neighbors), neighbors.shape[1] // LANES
     field, shrink, means = state[_FIELD], state[_SHRINK], state[_MEAN]
+    scale, unscaled = state[_SCALE], state[_UNSCALED]
     padded = (len(rows) + 3) // 4 * 4
     starts, shares = np.zeros(padded, np.int64), np.zeros(padded)
     for term in range(len(rows)):
@@ -56,7 +59,7 @@ def _krige(
     for site in range(sites):
         first, used, mean = site * runs, min((site + LANES - 1) // LANES, runs), 0.0
         for run in range(used):
-            store(near, run, gather(field, neighbors, first + run))
+            store(near, run, gather(unscaled, neighbors, first + run))
             store(summed, run, repeat(0.0))
         for term in range(0, padded, 4):
             one = two = three = four = repeat(0.0)
@@ -80,8 +83,9 @@ def _krige(
             for at in range(4):
                 parts[np.uint64(site), np.uint64(term + at)] = sums[at]
             mean += (p * sums[0] + q * sums[1]) + (r * sums[2] + s * sums[3])
-        means[site] = mean
-        field[site] += shrink[site] * mean
+        means[site] = scale[site] * mean
+        unscaled[site] = field[site] / scale[site] + shrink[site] * mean
+        field[site] = scale[site] * unscaled[site]
     return weights, parts
 
 
@@ -101,7 +105,7 @@ def sweep(
     """Each site's effect; log prior density plus log Jacobian; and what the gradient needs."""
     sites, terms = len(neighbors), len(effects)
     sill_root, nugget, nugget_root = math.sqrt(variances[0]), variances[1], math.sqrt(variances[1])
-    state, precisions, later = np.zeros((8, sites)), laplace[0], laplace[1]
+    state, precisions, later = np.zeros((10, sites)), laplace[0], laplace[1]
     field, deviation, shrink, kept = state[_FIELD], state[_DEVIATION], state[_SHRINK], state[_KEPT]
     score, residual, step, mean = state[_SCORE], state[_RESIDUAL], state[STEP], state[_MEAN]
     for term in range(len(rows)):
@@ -114,7 +118,9 @@ def sweep(
         _add(score, 1.0, shifts[0])
         _add(residual, 1.0, shifts[1])
     for site in range(sites):
-        deviation[site] = sill_root * _exp(deviation[site])
+        state[_SCALE, site] = variances[2 + site] if len(variances) > 2 else 1.0
+    for site in range(sites):
+        deviation[site] = sill_root * state[_SCALE, site] * _exp(deviation[site])
         kept[site] = 1 / (1 + nugget * precisions[site])
     for site in range(sites):
         own = precisions[site] * kept[site]
@@ -217,15 +223,17 @@ def sweep_back(
         by_mean[site] = outer * step[site] * (later[site] + precisions[site] * kept[site])
         by_mean[site] *= deviation[site] * shrink[site]
     passed, runs = np.empty(most), most // LANES
+    scale, unscaled, by_unscaled = state[_SCALE], state[_UNSCALED], np.zeros(sites)
     for site in range(sites - 1, -1, -1):
-        by_mean[site] += by_field[site] * shrink[site]
+        by_field[site] += by_unscaled[site] / scale[site]
+        by_mean[site] = (by_mean[site] + by_field[site] * shrink[site]) * scale[site]
         used, factor = min((site + LANES - 1) // LANES, runs), repeat(by_mean[site])
         for run in range(used):
             store(passed, run, factor * load(weights, site * runs + run))
         for run in range(used):
             for lane in range(LANES):
                 at = np.uint64(run * LANES + lane)
-                by_field[neighbors[np.uint64(site), at]] += passed[at]
+                by_unscaled[neighbors[np.uint64(site), at]] += passed[at]
 
     for site in range(sites):
         by_step = by_field[site] * deviation[site] - outer * step[site]
@@ -244,7 +252,11 @@ def sweep_back(
     for site in range(sites):
         by_residual[site] += by_score[site] * precisions[site] * kept[site]
 
-    by_blend, by_effects, by_variances = np.zeros(parts.shape[1]), np.empty(terms), np.empty(2)
+    by_blend, by_effects = np.zeros(parts.shape[1]), np.empty(terms)
+    by_variances = np.empty(len(variances))
+    for site in range(len(variances) - 2):
+        kriging = by_mean[site] * mean[site] / scale[site] - by_unscaled[site] * unscaled[site]
+        by_variances[2 + site] = (kriging + 2 * by_log_variance[site]) / scale[site]
     for term in range(0, len(by_blend), 4):
         one = two = three = four = 0.0
         for site in range(sites):

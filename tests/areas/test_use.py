@@ -31,7 +31,8 @@ def test_parts_follow_their_rows_into_subsets_and_files(mixed, rasters, formula)
     assert part.is_point.tolist() == [True, False, False]
     np.testing.assert_array_equal(part.areas.design, survey.areas.design[[7, 3]])
     centres = part.footprint[part.areas.lay_out(part.site)[1]]
-    np.testing.assert_array_equal(centres, survey.areas.coordinates[[7, 3]])
+    used = part.areas.weights > 0
+    np.testing.assert_array_equal(centres[used], survey.areas.coordinates[[7, 3]][used])
     assert survey.take([-1]).areas is None
 
 
@@ -46,6 +47,11 @@ def test_a_file_with_repeated_tiny_and_unusable_rows(counts, example, tmp_path):
     assert survey.site.tolist() == [0, 1, 2, 3, 0, 4]
     assert (survey.areas.weights > 0).all()
     assert shapely.contains_xy(tiny.geometry.iloc[0], *survey.areas.coordinates[-1].T).all()
+
+
+def test_large_polygons_get_more_parts(counts):
+    parts = (prepare_rows(counts, None).areas.weights > 0).sum(axis=1)
+    assert np.corrcoef(parts, shapely.area(counts.geometry.to_numpy()))[0, 1] > 0.95
 
 
 def test_parts_lie_where_people_do(counts, example):

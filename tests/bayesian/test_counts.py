@@ -153,12 +153,12 @@ def test_density_is_the_dense_model_times_the_jacobian():
             stats.binom.logpmf(table.positive, table.examined, prevalence).sum()
             + stats.multivariate_normal.logpdf(effects, cov=covariance)
             + stats.lognorm.logpdf(practical_range, 1, scale=np.exp(given[0][0]))
-            + stats.weibull_min.logpdf(partial_sill, 0.5, scale=given[1][1])
-            + stats.weibull_min.logpdf(nugget, 0.5, scale=given[2][1])
+            + stats.expon.logpdf(partial_sill, scale=given[1][0])
+            + stats.expon.logpdf(nugget, scale=given[2][0])
             + stats.norm.logpdf(intercept + slope * table.rain.mean(), *given[3])
             + stats.norm.logpdf(slope, *given[4])
         )
-        return value + np.linalg.slogdet(built.scale)[1] - expected - jacobian
+        return value + np.linalg.slogdet(built.coordinates.scale)[1] - expected - jacobian
 
     assert [*map(log_ratio, range(6))] == pytest.approx(np.zeros(6), abs=2e-3)
 

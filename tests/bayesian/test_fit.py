@@ -167,7 +167,7 @@ def test_too_few_draws_are_warned_of(table):
     assert dict(fit.idata.posterior.sizes) == {"chain": 3, "draw": 40}
 
 
-def test_divergences_get_one_careful_retry_and_then_a_warning(table, monkeypatch):
+def test_divergences_get_three_more_careful_runs_and_then_a_warning(table, monkeypatch):
     trace, runs = nuts.Chains.trace, set()
 
     def diverging(chains, *arguments):
@@ -179,7 +179,7 @@ def test_divergences_get_one_careful_retry_and_then_a_warning(table, monkeypatch
     monkeypatch.setattr(nuts.Chains, "trace", diverging)
     with pytest.warns(bk.BayeskrigWarning, match="divergences.*narrower prior"):
         fit = bk.fit(table, **QUIET)
-    assert len(runs) == 2
+    assert len(runs) == 4
     assert fit.idata.posterior.attrs["target_accept"] == 0.99
 
 

@@ -35,7 +35,8 @@ def unsampled(*features, **options):
 
 def near_the_mode(built, generator):
     free = generator.normal(size=sum(built.sizes))
-    free[: len(built.centre)] = built.centre + built.scale @ free[: len(built.centre)] / 2
+    leading = len(built.coordinates.centre)
+    free[:leading] = built.coordinates.parameters(free[:leading] / 2)
     pieces = dict(zip(built.model.free_RVs, np.split(free, np.cumsum(built.sizes)), strict=False))
     for pair in ([built.model[name] for name in names] for names in built.pairs):
         pieces |= zip(pair, split_sill(*map(pieces.get, pair)), strict=True)

@@ -71,6 +71,16 @@ class AreaWorkingResponse(WorkingResponse):
         parameter_sets = self.plan.covariance.parameter_sets(self.parameters)
         return next(Loaded.each(self.plan.vecchia, self.pseudo_data.loading, parameter_sets))
 
+    def spreads(self) -> dict[str, np.ndarray]:
+        """Each unit's variance for a unit of each parameter of spread, and under "" for none."""
+        plan, total = self.plan, self.pseudo_data.noise(0.0)
+        names = [name for name, at in plan.likelihood._sampled.items() if at.like_nugget]
+        values = self.parameters | dict.fromkeys(names, 0.0)
+        variances = plan.likelihood._empirical(plan.rows | plan.varying(values))[1] + 1e-100
+        least = np.minimum(1 / np.bincount(self.units.of_row, plan.counts / variances), total)
+        parts = {name: (total - least) / len(names) / self.parameters[name] for name in names}
+        return parts | {"": least if names else total}
+
     def _approximator(self, parameters: Values) -> Callable[..., LaplaceApproximation]:
         return AreaWorkingResponse._settled
 

@@ -71,7 +71,8 @@ class Table:
 
     def position(self, values: Values, ends: Number) -> list[Number]:
         """Where complete parameters lie along each axis; NumPy or PyTensor."""
-        parameters = self.plan.covariance.correlation_parameters(values)
+        level = {name: 0 * values[name] for name in self.plan.scaling}
+        parameters = self.plan.covariance.correlation_parameters(values | level)
         if not self.plan.nugget_in_factor:
             return parameters
         ratio = values["nugget"] / values["partial_sill"]
@@ -100,12 +101,15 @@ class Table:
         mixed = np.append(np.flatnonzero(~outside)[: outside.sum()], np.flatnonzero(outside))
         return self.error({name: at[mixed] for name, at in draws.items()}) <= _STRAY_ERROR
 
-    def improve(self, draws: Values) -> None:
-        """Move, widen and refine the table to suit these posterior draws."""
-        self._improvements, self._draws = self._improvements + 1, draws
+    def improve(self, draws: Values) -> bool:
+        """Move, widen and refine the table to suit these posterior draws. Say if it changed."""
+        self._improvements, self._draws, before = self._improvements + 1, draws, self.basis
         if (basis := self.basis.covering(self.coordinates(draws))) is not self.basis:
             self._fill(basis)
         self._polish(draws, self.tolerance * 0.7)
+        if self.basis is before:
+            self._improvements = self.most_improvements
+        return self.basis is not before
 
     def error(self, values: Values) -> float:
         """The standard deviation of the log density's error, against exact algebra."""

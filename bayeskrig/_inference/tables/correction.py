@@ -84,7 +84,7 @@ class Correction:
             return True
         return self.error(draws) <= max(_IDEAL, self._block_error) * math.sqrt(2)
 
-    def improve(self, draws: Values) -> None:
+    def improve(self, draws: Values) -> bool:
         """Add as anchors the draws that were checked, and where that is cheap, far-flung ones."""
         if self.emulator is None:
             self.fill()
@@ -94,6 +94,7 @@ class Correction:
         points, found = map(np.vstack, zip(self._known, self._checked, more, strict=True))
         self._known, self.emulator = (points, found), Emulator.through(points, found)
         self._improvements, self._error = self._improvements + 1, None
+        return True
 
     def _afforded(self, fewest: int) -> int:
         """A small survey's posterior is wide, and its solutions are cheap."""

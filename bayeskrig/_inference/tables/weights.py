@@ -16,7 +16,8 @@ from bayeskrig._field.vecchia.simd import LANES
 from bayeskrig._inference.tables.base import CHECKED_DRAWS, Table
 
 _MOST_BYTES, _MOST_COARSE_BYTES = 8e9, 2e9
-_MOST_POLYNOMIALS, _WIDE, _WIDE_SPACING, _CHEAP_SYSTEMS = 260, 0.4, 0.8, 2e6
+_MOST_POLYNOMIALS, _CHEAP_SYSTEMS = 260, 5e6
+_WIDE, _WIDE_SPACING, _SLOPE_SPACING = 0.65, 0.6, 0.25
 _PATTERN_ERROR, _PROBED_SITES, _PROBED_FIELDS, _SKETCH = 0.17, 400, 4, 200
 
 
@@ -34,19 +35,20 @@ class WeightTable(Table):
         return np.pad(neighbors, [(0, 0), (0, -neighbors.shape[1] % LANES)])
 
     def _around(self, cloud: np.ndarray) -> Basis:
-        """Polynomials, except for two scales that are ill told apart, whose tails they miss."""
-        scales = len(self.plan.covariance.ordered_ranges)
-        if self._axes == 3 and scales > 1 and cloud.std(axis=0).max() > _WIDE:
-            limits, points = self._no_knots.limits, self.coordinates(self.pilot.variograms(6.0))
+        """Polynomials, except for three axes that the data leave loose, whose tails they miss."""
+        limits, [part, *_] = self._no_knots.limits, self.plan.covariance.structures
+        spacings = np.full(len(limits), _WIDE_SPACING)
+        spacings[np.flatnonzero(np.isin(part.names, part.slopes))] = _SLOPE_SPACING
+        if self._axes == 3 and (cloud.std(axis=0) > _WIDE * spacings).any():
+            points = self.coordinates(self.pilot.variograms(6.0))
             # Such a tail runs to the end of an axis that has one, where a structure vanishes.
             ends = np.where(
                 np.isfinite(limits.T) & (np.ptp(points, axis=0) > 1e-9), limits.T, points[0]
             )
-            spacings = np.full(len(limits), _WIDE_SPACING)
             grid = Splines([], spacings, limits, 1.0).covering(np.vstack([points, ends]))
             if len(grid.nodes) * len(self.neighbors) <= _CHEAP_SYSTEMS:
                 return grid
-        return Polynomials(cloud, 3, self._no_knots.limits)
+        return Polynomials(cloud, 3, limits)
 
     def _finer_around(self, values: Values) -> Basis | None:
         """A coarse grid, once a gradient would read fewer terms from that, and it fits."""
@@ -109,7 +111,7 @@ class WeightTable(Table):
         """
         generator, nodes = np.random.default_rng(0), grid.nodes
         gaps = KDTree(self.coordinates(self._draws)).query(nodes)[0]
-        allowed = _PATTERN_ERROR * grid.spacings.min() * (1 + gaps / 2)[:, None]
+        allowed = _PATTERN_ERROR * grid.spacings[0] * (1 + gaps / 2)[:, None]
         sites = np.unique(np.linspace(0, len(self.neighbors) - 1, _PROBED_SITES).astype(int))
         probes = [logs[:, sites] / math.sqrt(2)]
         for node in generator.choice(np.argsort(gaps)[:50], _PROBED_FIELDS):

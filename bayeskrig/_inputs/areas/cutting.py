@@ -17,6 +17,7 @@ from bayeskrig._inputs.regions.weights import by_area, by_population
 from bayeskrig._inputs.space import reproject
 
 _CELLS_A_PART, _MOST_HALVINGS = 8, 12
+_FEWEST_PARTS, _MOST_PARTS = 6, 48
 _SLIVER = 0.01
 
 
@@ -79,14 +80,19 @@ def cut_regions(
     regions: Regions,
     population: RasterLike | None,
     rasters: dict[str, RasterLike],
-    parts: int,
+    usual: int,
 ) -> list[Cut]:
-    """Cells follow the finest covariate raster, and are halved until a polygon has enough."""
+    """Parts are of about one size, and a polygon of the mean area has the `usual` number.
+
+    Cells follow the finest covariate raster, and are halved until a polygon has enough.
+    """
     space = survey.space
     coarsest = choose_lattice(survey, extent(survey.positions), None, rasters, None)
     shapes = shapes_in(regions.table, coarsest.crs)
     coarsest = coarsened(coarsest, shapes)
     counts = np.maximum(shapely.area(shapes) / coarsest.steps.prod(), 1e-30)
+    bounds = np.clip([usual // 3, 3 * usual], _FEWEST_PARTS, _MOST_PARTS)
+    parts = np.rint(usual * counts / counts.mean()).clip(*bounds).astype(int)
     halvings = np.ceil(np.log2(_CELLS_A_PART * parts / counts) / 2).clip(0, _MOST_HALVINGS)
     cuts, unreached = {}, np.zeros(len(shapes))
     for times in np.unique(halvings):
@@ -100,7 +106,7 @@ def cut_regions(
         for number, start, stop in zip(chosen, matrix.indptr, matrix.indptr[1:], strict=False):
             if stop > start:
                 cells = weights.cells[matrix.indices[start:stop]]
-                cuts[number] = Cut.of(lattice, cells, matrix.data[start:stop], parts, space)
+                cuts[number] = Cut.of(lattice, cells, matrix.data[start:stop], parts[number], space)
     if (empty := ~np.isin(np.arange(len(shapes)), list(cuts))).any():
         lack = "no area" if population is None else "nobody in them on the population raster"
         raise InputError(

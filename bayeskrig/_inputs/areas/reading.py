@@ -29,8 +29,7 @@ from bayeskrig._inputs.tables.reading import geometry_of, read_tables, settle, s
 from bayeskrig._inputs.targets.variables import Supplies, rasters_among
 from bayeskrig._inputs.wording import counted
 
-#: The parts of all polygons together, within the bounds for one.
-_PARTS_IN_ALL, _FEWEST_PARTS, _MOST_PARTS = 1250, 6, 48
+_PARTS_IN_ALL = 1250
 #: A step of the sampler costs polygons and point sites, times parts and point sites.
 _MOST_POLYGONS, _MOST_SITES, _MOST_AREA_ROWS = 400, 1000, 2000
 
@@ -99,11 +98,12 @@ def _with_areas(survey: Survey, shapes: np.ndarray, population: RasterLike | Non
     regions = Regions(outlines, survey.table.index[first], [])
     _check_zones(regions, survey.zones)
     rasters: Supplies = {name: source.recall() for name, source in survey.rasters.items()}
-    parts = int(np.clip(_PARTS_IN_ALL // len(visits), _FEWEST_PARTS, _MOST_PARTS))
+    usual = _PARTS_IN_ALL // len(visits)
     # A polygon has the same parts at every time: those of the people, and the cells, at the last.
     last = None if survey.formula.time is None else survey.last_time
     people = None if population is None else layer_at(population, "population", last)
-    distinct = cut_regions(survey, regions, people, rasters_among(rasters), parts)
+    distinct = cut_regions(survey, regions, people, rasters_among(rasters), usual)
+    parts = max(len(cut.centres) for cut in distinct)
     cuts = [distinct[number] for number in polygon]
     formula, inside, scatter = designs_inside(survey, rows, cuts, rasters, parts)
     areas = Areas(
