@@ -107,7 +107,7 @@ def visited(seed, rows, fall, moving):
     return counts(places, logits, generator).assign(year=np.take(ROUNDS, turn))
 
 
-def trend(nulls="25", others="8"):
+def trend(nulls="40", others="8"):
     """How often a trend is named, with `time=` and without. A fall of 0 gives false alarms."""
     designs = [(120, 0, False), (120, 0, True), (120, 1, False), (120, 2, False), (120, 2, True)]
     for rows, fall, moving in [*designs, (40, 2, False), (320, 1, False)]:

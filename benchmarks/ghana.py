@@ -1,4 +1,4 @@
-"""Space and time on the Ghana export: the time to converge, and forecasts of later surveys."""
+"""Space and time on the Ghana export: the advice of `diagnose`, and the forecasts it leads to."""
 
 import time
 import warnings
@@ -9,8 +9,15 @@ from scipy import special, stats
 from surveys import DATA
 
 import bayeskrig as bk
+from bayeskrig._checks.findings import trend_in_time
 
 LAST_TRAINING_YEAR = 2008
+SCORES = ["bias", "mae", "crps", "log_density", "coverage"]
+MODELS = {
+    "space alone": ("Positive ~ 1", None),
+    "space and time": ("Positive ~ 1", "SurveyYear"),
+    "and a trend": ("Positive ~ SurveyYear", "SurveyYear"),
+}
 
 
 def forecast(train, test, formula, **options):
@@ -29,22 +36,23 @@ def forecast(train, test, formula, **options):
 
 
 def main():
-    warnings.filterwarnings("ignore", "Left out|Predicting|'SurveyYear'")
-    path = next((DATA / "ghana").glob("*.csv"))
-    bk.fit(path, time="SurveyYear", seed=1, progress=False, draws=1000)  # compiles if it must
-    start = time.perf_counter()
-    fit = bk.fit(path, time="SurveyYear", seed=1, progress=False)
-    print(fit, f"\n\n{time.perf_counter() - start:.0f} s\n")
-    table = bk.read_survey(path).drop(index=fit.left_out.index)
-    later = table.SurveyYear > LAST_TRAINING_YEAR
-    train, test = table[~later], table[later]
-    rows = {
-        "space alone": forecast(train, test, "Positive ~ 1"),
-        "space and time": forecast(train, test, "Positive ~ 1", time="SurveyYear"),
-        "and a trend": forecast(train, test, "Positive ~ SurveyYear", time="SurveyYear"),
-    }
-    print(f"{len(train)} rows to {LAST_TRAINING_YEAR}, and {len(test)} later")
-    print(pd.DataFrame(rows).T.round(3))
+    warnings.filterwarnings("ignore", "Left out|Predicting|'SurveyYear'|The time")
+    table = bk.read_survey(next((DATA / "ghana").glob("*.csv")))
+    later, splits, folds = table.SurveyYear > LAST_TRAINING_YEAR, {}, {}
+    for name, (formula, column) in MODELS.items():
+        start = time.process_time()
+        fit = bk.fit(table, formula, time=column, seed=1, progress=False)
+        print(f"{name}: {time.process_time() - start:.0f} CPU seconds")
+        print(*(trend_in_time(fit._record.posterior) or ["The formula has the trend."]))
+        result = fit.cross_validate(3, future=True, baselines=False)
+        by_period = -result.predictions.groupby("fold").error.mean()
+        folds[name] = result.scores.loc["spatial", SCORES].to_dict() | by_period.to_dict()
+        used = ~table.index.isin(fit.left_out.index)
+        splits[name] = forecast(table[used & ~later], table[used & later], formula, time=column)
+    print("cross_validate(3, future=True), and the bias from each period's first year")
+    print(pd.DataFrame(folds).T.round(3).to_string())
+    print(f"{sum(used & ~later)} rows to {LAST_TRAINING_YEAR}, and {sum(used & later)} later")
+    print(pd.DataFrame(splits).T.round(3))
 
 
 if __name__ == "__main__":
