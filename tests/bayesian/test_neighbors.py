@@ -4,13 +4,15 @@ import numpy as np
 import pymc as pm
 import pytest
 from dense import matern, simulated_survey
+from made_up import made_up_fit
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 from truths import draw, places, tables_for
 
 import bayeskrig as bk
 from bayeskrig._api.specification import specify
-from bayeskrig._field.vecchia import Noise
+from bayeskrig._field.kriging.simulation import JointField
+from bayeskrig._field.vecchia import Noise, propagate
 from bayeskrig._field.vecchia.blocks import BlockFactor
 from bayeskrig._inference.tables import Correction
 
@@ -98,3 +100,23 @@ def test_a_sampled_field_has_an_error_only_with_few_neighbors(kind):
     for neighbors, (least, most) in {"all": (0, 1e-3), 1: (0.1, np.inf)}.items():
         own = tables_for(data, formula, neighbors=neighbors, **options).each[0]
         assert least <= Correction(own).error(own.pilot.variograms()) < most
+
+
+def test_joint_draws_of_a_very_smooth_field_have_the_kriging_variance():
+    table = simulated_survey(200, seed=1)
+    field = made_up_fit("value ~ 1", table=table, cov="gaussian")._record.posterior.field
+    cells = np.indices((26, 26)).reshape(2, -1).T * 40.0
+    joint = JointField(field, cells, cells[:0])
+    weights, variances = (part[0] for part in joint._vecchia.conditionals(np.log([[400.0]])))
+    root = np.diag(np.sqrt(variances))
+    propagate(joint._vecchia.neighbors, np.ascontiguousarray(weights), root)
+    across, among = (
+        np.exp(-3 * (cdist(at, field.covariance.sites) / 400) ** 2)
+        for at in (cells, field.covariance.sites)
+    )
+    kriging = np.linalg.solve(among + 0.2 * np.eye(200), across.T).T
+    errors = np.hstack(
+        [root[joint._places] - kriging @ root[joint._site_places], 0.2**0.5 * kriging]
+    )
+    exact = np.sqrt(1 - (kriging * across).sum(axis=1))
+    np.testing.assert_allclose(np.linalg.norm(errors, axis=1), exact, rtol=0.02)

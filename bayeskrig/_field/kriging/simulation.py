@@ -35,7 +35,9 @@ class JointField:
         places = np.argsort(order)[inverse[: len(sites) + len(points)]]
         self._site_places, self._places = np.split(places, [len(sites)])
         # With no more neighbours in time than in space, changes would vary 3% too little.
-        neighbors = _NEIGHBORS * (1 + field.covariance.timed)
+        # A very smooth field's nearest points, too, screen the others poorly.
+        smooth = any(part._very_smooth for part in field.covariance.family._parts)
+        neighbors = _NEIGHBORS * (1 + (field.covariance.timed or smooth))
         neighbors = len(distinct) if len(distinct) <= _EXACT_POINTS else neighbors
         self._vecchia = VecchiaFactor(
             distinct[order], field.covariance, neighbors, metric[order], keep=False
