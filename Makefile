@@ -14,7 +14,9 @@ QUICK := tests/inputs tests/bayesian/test_saving.py tests/districts/test_pitfall
 # Idle BLAS threads would spin on the core that another worker needs.
 export OPENBLAS_THREAD_TIMEOUT := 4
 
-.PHONY: demo test studies test-oldest lint docs lock
+.PHONY: setup demo test studies test-oldest lint docs lock
+
+setup: $(VENV)/ready
 
 demo: $(VENV)/ready
 	$(BIN)/python examples/demo.py demo
