@@ -46,7 +46,7 @@ class Published(DisplayHook):
 
 
 def on_startup(**_):
-    config = Config(HistoryManager={"enabled": False})
+    config = Config(HistoryManager={"enabled": False}, InteractiveShell={"cache_size": 0})
     InteractiveShell.instance(config=config, colors="nocolor", displayhook_class=Published)
     matplotlib.use("inline")
 
