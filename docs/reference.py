@@ -40,7 +40,11 @@ def on_page_content(content, **_):
         owner = CALLED_ON.get(found[2], "")
         return found[1] + owner + found[3] + found[4] + owner * found[4].endswith("<code>")
 
-    return ENTRY.sub(as_called, EQUATION.sub(mathml, content)).replace(">Plots<", ">fit.plot<")
+    return ENTRY.sub(as_called, EQUATION.sub(mathml, content))
+
+
+def on_post_page(output, **_):
+    return output.replace(">Plots<", ">fit.plot<")
 
 
 class MethodsAsCalled(griffe.Extension):
