@@ -2,6 +2,7 @@
 
 Sampling noise would hide most of the difference. So a default fit's draws are reweighted by the
 ratio of the exact density to the one that was sampled. Give names of cases to run only those.
+For counts the ratio also swings with the sampled field, which makes those rows noisy.
 """
 
 import sys
