@@ -69,6 +69,15 @@ def kinds():
     counts = {"data": table, "formula": "caught ~ 1", "exposure": "nights"}
     values = {"data": table, "formula": "value ~ height"}
     rainy = {"formula": "positive ~ rain", "covariates": {"rain": rain()}}
+    layer = gpd.GeoDataFrame({"district": list("abcdefghijklmnop")}, geometry=SQUARES)
+    zoned = {"covariates": {"district": layer}}
+    named = plain[:16].assign(district=layer.district, share=(plain.positive + 1) / 42, error=0.005)
+    by_name = zoned | {"data": named, "cov": None}
+    rounds = pd.DataFrame({"district": list("abcdefgh"), "year": 2012, "coverage": 0.8})
+    limited = table.assign(
+        value=table.value.clip(9.8), status=np.where(table.value < 9.8, "left", "none")
+    )
+    weighted = table.assign(cluster=range(len(table)), weight=np.resize([1.0, 2.0], len(table)))
     test = bk.Binomial(sensitivity=pm.Beta.dist(90, 10), specificity=0.98)
     return {
         "binomial": shares,
@@ -106,6 +115,19 @@ def kinds():
         "areas": shares | rainy | {"data": polygons},
         "areas_and_points": counts | {"data": mixed},
         "gaussian_areas": values | {"data": mixed},
+        "smooth": shares | {"formula": "positive ~ s(height)"},
+        "no_field": shares | {"cov": None},
+        "bym2": shares | zoned | {"formula": "positive ~ bym2(district)"},
+        "bym2_by_name": shares | by_name | {"formula": "positive ~ bym2(district)"},
+        "direct_estimate": by_name
+        | {"formula": "share ~ bym2(district)", "likelihood": bk.DirectEstimate(variance="error")},
+        "design": shares
+        | {"data": weighted, "design": bk.SurveyDesign(weights="weight", clusters="cluster")},
+        "treated": shares
+        | {"data": again, "formula": "positive ~ treated(rounds)", "time": "year"}
+        | {"covariates": {"district": layer, "rounds": rounds}},
+        "serology": shares | {"likelihood": bk.Seroprevalence(age="size", reversion=None)},
+        "censored": {"data": limited, "formula": "censored(value, status) ~ height"},
         "outcomes": {
             "data": table.assign(positive=table.positive.mask(table.index % 3 == 0)),
             "formula": ["positive ~ 1", "value ~ height", "caught ~ 1"],
@@ -120,7 +142,7 @@ def results(name, fit):
     places = pd.concat([survey()[:2], survey()[2:5].assign(x=[100, 500, 1100])])
     places["team"] = ["a", "b", "c", "a", "c" if name == "gaussian" else None]
     options = {"covariates": {"rain": rain()}} if "rain" in repr(fit) else {}
-    places.loc[4, "x"] = 990 if options else 1100
+    places.loc[4, "x"] = 990 if options or "bym2" in repr(fit) or name == "treated" else 1100
     found = {"summary": fit.summary(), "priors": fit.priors.select_dtypes("number")}
     for target in ("new_site", "surface", "surveyed"):
         cut = 10.5 if name != "outcomes" and "value ~" in repr(fit) else 0.3
