@@ -17,6 +17,8 @@ from small_worlds import CASES, DISTRICTS, POPULATION, simulate
 import bayeskrig as bk
 
 FIRST, ROUND = 17_600, int(np.prod(CASES))
+#: Fixed beforehand: one taken from the truth would tell what no fit can know.
+THRESHOLDS = [0.02, 0.05, 0.1, 0.2]
 EARLIER = {"partial_sill": pm.Weibull.dist(0.5, 1.003), "nugget": pm.Weibull.dist(0.5, 0.2507)}
 #: Each method's arguments to `fit` and to `aggregate`. All but the first change one thing.
 METHODS = {
@@ -36,13 +38,13 @@ def scores(truth, lower, upper):
 
 
 def one_survey(number, method):
-    """A row for each district. The threshold is the national prevalence that was simulated."""
+    """A row for each district."""
     world, (fitting, aggregating) = simulate(number), METHODS[method]
     if method == "true variogram":
         fitting = {"priors": world.variogram}
-    threshold, truth = world.labels["prevalence"], world.truths["districts"]
+    truth = world.truths["districts"]
     fit = bk.fit(world.survey, **fitting, seed=number, progress=False)
-    table = fit.aggregate(DISTRICTS, population=POPULATION, thresholds=[threshold], **aggregating)
+    table = fit.aggregate(DISTRICTS, population=POPULATION, thresholds=THRESHOLDS, **aggregating)
     villages = fit.predict(world.villages)
     ends = villages["lower"].values, villages["upper"].values
     return pd.DataFrame(scores(truth, table.lower, table.upper)).assign(
@@ -50,8 +52,16 @@ def one_survey(number, method):
         method=method,
         **world.labels,
         villages=scores(world.truths["villages"], *ends)["coverage"].mean(),
-        exceedance=table.filter(like="exceedance").squeeze(),
-        above=truth > threshold,
+        truth=truth,
+        **table.filter(like="exceedance"),
+    )
+
+
+def verdicts(rows):
+    """A row for each district and threshold: the probability given, and what was true."""
+    return pd.concat(
+        pd.DataFrame({"exceedance": rows[f"exceedance_{cut}"], "above": rows.truth > cut})
+        for cut in THRESHOLDS
     )
 
 
@@ -69,8 +79,8 @@ def report(rows):
         print(table.round(2).to_string(), end="\n\n")
     changes = (surveys - surveys.loc["default"]).dropna().groupby("method")
     print("Less the default, on the same surveys:")
-    print(changes.agg(["mean", "sem"]).assign(surveys=changes.size()).round(2).to_string())
-    rows = rows.query("method == 'default'")
+    print(changes.agg(["size", "mean", "sem"]).round(2).to_string())
+    rows = verdicts(rows.query("method == 'default'"))
     bands = rows.groupby(pd.cut(rows.exceedance, [-1, 0.05, 0.2, 0.5, 0.8, 0.95, 1]))
     print((100 * bands[["exceedance", "above"]].mean()).assign(districts=bands.size()).round(1))
 

@@ -4,7 +4,7 @@ import warnings
 
 import pandas as pd
 import pytest
-from district_coverage import FIRST, one_survey
+from district_coverage import FIRST, one_survey, verdicts
 from small_worlds import WORLDS
 
 import bayeskrig as bk
@@ -25,7 +25,7 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say(districts):
 
 
 def test_exceedance_tells_districts_apart_and_is_reliable(districts):
-    likely, unlikely = (districts.query(f"exceedance {side}") for side in ("> 0.8", "< 0.2"))
-    for part in (likely, unlikely):
+    for band in ("0.7 < exceedance < 0.99", "0.01 < exceedance < 0.3"):
+        part = verdicts(districts).query(band)
         assert len(part) > 50
         assert part.above.mean() == pytest.approx(part.exceedance.mean(), abs=0.1)
