@@ -88,7 +88,7 @@ def report(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="the CSV file to write or continue")
-    parser.add_argument("--rounds", type=int, default=3, help=f"of {ROUND} surveys")
+    parser.add_argument("--rounds", type=int, default=2, help=f"of {ROUND} surveys")
     arguments = parser.parse_args()
     path, numbers = arguments.results, range(FIRST, FIRST + ROUND * arguments.rounds)
     runs = [(number, method) for number in numbers for method in ("default", "earlier priors")]
