@@ -31,9 +31,10 @@ def test_public_surveys_are_recognised(file, x, y, response, denominator, kind):
 
 
 def test_the_espen_export_reports_what_it_leaves_out():
-    with pytest.warns(BayeskrigWarning, match="71 with no coordinates; 2 with nobody") as caught:
+    with pytest.warns(BayeskrigWarning) as caught:
         survey = prepare_survey(shared("data/ghana/data-GH-Oncho-sitelevel.csv"))
-    assert len(caught) == 1
+    left_out, _copies = caught
+    assert "71 with no coordinates; 2 with nobody" in str(left_out.message)
     assert (len(survey.response), len(survey.left_out)) == (1077, 73)
 
 

@@ -1,5 +1,8 @@
 """Rows that are counted twice are named; people who merely answer alike are not."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +68,25 @@ def test_a_table_pasted_twice(kind, share, resorted, indexed, table, said):
     pasted = pasted.assign(no=pasted.index + 1) if indexed else pasted
     [message] = said(prepare_survey, pasted.sample(frac=1, random_state=1) if resorted else pasted)
     assert f"{count} of {len(pasted)} rows look like duplicates" in message
+
+
+def test_a_survey_listed_under_two_names(table, said):
+    listed = pd.concat([table.assign(name="A"), table[:15].assign(name="A (2)")], ignore_index=True)
+    other = table.assign(name="B", examined=table["examined"] + 7)
+    listed = pd.concat([listed, other], ignore_index=True)
+    [message] = said(prepare_survey, listed)
+    assert "15 rows have the place and counts of an earlier row" in message
+    assert f"row {len(table)} repeats row 0" in message
+    columns = ast.literal_eval(re.search(r"drop_duplicates\((.*?)\)", message)[1])
+    assert len(listed.drop_duplicates(columns)) == 2 * len(table)
+    assert said(prepare_survey, listed, missing={"positive": []}) == []
+
+
+@pytest.mark.parametrize(("examined", "prevalence"), [(2, 0.5), (10, 0.02), (50, 0.3)])
+def test_two_samples_of_one_size_may_agree_by_chance(examined, prevalence, said):
+    table = people(1000, 2)[["lon", "lat"]].assign(examined=examined, school=["a", "b"] * 1000)
+    table["positive"] = np.random.default_rng(0).binomial(examined, prevalence, len(table))
+    assert said(prepare_survey, table) == []
 
 
 def test_bare_results_pasted_whole_or_as_a_block(said):

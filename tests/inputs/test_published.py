@@ -34,6 +34,8 @@ SURVEYS = [
 @pytest.mark.parametrize(("name", "formula", "options"), SURVEYS)
 def test_published_surveys_raise_no_alarm(name, formula, options, said):
     messages = said(prepare_survey, shared(f"data/{name}"), formula, **options)
+    if name.startswith("ghana"):  # such as BUI-DAM-SITE and BUI-DAM-SITE(528), both 52 of 104
+        assert messages.pop().startswith("19 rows have the place and counts of an earlier row")
     assert [message for message in messages if not message.startswith("Left out")] == []
 
 

@@ -60,11 +60,13 @@ def locate(
     taken: Collection[str | None] = (),
     likely_crs: str | None = None,
     needed: bool = True,
+    otherwise: str = "",
 ) -> Located:
     """Find and read the coordinates. Columns in `taken` have another job.
 
     `likely_crs` is assumed where nothing else gives one, unless the names say degrees. Unless they
-    are `needed`, a table that gives no points has no coordinates at all.
+    are `needed`, a table that gives no points has no coordinates at all. If they are,
+    its refusal ends with `otherwise`.
     """
     geometry = geometry_of(table)
     if geometry is not None:
@@ -78,6 +80,11 @@ def locate(
         sources: tuple[str, ...] = ("geometry",)
     elif not needed and coords is None and not _has_coordinates(table, free):
         return Located(table, (), crs, ())
+    elif coords is None and not _has_coordinates(table, free):
+        raise InputError(
+            "No columns are named like coordinates. Name them with coords=(x, y), longitude "
+            f"first. The columns are {listed(table)}.{otherwise}"
+        )
     else:
         names = _asked(list(table), coords) if coords is not None else _recognised(table, free, crs)
         sources = names
@@ -128,11 +135,6 @@ def _recognised(table: pd.DataFrame, columns: list[str], crs: str | None) -> tup
         raise InputError(
             f"More than one choice of columns could be the coordinates: {listed(found)}. "
             f"Choose with, for example, coords={found[0]}."
-        )
-    if not found:
-        raise InputError(
-            "No columns are named like coordinates. Name them with coords=(x, y), longitude "
-            f"first. The columns are {listed(table)}."
         )
     return found[0]
 

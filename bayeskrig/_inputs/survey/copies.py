@@ -8,10 +8,12 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayeskrig._core.errors import warn
 from bayeskrig._inputs.coordinates.checks import is_first
 from bayeskrig._inputs.names import spelling
+from bayeskrig._inputs.survey.survey import Survey
 from bayeskrig._inputs.tables.values import is_numeric, read_numbers
 from bayeskrig._inputs.wording import counted, first_rows
 
@@ -23,6 +25,7 @@ _FORM = re.compile(
 # What a server or an export adds, and so differs between a form and its copy.
 _ADDED = re.compile(r"^_|^unnamed|submi(ssion|tted)|received|upload|sync|^(row)?index$", re.I)
 _SAMPLE, _WINDOW = 20_000, 16
+_CHANCE = 1e-4
 
 
 def warn_about_copies(
@@ -60,6 +63,37 @@ def warn_about_copies(
         "real rows are alike. If they are real, add a column that tells them apart."
     )
     return len(copies)
+
+
+def warn_about_reports(survey: Survey, columns: list[str], real: Collection[str]) -> None:
+    """Name the counts that a compilation holds twice, perhaps under two spellings of a village."""
+    table, size, count = survey.table, survey.sizes, survey.response
+    if size.max() == 1 or any(at in real for at in survey.formula.response_variables):
+        return
+    keys = pd.DataFrame(np.column_stack([survey.site, size, survey.design]))
+    group = _numbered(keys)
+    paired = np.flatnonzero(np.bincount(group)[group] == 2)
+    first, second = paired[np.argsort(group[paired], kind="stable")].reshape(-1, 2).T
+    # The chance that two samples of one size share their positives equally, given the total.
+    n, half = size[first], (count[first] + count[second]) / 2
+    chance = np.exp(2 * _log_choose(n, half) - _log_choose(2 * n, 2 * half)) * (half % 1 == 0)
+    telling = (half > 0) & (half < n)
+    equal = (count[first] == count[second])[telling].sum()
+    if not equal or special.pdtrc(equal - 1, chance[telling].sum()) > _CHANCE:
+        return
+    number = _numbered(keys.assign(count=count))
+    again, original = np.flatnonzero(~is_first(number)), table.index[is_first(number)][number]
+    pairs = "; ".join(f"row {table.index[at]} repeats row {original[at]}" for at in again[:3])
+    warn(
+        f"{len(again):,} rows have the place and counts of an earlier row, far more than chance "
+        f"explains, as when one survey is listed under two names: {pairs}. They are counted again. "
+        f"Remove them with bk.read_survey(data).drop_duplicates({list(dict.fromkeys(columns))}). "
+        f"If they are real, give missing={{{survey.formula.response_variables[0]!r}: []}}."
+    )
+
+
+def _log_choose(n: np.ndarray, k: np.ndarray) -> np.ndarray:
+    return -np.log1p(n) - special.betaln(n - k + 1, k + 1)
 
 
 def _is_added(column: pd.Series, length: int) -> bool:

@@ -21,7 +21,7 @@ from bayeskrig._inputs.rasters.covariates import as_mapping
 from bayeskrig._inputs.rasters.displacement import DISPLACED, read_radii
 from bayeskrig._inputs.space import Space, crs_name, crs_text
 from bayeskrig._inputs.survey.censoring import describe_censoring, limits_of
-from bayeskrig._inputs.survey.copies import warn_about_copies
+from bayeskrig._inputs.survey.copies import warn_about_copies, warn_about_reports
 from bayeskrig._inputs.survey.covariates import (
     read_rounds,
     with_histories,
@@ -93,7 +93,13 @@ def prepare_survey(
     others = (*stated, trials, exposure, displacement, *named)
     taken = [match_column(table, name) for name in others if isinstance(name, str)]
 
-    located = locate(table, coords, crs_text(crs), taken=taken, needed=continuous)
+    instead = (
+        " If the survey has only districts, give bk.fit cov=None, bym2(district) in the formula, "
+        "and covariates={'district': polygons}."
+    )
+    located = locate(
+        table, coords, crs_text(crs), taken=taken, needed=continuous, otherwise=instead
+    )
     has_sites = bool(located.names)
     table, names, crs, places = located.table, located.names, located.crs, located.places
     if max_dimensions is not None and len(names) > max_dimensions:
@@ -225,6 +231,10 @@ def prepare_survey(
         warn_about_strays(space, locations, location, table, located.sources[0])
     explanatory = [*variables, *outcome.sources, *further]
     copies = warn_about_copies(table, location, values, explanatory, declared.real, len(as_read))
+    if not copies and has_sites and survey.trials is not None:
+        alike = [*named[: bool(time)], *explanatory, *model.response_variables]
+        alike = [*located.sources, *(at for at in alike if at in as_read)]
+        warn_about_reports(survey, alike, declared.real)
     return replace(survey, copies=copies)
 
 
