@@ -27,8 +27,10 @@ from bayeskrig._inference.warnings import neighbor_finding
 from bayeskrig._inputs.formula.parsing import quote
 from bayeskrig._inputs.survey.times import pooled_years
 from bayeskrig._inputs.wording import counted, distance, listed
+from bayeskrig._model.likelihoods import as_likelihood
 from bayeskrig._model.posterior import Posterior
 from bayeskrig._model.priors.collection import as_given
+from bayeskrig._model.priors.distribution import Prior
 
 #: What was found, and advice if the check failed. None if the check does not apply.
 type Finding = tuple[str, str | None] | None
@@ -41,6 +43,9 @@ _MOST_SUSPECTS, _LEAST_TAIL = 20, 2e-5
 _MOST_UNRELIABLE = 0.1
 #: A biased choice of sites is costly and hard to see, so it is held to 1% on each side.
 _CHOICE_LEVEL, _LEAST_PLACES, _DENSITY_PLACES = 0.02, 20, 2000
+_VARIANCES = "nugget", "partial_sill", "sill"
+#: The likelihood that allows for more variation, by the kind of data.
+_LOOSER = {"binomial": "beta_binomial", "poisson": "negative_binomial", "gaussian": "student_t"}
 
 
 def _convergence(residuals: Residuals) -> Finding:
@@ -93,20 +98,20 @@ def _priors(residuals: Residuals) -> Finding:
     if not faults:
         return ("The data outweigh every prior.", None) if free else None
     return " ".join(f"{words} {listed(names, 8)}." for words, names in faults.items()), (
-        "See fit.plot.priors(), and check the prior's units. Refit with another plausible prior; "
-        "if the decisions change, report both maps."
+        "See fit.plot.priors(), and check the units of any prior that you gave. Refit with other "
+        "plausible priors=; if the decisions change, report both results."
     )
 
 
 def _correlation(residuals: Residuals) -> Finding:
     if (found := residuals.correlation) is None:
         return None
-    place = "does not fall below its envelope"
+    place = "At no distance are they"
     if len(found.too_alike):
-        place = f"falls below its envelope at about {_distance(residuals, found.too_alike.iloc[0])}"
+        place = f"About {_distance(residuals, found.too_alike.iloc[0])} apart, they are"
     finding = (
-        f"Moran's I of the residuals is {found.moran:.2f} (p = {found.p_value:.3f}), and their "
-        f"variogram {place}."
+        f"Moran's I of the residuals is {found.moran:.2f} (p = {found.p_value:.3f}). {place} more "
+        "alike than chance allows."
     )
     if found.p_value > correlation.LEVEL and found.too_alike.empty:
         return finding, None
@@ -123,7 +128,7 @@ def _dispersion(residuals: Residuals) -> Finding:
     scores = residuals.table["residual"]
     finding = f"Residuals have {np.mean(scores**2):.2f} times the variance expected."
     if stats.chi2.sf((scores**2).sum(), len(scores)) < _LEVEL:
-        remedy = "Let the nugget and the sill be estimated"
+        remedy = _to_loosen(residuals, "Add a covariate for what differs between them")
         if not residuals.survey.continuous:
             remedy = "Add an effect of the clusters, as in (1 | cluster)"
         return finding, (
@@ -131,15 +136,24 @@ def _dispersion(residuals: Residuals) -> Finding:
             "and check for outlying sites."
         )
     if _scatter_within_sites(residuals) < _LEVEL:
-        return (
-            f"{finding} But rows scatter too widely about their own site's value.",
-            (
-                "Add what differs between a site's rows, such as age or time, to the model, and "
-                'let the nugget be estimated. For counts, try likelihood="beta_binomial" or '
-                '"negative_binomial".'
-            ),
-        )
+        remedy = "Add what differs between a site's rows, such as age or time"
+        finding += " But rows scatter too widely about their own site's value."
+        return finding, f"{_to_loosen(residuals, remedy)}."
     return finding, None
+
+
+def _to_loosen(residuals: Residuals, remedy: str) -> str:
+    """With only those other remedies that the model does not already have."""
+    priors = residuals.posterior.outcome.stated_priors
+    fixed = [at for at in _VARIANCES if at in priors and not isinstance(priors[at], Prior)]
+    freed = f", or let {listed(fixed)} be estimated" * bool(fixed)
+    return remedy + freed + _or_try(residuals, _LOOSER[residuals.survey.kind])
+
+
+def _or_try(residuals: Residuals, name: str) -> str:
+    """Only a likelihood that extends the one in use is offered."""
+    other, own = type(as_likelihood(name)), type(residuals.posterior.likelihood)
+    return f', or try likelihood="{name}"' * (own in other.__bases__)
 
 
 def _scatter_within_sites(residuals: Residuals) -> float:
@@ -162,16 +176,14 @@ def _zeros(residuals: Residuals) -> Finding:
     survey, expected = residuals.survey, residuals.expected["zeros"]
     count = round((survey.response == 0) @ survey.row_weights)
     variance = (residuals.expected["zeros squared"] - expected**2).sum()
-    finding = (
-        f"The count is zero in {counted(count, 'row')}; about {expected.sum():.0f} are expected."
-    )
+    number = f"{expected.sum():,.{int(expected.sum() < 10)}f}"
+    finding = f"The count is zero in {counted(count, 'row')}, and the model expects {number}."
     # The second term allows for skew, where few zeros are expected.
     if count - expected.sum() <= stats.norm.isf(_LEVEL) * np.sqrt(max(variance, 0)) + 1.5:
         return finding, None
     return finding, (
         "Check that no missing result was entered as 0. If some places cannot have the disease, "
-        'mark them with a covariate, or try likelihood="zero_inflated_binomial" or '
-        '"zero_inflated_poisson".'
+        f"mark them with a covariate{_or_try(residuals, f'zero_inflated_{survey.kind}')}."
     )
 
 
@@ -186,12 +198,13 @@ def _outliers(residuals: Residuals) -> Finding:
     outlying = [site for site in suspects if residuals.tail(site, limit) < limit]
     odds = f"1 in {float(f'{1 / limit:.2g}'):,.0f}"
     if len(outlying) <= stats.binom.isf(2 * _LEVEL, len(table), limit):
-        return f"No more sites than chance allows have a result as rare as {odds}.", None
+        return f"Extreme results, rarer than {odds}, are no more common than chance allows.", None
+    form = ".1%" if residuals.survey.kind == "binomial" else ".3g"
     shown = "; ".join(
-        f"row {row.Index} ({row.observed:.3g}, where {row.prediction:.3g} is expected)"
+        f"row {row.Index} ({row.observed:{form}}, where {row.prediction:{form}} is expected)"
         for row in table.iloc[outlying[:5], -5:].itertuples()
     )
-    return f"Results rarer than {odds} at {counted(len(outlying), 'site')}: {shown}.", (
+    return f"Results rarer than {odds} at {_sites(residuals, len(outlying))}: {shown}.", (
         "Check their coordinates and results against the field records. If they are right, keep "
         "them, and see whether the map changes without them."
         + ' likelihood="student_t" gives them less weight.'
@@ -305,9 +318,20 @@ def _neighbors(residuals: Residuals) -> Finding:
 
 def _importance_sampling(residuals: Residuals) -> Finding:
     count, sites = unreliable(residuals.elpd), len(residuals.table)
-    finding = f"Pareto k is above {residuals.elpd.good_k:.2f} at {count:,} of {sites:,} sites."
-    advice = "The residuals and fit.loo() are rough at those sites. Rely on fit.cross_validate()."
+    finding = (
+        f"These checks' residuals are reliable at {sites - count:,} of {_sites(residuals, sites)} "
+        f"(Pareto k is at most {residuals.elpd.good_k:.2f})."
+    )
+    advice = "Elsewhere they and fit.loo() are rough. Rely on fit.cross_validate()."
     return finding, advice if count > _MOST_UNRELIABLE * sites else None
+
+
+def _sites(residuals: Residuals, count: int) -> str:
+    """What is left out in turn, in the word that the fit's other counts leave free for it."""
+    survey = residuals.survey
+    if not survey.has_sites:
+        return f"{counted(count, 'group')} of rows"
+    return counted(count, "visit" if survey.formula.time else "site")
 
 
 def _distance(residuals: Residuals, value: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from made_up import made_up_fit
 from scipy import special, stats
 from scipy.spatial.distance import pdist
 
@@ -56,13 +57,22 @@ def test_priors_that_lead(good, quick):
 def test_correlation_left_in_the_residuals(short_sighted):
     words = failure(short_sighted, "residual correlation")
     assert "p = 0.001" in words
-    assert "falls below its envelope" in words
+    assert "apart, they are more alike than chance allows" in words
 
 
 def test_sites_that_vary_too_much(good, quick):
     priors = {"range": 300, "partial_sill": 1, "nugget": 0.02, "Intercept": -3}
     fit = quick(good, "value ~ rain", priors=priors)
-    assert "too narrow" in failure(fit, "dispersion")
+    assert "too narrow" in (words := failure(fit, "dispersion"))
+    assert "let 'nugget', 'partial_sill' be estimated" in words
+
+
+def test_advice_and_counts_suit_the_model():
+    fit = made_up_fit("positive ~ 1", time="year", spread=0.01, draws=200)
+    words = failure(fit, "dispersion")
+    assert "nugget" not in words
+    assert 'try likelihood="beta_binomial"' in words
+    assert "of 50 visits" in fit.diagnose().checks.finding["leave-one-out"]
 
 
 def test_rows_that_vary_too_much_within_sites(good, quick):
@@ -76,7 +86,9 @@ def test_rows_that_vary_too_much_within_sites(good, quick):
 def test_excess_zeros(quick):
     table = dense.simulated_survey(300, seed=0, partial_sill=0.3, nugget=0.02)
     table.loc[::6, "positive"] = 0
-    assert "entered as 0" in failure(quick(table), "zeros")
+    words = failure(quick(table), "zeros")
+    assert "entered as 0" in words
+    assert words.endswith('or try likelihood="zero_inflated_binomial".')
 
 
 def test_outlying_site_is_named_and_its_label_escaped(good, quick):
