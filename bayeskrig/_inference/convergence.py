@@ -59,7 +59,7 @@ class Convergence:
             )
         if self.ess < TARGET_ESS:
             found.append(
-                f"The draws of {self.slowest} are worth only {self.ess:.0f} independent ones "
+                f"The draws of {self.slowest} are worth only {int(self.ess)} independent ones "
                 f"(ESS, below {TARGET_ESS}), so intervals are imprecise. Ask for more draws, or "
                 "leave draws unset to sample until there are enough."
             )
@@ -75,6 +75,6 @@ class Convergence:
 
     def __str__(self) -> str:
         return (
-            f"{self.draws:,} draws; least ESS {self.ess:,.0f}, largest R-hat {self.r_hat:.3f}, "
+            f"{self.draws:,} draws; least ESS {int(self.ess):,}, largest R-hat {self.r_hat:.3f}, "
             f"{self.divergences} divergences"
         )

@@ -121,7 +121,7 @@ def _exact(longest: float) -> dict[str, Any]:
 
 def _announce_compiling(bar: tqdm) -> None:
     if not bar.disable and bar.desc == "Preparing":
-        bar.write("Compiling the sampler, once on this computer. It takes about ten seconds.")
+        bar.write("Compiling the sampler, once for this kind of model. It takes about ten seconds.")
         bar.set_description_str("Compiling")
 
 

@@ -126,7 +126,7 @@ def describe(record: Record) -> str:
         [f"{label + ':':<11} {text}" for label, text in facts(record).items()],
         [parameter_text(record)],
         ["Priors:", *(f"  {name:<{width}}  {in_words(prior)}" for name, prior in priors.items())],
-        [*map(filled, record.notes)],
+        [filled(note) for note in record.notes if not any(note in at for at in record.warnings)],
         [filled(f"Warning: {warning}") for warning in record.warnings],
     ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)

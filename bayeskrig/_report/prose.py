@@ -89,6 +89,8 @@ def _model(posterior: Posterior) -> Iterator[str]:
             "effective sample size of its cluster (Pfeffermann et al. 1998). Differences in weight "
             "between clusters were not used."
         )
+    elif survey.survey_design is not None and survey.survey_design.weights:
+        yield "The survey weights were constant within clusters, and did not enter the model."
     parts = [words for term in outcome.terms for words in term.describe(posterior)]
     yield f"The linear predictor of {survey.formula.response} was the sum of {_joined(parts)}."
     yield from (sentence for term in outcome.terms for sentence in term.explain(posterior))
@@ -177,7 +179,7 @@ def of_results(fit: Fitted, results: Sequence[xr.Dataset | pd.DataFrame]) -> Ite
         if is_predicted(result):
             yield from _map(subject, fit._record.survey, result)
         elif is_aggregated(result):
-            yield from _districts(subject, Districts.of(fit, result, {}))
+            yield from _districts(subject, fit._record.survey, Districts.of(fit, result, {}))
         else:
             raise InputError(
                 "fit.methods takes results of fit.predict and fit.aggregate, and this is a "
@@ -208,14 +210,17 @@ def _map(subject: str, survey: Survey, dataset: xr.Dataset) -> Iterator[str]:
         )
 
 
-def _districts(subject: str, districts: Districts) -> Iterator[str]:
+def _districts(subject: str, survey: Survey, districts: Districts) -> Iterator[str]:
     attributes = districts.table.attrs
     known = districts.table["prediction"].iloc[districts.first].count()
     size = f"{significant(attributes['resolution'], 2)} {districts.unit}".strip()
+    how = f" by its {districts.weight}-weighted mean over cells of side {size}"
+    if not survey.has_sites and not survey.rasters:  # each polygon has one value
+        how = f", weighting by {districts.weight} where one spans several polygons"
     yield (
         f"{subject} estimated {attributes['quantity']} in {counted(known, 'region')}"
-        f"{_when([*districts.estimates.times])} by its {districts.weight}-weighted mean over "
-        f"cells of side {size}, in each of {attributes['draws']:,} joint posterior draws."
+        f"{_when([*districts.estimates.times])}{how}, in each of {attributes['draws']:,} joint "
+        "posterior draws."
     )
     if "benchmark" in attributes:
         yield (

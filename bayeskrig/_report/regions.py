@@ -9,7 +9,7 @@ from bayeskrig._figures.districts import Districts
 from bayeskrig._figures.units import chance, percentage, significant
 from bayeskrig._inputs.wording import counted
 
-_CONFIDENCE = 0.8
+_CONFIDENCE, _MOST_NAMED = 0.8, 12
 
 
 def district_columns(districts: Districts) -> pd.DataFrame:
@@ -49,11 +49,17 @@ def verdicts(districts: Districts) -> Iterator[str]:
         mean, error = map(estimates.units.exact, attributes["benchmark"])
         yield f"They are benchmarked to an outside estimate of {mean} (standard error {error})."
     for cut, values in estimates.exceedance.items():
-        known = values[~np.isnan(values)]
+        known, names = values[~np.isnan(values)], np.array(districts.names)[~np.isnan(values)]
         above = (known >= confidence) & (known > 0.5)
         below = ((1 - known).round(12) >= confidence) & (known < 0.5)
         yield (
             f"Above {estimates.units.exact(cut)}, with a probability of at least "
-            f"{percentage(confidence)}: {above.sum():,} of {counted(len(known), 'region')}. "
-            f"Below it, as surely: {below.sum():,}. In doubt: {(~above & ~below).sum():,}."
+            f"{percentage(confidence)}: {above.sum():,} of {counted(len(known), 'region')}"
+            f"{_named(names[above])}. Below it, as surely: {below.sum():,}. In doubt: "
+            f"{(~above & ~below).sum():,}{_named(names[~above & ~below])}."
         )
+
+
+def _named(names: np.ndarray) -> str:
+    """A long list is left to the table."""
+    return f" ({'; '.join(sorted(names))})" * (0 < len(names) <= _MOST_NAMED)

@@ -23,6 +23,8 @@ def test_report_counts_the_data_and_the_districts(report, example, districts):
     above = districts["exceedance_0.2"]
     text = section(report, "districts")
     assert f"at least 80%: {(above >= 0.8).sum()} of 16 regions" in text
+    named = "; ".join(sorted(districts["name"][above >= 0.8]))
+    assert f"regions ({named})." in text
     assert f"as surely: {(above <= 0.2).sum()}." in text
     assert plt.get_fignums() == []
 

@@ -174,7 +174,7 @@ REFUSED = {
     r"includes \(1 \| district\)": {"formula": "positive ~ bym2(district) + (1 | district)"},
     "No two polygons": {"layer": LAYER.set_geometry(LAYER.buffer(-20))},
     "no column 'district' for the polygon": {"table": TABLE.drop(columns="district")},
-    "named like coordinates": {"cov": "matern"},
+    "named like coordinates.*give bk.fit cov=None": {"cov": "matern"},
     "no coordinates at which to read 'rain'": {
         "formula": "positive ~ rain + bym2(district)",
         "covariates": {"district": LAYER, "rain": RASTER},
@@ -195,6 +195,14 @@ REFUSED = {
 def test_what_cannot_be_fitted_is_refused(message):
     with pytest.raises(bk.InputError, match=message):
         made(**REFUSED[message])
+
+
+def test_the_methods_claim_neither_weights_nor_cells():
+    table = TABLE.assign(weight=[1, 2, 3] * 2)
+    fit = made(table=table, design=bk.SurveyDesign(weights="weight"), spread=0.1)
+    text = fit.methods(fit.aggregate(LAYER, by="district", draws=20))
+    assert "did not enter the model" in text
+    assert "cells" not in text
 
 
 def test_time_that_nothing_uses_is_pointed_out():
