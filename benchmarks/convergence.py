@@ -5,6 +5,7 @@ passes with an ESS of 400, an R-hat of 1.01, no divergence and no warning of an 
 within a minute. Where other work slows the clock, its processor time counts instead.
 """
 
+import re
 import sys
 import time
 import warnings
@@ -20,8 +21,8 @@ from surveys import DATA, REAL, real, simulated
 
 import bayeskrig as bk
 
-#: The one doubt after sampling that is about the survey rather than the method.
-OF_THE_DATA = "The data show no clear spatial correlation"
+#: The doubts that are about the survey rather than the method.
+OF_THE_DATA = re.compile("no clear spatial correlation|pools all those years")
 
 
 def pools():
@@ -75,7 +76,7 @@ def measure(name, seed, family):
     fit = bk.fit(table, **arguments, seed=seed, progress=False)
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
     summary, statistics = fit.summary(), fit.idata.sample_stats
-    doubts = [text for text in fit._record.warnings if not text.startswith(OF_THE_DATA)]
+    doubts = [text for text in fit._record.warnings if not OF_THE_DATA.search(text)]
     row = {
         "case": name,
         "seed": seed,

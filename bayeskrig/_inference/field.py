@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import special
 
 from bayeskrig._core.math import Number
 from bayeskrig._core.parameters import Values
@@ -12,6 +13,9 @@ from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.statements import TableReading, latent, read, shared, standard_normal
 from bayeskrig._inference.tables import Correction, Table, WeightTable
 from bayeskrig._inference.tables.emulator import Emulator
+
+#: A normal term of variance v flattens the logistic curve by about `sqrt(1 + this * v)`.
+_FLATTENING = 0.346
 
 
 class Stretch(NamedTuple):
@@ -106,7 +110,7 @@ def site_effects(
     sizes = pt.stack(variances)
     if logs := [values[name] * shared("driver", at) for name, at in plan.scaling.items()]:
         sizes = pt.concatenate([sizes, pt.exp(sum(logs) / 2)])
-    inputs = sweep_inputs(table, reading, sizes, effects, shifts)
+    inputs = sweep_inputs(table, reading, sizes, _less_drift(table.pilot, values, effects), shifts)
     inputs.append(shared("laplace", laplace))
 
     def forward(z: Number) -> tuple[Number, Number]:
@@ -120,6 +124,21 @@ def site_effects(
         return stretch.backward(z) if stretch else z
 
     return latent(name, plan.field_size, forward, draw, "GaussianField", dims)[0]
+
+
+def _less_drift(pilot: Pilot, values: Values, effects: Number) -> Number:
+    """The effects that the pseudo-data should answer to.
+
+    With one result a site, more variance drives the intercept outward and leaves the share of
+    positives as it was. Normal pseudo-data would pull every site back against that.
+    """
+    survey = pilot.plan.survey
+    if survey.trials is None or np.bincount(survey.site, survey.trials).max() > 1:
+        return effects
+    level = special.logit((survey.response.sum() + 0.5) / (survey.trials.sum() + 1))
+    taken = np.sqrt(1 + _FLATTENING * pilot.working.parameters["sill"][0])
+    drift = pt.sqrt(1 + _FLATTENING * values["sill"]) - shared("taken", taken)
+    return effects - shared("level", level * np.eye(1, pilot.plan.design.shape[1])[0]) * drift
 
 
 def _shifts(pilot: Pilot, moved: Number, along: tuple[np.ndarray, np.ndarray] | None) -> Number:

@@ -102,6 +102,19 @@ def test_the_means_of_areas_follow_their_data_as_the_parameters_move(name, chang
     assert steepest < 5
 
 
+def test_rare_single_results_let_the_variance_grow():
+    """At a variance of 8, an intercept of -6.3 keeps about 3% positive."""
+    table, random = with_field(500, seed=1)
+    table["positive"] = (random.random(500) < 0.03).astype(int)
+    tables = tables_for(table, "positive ~ 1", priors={"range": 1, "nugget": 0})
+    built, pilot = build_model(tables), tables.each[0].pilot
+    density, linear = Density(built), built.coordinates
+    point = np.zeros(density.size)
+    point[:2] = np.linalg.solve(linear.scale, [np.log(8), -6.3] - linear.centre)
+    assert pilot.working.parameters["partial_sill"] < 2
+    assert np.median(density(point)[2][4:]) < 0  # a site with no positive is not pulled up
+
+
 def test_a_table_that_cannot_be_improved_is_not_run_again(monkeypatch):
     run, runs = sampling._run, []
     monkeypatch.setattr(sampling, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
