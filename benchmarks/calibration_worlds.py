@@ -237,7 +237,7 @@ def varying_coefficient(world, cov):
 
 def varying_field(world, cov):
     """Paciorek's covariance, with log range and log partial sill linear in standardised rain."""
-    known, slope = _rain_at_sites(world), ("Normal", 0, 0.3)
+    known, slope = _rain_at_sites(world), ("Normal", 0, 0.15)
     driver = (world.column("rain") - known.mean()) / known.std()
     ranges = world.draw("range", RANGE) * np.exp(world.draw("range_slope", slope) * driver)
     sills = world.draw("partial_sill", SILL) * np.exp(world.draw("sill_slope", slope) * driver)
