@@ -83,8 +83,8 @@ def draw(ax, case, ranks, outside, level):
         ax.plot(SHARES, curve, color=colour, linewidth=0.7 if colour == "0.6" else 1.5)
         if outside[name]:
             peak = abs(curve).argmax()
-            ax.annotate(name, (SHARES[peak], curve[peak]), (8, 0), textcoords="offset points")
-    ax.set_title(f"{case} ({total:,})", fontsize=9.5)
+            ax.text(SHARES[peak], 0.7 * curve[peak], name, color=colour, ha="center")
+    ax.set_title(f"{case} ({total:,})", fontsize=9)
 
 
 def report(results, figure_path):

@@ -99,7 +99,8 @@ CASES = {
             partial(w.varying_field, cov=bk.Matern(varying="rain")),
             w.nugget,
             partial(w.known_error, likelihood=bk.Normal(error="error")),
-        ]
+        ],
+        replicates=30,
     ),
     "Binomial; polygons and points": Case([*USUAL, w.binomial], w.polygons),
     "Two outcomes: Poisson, binomial": Case([*USUAL, w.poisson, w.second_outcome]),

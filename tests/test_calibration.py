@@ -55,6 +55,7 @@ def shares(fits):
 def assert_uniform(shares):
     """Each bound is about three standard errors of 32 independent ranks."""
     assert abs(shares - 0.5).mean() < 0.25 + 0.07, "too narrow"
+    assert (abs(shares - 0.5) > 0.475).mean() < 0.2, "too narrow"
     assert abs(shares - 0.5).mean() > 0.25 - 0.07, "too wide"
     assert abs(shares.mean() - 0.5) < 0.15, "biased"
 
