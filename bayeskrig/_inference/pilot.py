@@ -18,6 +18,8 @@ from bayeskrig._inference.pseudo_data import PseudoData
 from bayeskrig._inference.smoother import Smoother
 from bayeskrig._model.model import Model
 
+_LOOSE, _RETREATS = 0.8, 4
+
 
 @dataclasses.dataclass(frozen=True)
 class Pilot:
@@ -58,7 +60,22 @@ class Pilot:
         steps = np.random.default_rng(0).normal(size=(96 if reach else 1000, len(self.mode)))
         if reach and len(self.mode):
             steps *= reach / np.linalg.norm(steps, axis=1, keepdims=True)
-        return constrain(self.plan, self.mode + steps @ self.covariance_root.T)[0]
+        steps = steps @ self.covariance_root.T
+        if reach and self.plan.marginal and len(self.mode) > 3 and np.any(self.deviations > _LOOSE):
+            # A loose parameter's ridge bends, so a straight step may end where no draw would go.
+            least = self._log_density(0 * steps[:1]) - reach**2
+            for _ in range(_RETREATS):
+                steps[~(self._log_density(steps) > least)] *= 0.7
+        return constrain(self.plan, self.mode + steps)[0]
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """The posterior standard deviation of each unconstrained parameter."""
+        return np.linalg.norm(self.covariance_root, axis=1)
+
+    def _log_density(self, steps: np.ndarray) -> np.ndarray:
+        values, logs = constrain(self.plan, self.mode + steps)
+        return logs + self.pseudo_data.log_likelihood(values)
 
 
 def run_pilot(plan: Plan) -> Pilot:

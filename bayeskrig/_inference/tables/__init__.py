@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bayeskrig._core.parameters import Values
 from bayeskrig._inference.pilot import Pilot
 from bayeskrig._inference.tables.base import NoTable, Table
@@ -33,8 +31,7 @@ class Tables:
     @property
     def narrow(self) -> bool:
         """Whether the data pin every parameter down, which makes the posterior nearly normal."""
-        deviations = (np.linalg.norm(table.pilot.covariance_root, axis=1) for table in self.each)
-        return all(deviation.max(initial=0) < 0.45 for deviation in deviations)
+        return all(table.pilot.deviations.max(initial=0) < 0.45 for table in self.each)
 
     @property
     def last(self) -> bool:

@@ -157,7 +157,7 @@ class Table:
                 return
             # A grid's size does not slow a gradient, so it costs only its systems.
             systems = finer.terms * len(self.plan.vecchia)
-            cheap = isinstance(finer, Splines) and systems <= _CHEAP_SYSTEMS
+            cheap = isinstance(finer, Splines) and self._axes < 4 and systems <= _CHEAP_SYSTEMS
             if self.error(values) <= (min(goal, self.ideal) if cheap else goal):
                 return
             self._fill(finer)
@@ -180,8 +180,10 @@ class Table:
             return np.tensordot(weights[0] @ self.mixing[rows], table, 1)
         return np.tensordot(weights[0], table[rows], 1)
 
-    def _coarse_grid(self, values: Values, margin: float, least: int = 7) -> Splines:
-        spacings = self._no_knots.spacings.clip(min=_COARSE_SPACING)
+    def _coarse_grid(
+        self, values: Values, margin: float, least: int = 7, spacing: float = _COARSE_SPACING
+    ) -> Splines:
+        spacings = self._no_knots.spacings.clip(min=spacing)
         empty = Splines([], spacings, self._no_knots.limits, margin, least)
         return empty.covering(self.coordinates(values))
 

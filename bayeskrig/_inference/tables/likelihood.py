@@ -9,6 +9,8 @@ from bayeskrig._inference.tables.base import Table
 
 _MOST_GRID_AXES, _MOST_GRID_SYSTEMS, _MANY_SITES = 4, 6e8, 2000
 _MOST_RADIAL_TERMS = 2700
+#: Between knots, by the number of axes.
+_SPACINGS = {3: 0.6, 4: 0.75}
 
 
 class LikelihoodTable(Table):
@@ -27,9 +29,9 @@ class LikelihoodTable(Table):
             # A large survey pins most axes down, so that few knots serve them.
             reach, least = (6.0, 4) if len(self.plan.vecchia) > _MANY_SITES else (4.0, 7)
             margin = min(self._no_knots.margin, 0.8)
-            if self._affords(
-                grid := self._coarse_grid(self.pilot.variograms(reach), margin, least)
-            ):
+            spacing = _SPACINGS[self._axes]
+            grid = self._coarse_grid(self.pilot.variograms(reach), margin, least, spacing)
+            if self._affords(grid):
                 return grid
         return Radial.around(cloud, self._no_knots.limits)
 
