@@ -54,6 +54,12 @@ def small_noise(likelihood):
     return table, {"formula": "value ~ 1", "likelihood": likelihood}
 
 
+def measured_sum():
+    table = simulated(500)
+    table["value"] = table.surface + np.random.default_rng(1).normal(0, 0.5, len(table))
+    return table, {"formula": "value ~ 1", "cov": bk.Exponential() + bk.Matern()}
+
+
 LOOSE = {
     "pools": pools,
     "varying-loaloa": partial(varying, "Loa loa"),
@@ -64,6 +70,7 @@ LOOSE = {
         fields.survey(500, "plain"),
         {"cov": bk.Exponential() + bk.Matern()},
     ),
+    "measured-needless-scale": measured_sum,
     "small-noise": partial(small_noise, bk.Normal(noise=None)),
     "small-t-noise": partial(small_noise, bk.StudentT()),
 }

@@ -17,10 +17,12 @@ def main(folder):
         ["plan_survey.py"],
         ["district_coverage.py", Path(folder, "coverage.csv")],
         ["household_surveys.py", Path(folder, "households.csv")],
-        ["checks.py", "alarms"],
+        *(["checks.py", name] for name in ("alarms", "preferential", "trend")),
+        ["design.py", Path(folder, "design.csv")],
     ]
     if DATA.exists():
-        studies += [["benin.py"], ["checks.py", "speed"]]
+        studies += [["convergence.py"], ["neighbors.py"], ["checks.py", "surveys"], ["ghana.py"]]
+        studies += [["benin.py"], ["jura.py"], ["heaton.py"], ["areas.py", "recovery", "4"]]
     else:
         print(f"The studies of real surveys are skipped: there is no folder {DATA}.")
     failed = False

@@ -1,4 +1,4 @@
-"""The benchmarks of the sampler, one after another. It takes about 45 minutes."""
+"""The benchmarks of the sampler, one after another."""
 
 import subprocess
 import sys
@@ -9,11 +9,8 @@ for script in (
     "loaloa",
     "own_model",
     "peers",
-    "convergence",
     "gradient",
     "fields",
-    "ghana",
-    "neighbors",
 ):
     print(f"\n== {script}", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)
