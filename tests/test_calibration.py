@@ -33,7 +33,8 @@ def test_every_likelihood_term_and_family_has_a_case():
             family = outcome.covariance.family
             used |= {*map(type, [outcome.likelihood, *outcome.terms, family, *family._parts])}
     kinds = {kind for base in (Likelihood, Term, Family) for kind in descendants(base)}
-    built_in = {kind for kind in kinds if kind.__module__.startswith("bayeskrig.")}
+    homes = "bayeskrig._model.", "bayeskrig._field."
+    built_in = {kind for kind in kinds if kind.__module__.startswith(homes)}
     # Three bases, a family whose formula is the user's, and a likelihood that is never fitted.
     assert built_in - used == {ZeroInflated, Effects, Function, Borrowed, AtAge}
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 def cited_in(text: str) -> list[str]:
     """Those that `text` cites, as "(Fay and Herriot 1979)" or as "Giorgi et al. (2025)"."""
     plain = " ".join(text.replace("(", " ").split())
-    works = files(__package__).joinpath("references.txt").read_text("utf-8").splitlines()
+    works = files(__package__).joinpath("references.txt").read_text(encoding="utf-8").splitlines()
     return [work for work in works if _citation(work) in plain]
 
 

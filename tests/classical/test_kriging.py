@@ -178,7 +178,10 @@ def test_counts_are_pooled_logits_and_come_back_as_prevalence(survey, points):
     logits = counts.assign(z=np.log((counts["positive"] + 0.5) / (20.5 - counts["positive"])))
     half = counts["positive"] // 2
     split = pd.concat(
-        [counts.assign(positive=p, examined=10) for p in (half, counts["positive"] - half)]
+        [
+            counts.assign(positive=p, examined=n)
+            for p, n in ((half, 9), (counts.positive - half, 11))
+        ]
     )
     link = krige(logits, "z ~ 1", points, VARIOGRAM)
     assert_allclose(

@@ -52,7 +52,7 @@ def test_the_parameters_follow_the_exact_posterior(metals_fit):
         total = -(np.linalg.slogdet(among)[1] + residuals @ np.linalg.solve(among, residuals)) / 2
         total -= (((free - medians) / deviations)[np.r_[:3, 12:15]] ** 2).sum() / 2
         total -= (np.log(values[:3] / medians[3:6]) ** 2).sum() / 2
-        return total + (free[6:12] / 2 - np.log(2) * np.sqrt(values[3:] / medians[6:12])).sum()
+        return total + (free[6:12] - np.log(2) * values[3:] / medians[6:12]).sum()
 
     points = np.array(
         [
@@ -167,7 +167,11 @@ def test_loo_is_that_of_the_dense_likelihood(metals_fit):
     assert_allclose(metals_fit["c"].loo().elpd_i, whole.elpd_i[: TABLE["c"].count()])
 
 
-def test_two_prevalences_recover_their_truth(infections_fit):
+def test_two_prevalences_recover_their_truth():
+    # The costly test's own field is faint, and 100 sites would say little of its range.
+    cheap, costly, unseen = infections(sites=600)
+    formulas = {"costly": "positive ~ rain", "cheap": "positive ~ 1"}
+    fit = bk.fit([costly, cheap], formulas, trials="examined", seed=1, progress=False)
     truths = {
         "loading[costly on cheap]": 0.8,
         "costly: rain": 0.4,
@@ -176,9 +180,8 @@ def test_two_prevalences_recover_their_truth(infections_fit):
         **{"range[cheap]": 400, "partial_sill[cheap]": 1.2, "nugget[cheap]": 0.2},
         **{"range[costly]": 250, "partial_sill[costly]": 0.3, "nugget[costly]": 0.1},
     }
-    assert_recovers(infections_fit, **truths)
-    unseen = infections()[2]
-    result = infections_fit["costly"].predict(unseen, target="surveyed")
+    assert_recovers(fit, **truths)
+    result = fit["costly"].predict(unseen, target="surveyed")
     assert 0.88 < coverage(result, unseen["truth"]) < 0.995
 
 

@@ -157,7 +157,9 @@ class Table:
                 return
             # A grid's size does not slow a gradient, so it costs only its systems.
             systems = finer.terms * len(self.plan.vecchia)
-            cheap = isinstance(finer, Splines) and self._axes < 4 and systems <= _CHEAP_SYSTEMS
+            # Four axes leave long tails, for which the grid is usually filled a second time.
+            afforded = _CHEAP_SYSTEMS if self._axes < 4 else _CHEAP_SYSTEMS / 2
+            cheap = isinstance(finer, Splines) and systems <= afforded
             if self.error(values) <= (min(goal, self.ideal) if cheap else goal):
                 return
             self._fill(finer)
