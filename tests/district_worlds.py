@@ -73,6 +73,8 @@ def district_world(*features, count=30, sites=120):
     if "time" in features:
         values, formula = values + 0.1 * (table.year - YEARS[-1]), f"{formula} + year"
         arguments["time"] = "year"
+    else:
+        table = table.drop(columns="year")
     if "gaussian" in features:
         table["first"] = random.normal(values, 0.3)
     else:

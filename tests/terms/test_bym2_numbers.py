@@ -223,7 +223,6 @@ def test_beside_a_field_the_effects_are_those_of_dense_algebra(room, monkeypatch
     for limit in ("_MOST_WIDE", "_MOST_MARGINAL"):
         monkeypatch.setattr(plan, limit, room)
     arguments = district_world("field", "gaussian", count=12, sites=40).arguments
-    arguments = arguments | {"data": arguments["data"].drop(columns="year")}
     table, layer = arguments["data"], arguments["covariates"]["district"]
     priors = {"range": 300, "partial_sill": 0.5, "nugget": 0.1, VARIANCE: 0.8, SHARE: 0.7}
     priors |= {"Intercept": pm.Normal.dist(0, 3), "coefficients": 0.5}
