@@ -33,6 +33,8 @@ from bayeskrig._model.terms import Bym2, Effects, Iid, Treated
 #: by choice where it is integrated out, and where there is no choice.
 _MOST_WIDE, _MOST_MARGINAL, _MOST_COLUMNS = 64, 100, 500
 NEIGHBORS, _MOST_NEIGHBORS, _MOST_MEASURED_SITES = 30, 200, 5000
+#: Past this a correction would take several times as long as the fit.
+_MOST_MEASURED_GAUSSIAN_SITES = 20_000
 _EXACT_GAUSSIAN_SITES, _MOST_EXACT_SITES = 300, 2000
 #: Past two correlation parameters the tables are polynomials, which grow quickly with their number.
 _MOST_AXES, _MOST_LATENT_SITES, _MOST_RICH_LATENT_SITES = 7, 200_000, 20_000
@@ -188,8 +190,8 @@ class Plan:
         """Whether the factor is approximate, and a `Correction` can tell by how much."""
         if not self.outcome.fields or self.survey.areas is not None:
             return False
-        few = self.marginal or len(self.survey.coordinates) <= _MOST_MEASURED_SITES
-        return few and self.outcome.field.approximated(self.survey)
+        most = _MOST_MEASURED_GAUSSIAN_SITES if self.marginal else _MOST_MEASURED_SITES
+        return len(self.survey.coordinates) <= most and self.outcome.field.approximated(self.survey)
 
     @property
     def _poorly_screened(self) -> bool:

@@ -14,6 +14,8 @@ from bayeskrig._model.support import support_of
 
 # In log likelihood: about the 5% level of a likelihood-ratio test with two parameters.
 _LEAST_GAIN = 3.0
+#: A nugget over the partial sill at which distant sites begin to count.
+_NOISY = 0.05
 
 
 def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
@@ -23,6 +25,8 @@ def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
         return []
     if coarse := support_of(plan.survey).warnings(draws):
         return coarse
+    if uncorrected := _warn_about_noise(plan, draws):
+        return uncorrected
     if plan.covariance.intrinsic or not plan.priors.free.keys() & plan.priors.variogram.keys() - {
         "nugget"
     }:
@@ -45,6 +49,19 @@ def warn_about_structure(pilot: Pilot, draws: Values) -> list[str]:
         f"the spacing of the sites (about {distance(spacing, plan.survey.space.unit)}), "
         "or the survey is too small to show it. More sites, some in close pairs, would tell."
     ]
+
+
+def _warn_about_noise(plan: Plan, draws: Values) -> list[str]:
+    """Noise makes distant sites count, and a very large survey gets no correction for them."""
+    if plan.measurable or not (plan.marginal and plan.outcome.fields and plan.survey.areas is None):
+        return []
+    field = plan.outcome.field
+    noisy = np.median(draws["nugget"] / draws["partial_sill"]) > _NOISY
+    return [
+        f"Each site is conditioned on {field.neighbors} neighbours, and so many sites get no "
+        "correction for the rest. With this much noise, the parameters may be off by a posterior "
+        f"standard deviation or more. Compare a fit with neighbors={2 * field.neighbors}."
+    ] * bool(noisy and field.corrected and field.approximated(plan.survey))
 
 
 def neighbor_finding(outcome: Outcome, error: float | None) -> tuple[str, str | None]:

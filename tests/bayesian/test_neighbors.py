@@ -7,7 +7,7 @@ from dense import matern, simulated_survey
 from made_up import made_up_fit
 from scipy import special, stats
 from scipy.spatial.distance import cdist
-from truths import draw, places, tables_for
+from truths import draw, places, tables_for, with_field
 
 import bayeskrig as bk
 from bayeskrig._api.specification import specify
@@ -120,3 +120,12 @@ def test_joint_draws_of_a_very_smooth_field_have_the_kriging_variance():
     )
     exact = np.sqrt(1 - (kriging * across).sum(axis=1))
     np.testing.assert_allclose(np.linalg.norm(errors, axis=1), exact, rtol=0.02)
+
+
+def test_noisy_measurements_too_many_to_correct_are_warned_of(monkeypatch):
+    monkeypatch.setattr("bayeskrig._inference.plan._MOST_MEASURED_GAUSSIAN_SITES", 300)
+    table, generator = with_field(320, seed=1)
+    table["value"] = generator.normal(table.truth, 0.7)
+    with pytest.warns(bk.BayeskrigWarning, match="get no correction"):
+        fit = bk.fit(table, "value ~ 1", seed=1, progress=False)
+    assert "neighbor_error" not in fit.idata["posterior"].attrs

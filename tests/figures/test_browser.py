@@ -121,7 +121,9 @@ def test_report_is_whole_offline_and_names_stay_text(browser, report, awkward_na
     browser.switch_to.frame(frame)
     wait_for_map(browser)
     cell = prevalence.sel(x=58, y=3.3, method="nearest")
-    assert f"Prevalence: {cell.prediction.item():.1%}" in point_at(browser, cell.x, cell.y)
+    # A frame takes no pointer until the browser has drawn it where it was scrolled to.
+    shown = WebDriverWait(browser, 30).until(lambda _: point_at(browser, cell.x, cell.y))
+    assert f"Prevalence: {cell.prediction.item():.1%}" in shown
     assert errors(browser) == []
 
 
