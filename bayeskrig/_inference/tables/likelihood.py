@@ -29,7 +29,7 @@ class LikelihoodTable(Table):
             # A large survey pins most axes down, so that few knots serve them.
             reach, least = (6.0, 4) if len(self.plan.vecchia) > _MANY_SITES else (4.0, 7)
             margin = min(self._no_knots.margin, 0.8)
-            spacing = _SPACINGS[self._axes]
+            spacing = _SPACINGS[int(self._axes)]
             grid = self._coarse_grid(self.pilot.variograms(reach), margin, least, spacing)
             if self._affords(grid):
                 return grid
