@@ -63,9 +63,11 @@ class Pilot:
         steps = steps @ self.covariance_root.T
         if reach and self.plan.marginal and len(self.mode) > 3 and np.any(self.deviations > _LOOSE):
             # A loose parameter's ridge bends, so a straight step may end where no draw would go.
-            least = self._log_density(0 * steps[:1]) - reach**2
+            least = self.scored(0 * steps[:1])[1] - reach**2
             for _ in range(_RETREATS):
-                steps[~(self._log_density(steps) > least)] *= 0.7
+                if (plausible := self.scored(steps)[1] > least).all():
+                    break
+                steps[~plausible] *= 0.7
         return constrain(self.plan, self.mode + steps)[0]
 
     @property
@@ -73,9 +75,10 @@ class Pilot:
         """The posterior standard deviation of each unconstrained parameter."""
         return np.linalg.norm(self.covariance_root, axis=1)
 
-    def _log_density(self, steps: np.ndarray) -> np.ndarray:
+    def scored(self, steps: np.ndarray) -> tuple[Values, np.ndarray]:
+        """The parameters at these steps from the mode, and their log posterior density."""
         values, logs = constrain(self.plan, self.mode + steps)
-        return logs + self.pseudo_data.log_likelihood(values)
+        return values, logs + self.pseudo_data.log_likelihood(values)
 
 
 def run_pilot(plan: Plan) -> Pilot:

@@ -16,14 +16,13 @@ from bayeskrig._core.progress import slices
 from bayeskrig._field.vecchia import maximin_order
 from bayeskrig._field.vecchia.blocks import BlockFactor
 from bayeskrig._field.vecchia.simd import LANES
-from bayeskrig._inference.mode import constrain
 from bayeskrig._inference.tables.base import Table
 from bayeskrig._inference.tables.emulator import Emulator
 from bayeskrig._inference.tables.latent import latent_forms
 
 #: In posterior standard deviations: the shift that is warned of, and the one that is sought.
 MOST_SHIFT, _IDEAL = 0.1, 0.05
-_MOST_IMPROVEMENTS, _SIZES, _MOST_WORK = 3, (32, 64, 128, 256), 2e9
+_MOST_IMPROVEMENTS, _SIZES = 3, (32, 64, 128, 256)
 _FEW_SITES, _MOST_ANCHORS = 2000, 150
 #: How far below its peak the log density is at the farthest anchors.
 _DEEPEST = 12
@@ -56,8 +55,8 @@ class Correction:
         count = self._afforded(math.comb(axes + 2, 2) * 3 // 2 + 3 * (not axes))
         steps = np.random.default_rng(0).normal(size=(3 * count, len(pilot.mode)))
         steps[::2] *= 2
-        draws, logs = constrain(self.plan, pilot.mode + steps @ pilot.covariance_root.T)
-        logs = np.nan_to_num(logs + pilot.pseudo_data.log_likelihood(draws), nan=-np.inf)
+        draws, logs = pilot.scored(steps @ pilot.covariance_root.T)
+        logs = np.nan_to_num(logs, nan=-np.inf)
         draws = _take(draws, logs >= min(logs.max() - _DEEPEST, np.median(logs)))
         points = self._coordinates(draws)
         chosen = _spread(points, count)
@@ -107,8 +106,6 @@ class Correction:
             return self._differences(values)[0]
         earlier = None
         for size in _SIZES:
-            if size > _SIZES[1] and len(self.plan.order) * size**2 > _MOST_WORK:
-                break
             self._resize(size)
             found, offsets = self._differences(values)
             if self._blocks.exact:
