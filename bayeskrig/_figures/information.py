@@ -77,9 +77,8 @@ def _expected(part: Summand, sites: Places) -> float:
     """One term's variance between the sites. For a field, that is its mean semivariance."""
     term, owner, _ = part
     if isinstance(term, Field):
-        covariance, points = owner.covariance, sites.points(owner.covariance)
-        among = covariance.at(covariance.crossed(points, points), owner.field.parameter_sets[0])
-        return owner.values["partial_sill"][0] * (among.diagonal().mean() - among.mean())
+        among = np.asarray(term.prior_covariance(owner, sites))
+        return among.diagonal().mean() - among.mean()
     if isinstance(term, Iid) and (term.codes(sites) >= 0).any():
         return owner.values[term.variance][0]
     return 0.0
